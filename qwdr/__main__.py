@@ -1,0 +1,3 @@
+from qwdr.cli import main
+
+main()

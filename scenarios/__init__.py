@@ -1,0 +1,1 @@
+"""What is emulated: the scenario format, its network and its random draws."""

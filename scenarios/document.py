@@ -1,0 +1,114 @@
+"""YAML or JSON text as plain data that remembers its lines. Scalars stay text: see `fields`."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import yaml
+
+from scenarios import limits
+from scenarios.errors import InputError, Place, Problem
+
+_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_NULLS = {"", "~", "null", "Null", "NULL"}
+
+
+@dataclass
+class Document:
+    data: Any = None
+    lines: dict[Place, int] = field(default_factory=dict)
+    problems: list[Problem] = field(default_factory=list)
+
+    def line(self, place: Place) -> int | None:
+        """The line of a place, or of the nearest thing that holds it."""
+        holders = (place[:depth] for depth in range(len(place), 0, -1))
+        return next((self.lines[holder] for holder in holders if holder in self.lines), None)
+
+
+def parse(text: str, origin: str) -> Document:
+    try:
+        return _Builder(text, origin).document()
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        line = mark.line if mark else 0
+        written = "".join(text.split("\n")[line : line + 1])
+        mend = "check the indentation, brackets and quotes here and just above"
+        if "\t" in written:
+            mend = "the line holds a tab, and YAML indents with spaces only; replace it"
+        raise InputError(f"{origin}, line {line + 1}: {error.problem}; {mend}") from None
+    except (yaml.YAMLError, UnicodeError):
+        raise InputError(f"{origin}: holds control characters; is it a YAML text file?") from None
+
+
+class _Builder:
+    """Builds from parser events, so that limits apply before anything large exists."""
+
+    def __init__(self, text: str, origin: str) -> None:
+        self._events = yaml.parse(text, Loader=_LOADER)
+        self._origin = origin
+        self._document = Document()
+        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._values = self._aliased = 0
+
+    def document(self) -> Document:
+        for event in self._events:
+            if isinstance(event, yaml.NodeEvent):
+                if self._document.data is not None:
+                    raise self._refuse(event, "a second document starts here; keep one in a file")
+                self._document.data = self._value(event, ())
+        return self._document
+
+    def _refuse(self, event: Any, text: str) -> InputError:
+        return InputError(f"{self._origin}, line {event.start_mark.line + 1}: {text}")
+
+    def _value(self, event: Any, place: Place) -> Any:
+        if len(place) > limits.NESTING:
+            raise self._refuse(event, f"nested over {limits.NESTING} levels deep; flatten it")
+        self._document.lines.setdefault(place, event.start_mark.line + 1)
+        if isinstance(event, yaml.AliasEvent):
+            return self._alias(event)
+        before = self._values
+        self._values += 1
+        value: Any
+        if isinstance(event, yaml.ScalarEvent):
+            value = None if not event.style and event.value in _NULLS else event.value
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = []
+            while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
+                value.append(self._value(item, (*place, len(value))))
+        else:
+            value = self._mapping(place)
+        if event.anchor:
+            self._anchors[event.anchor] = (value, self._values - before)
+        return value
+
+    def _alias(self, event: Any) -> Any:
+        if event.anchor not in self._anchors:
+            raise self._refuse(event, f"*{event.anchor} has no complete &{event.anchor} above it")
+        value, size = self._anchors[event.anchor]
+        self._values += size
+        self._aliased += size
+        if self._aliased > limits.ALIASED_VALUES:
+            text = f"aliases expand to over {limits.ALIASED_VALUES:,} values; use fewer"
+            raise self._refuse(event, text)
+        return value
+
+    def _mapping(self, place: Place) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
+        while not isinstance(key := next(self._events), yaml.MappingEndEvent):
+            if not isinstance(key, yaml.ScalarEvent):
+                raise self._refuse(key, "a key must be a plain word; check the brackets")
+            here = (*place, key.value)
+            if key.value in own:
+                text = f"the key is repeated (first on line {self._document.lines[here]}); keep one"
+                self._document.problems.append(Problem(here, text))
+            self._document.lines[here] = key.start_mark.line + 1 if key.start_mark else 0
+            value = self._value(next(self._events), here)
+            if key.value != "<<":
+                own[key.value] = value
+                continue
+            for part in value if isinstance(value, list) else [value]:
+                if not isinstance(part, dict):
+                    raise self._refuse(key, "`<<` merges mappings only; point it at one")
+                merged = part | merged
+        return merged | own

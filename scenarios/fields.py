@@ -1,0 +1,65 @@
+"""Value types of the scenario format.
+
+The YAML reader leaves every scalar as text, and the field decides what it means. That is why
+`1e-4` is a number here while `no`, `007` and `1.10` stay the ids that they look like.
+"""
+
+import re
+import unicodedata
+from decimal import Decimal
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+_SECONDS = {"s": "1", "ms": "1e-3", "us": "1e-6", "µs": "1e-6", "μs": "1e-6"}
+_DURATION = re.compile(r"\s*(\d*\.?\d+(?:[eE][-+]?\d{1,2})?)\s*(s|ms|us|µs|μs)\s*")
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        serialize_by_alias=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+
+def seconds(value: object) -> Decimal | None:
+    """The length of a duration such as `40ms`, or None if the value is not one."""
+    match = _DURATION.fullmatch(value) if isinstance(value, str) else None
+    return Decimal(match[1]) * Decimal(_SECONDS[match[2]]) if match else None
+
+
+def _duration(value: object) -> object:
+    length = seconds(value)
+    return value if length is None else float(length)
+
+
+def _text(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+def _printable(value: str) -> str:
+    if not value.strip() or len(value) > 200:
+        raise ValueError("a name needs 1 to 200 characters")
+    if any(unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") for c in value):
+        raise ValueError("a name cannot hold control characters; remove them")
+    return unicodedata.normalize("NFC", value)
+
+
+def _whole(value: object) -> object:
+    if isinstance(value, str) and re.fullmatch(r"\d+\.?\d*[eE]\+?\d{1,2}", value):
+        return Decimal(value)
+    return value
+
+
+Name = Annotated[
+    str, BeforeValidator(_text, json_schema_input_type=str | int), AfterValidator(_printable)
+]
+Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
+Positive = Annotated[float, Field(gt=0, le=1e30)]
+Chance = Annotated[float, Field(ge=0, le=1)]
+Coordinate = Annotated[float, Field(ge=-1e12, le=1e12)]
+Seconds = Annotated[Positive, BeforeValidator(_duration, json_schema_input_type=float | str)]

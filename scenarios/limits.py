@@ -1,0 +1,11 @@
+"""Bounds on input, far above real use, so that a mistake is refused before it is costly."""
+
+FILE_BYTES = 64 * 2**20
+UNPACKED_BYTES = 256 * 2**20
+NESTING = 32
+ALIASED_VALUES = 1_000_000  # values that YAML aliases may add to a document
+NODES = 100_000
+SLOTS = 10**10
+ARRIVAL_RATE = 10**6  # packets a slot at one source
+LINK_RATE = 10**9  # keeps the product of two packet counts inside 64 bits
+TRACE_SLOTS = 5_000_000

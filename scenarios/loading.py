@@ -1,0 +1,105 @@
+"""From a file, a bundled name or plain data to a checked scenario with its routes filled in."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from scenarios import overrides
+from scenarios.document import Document, parse
+from scenarios.errors import InputError, Place, Problem, suggest
+from scenarios.explain import explain
+from scenarios.routing import with_routes
+from scenarios.schema import Scenario
+from scenarios.text import read_text
+from scenarios.validation import merge_problems, problems
+
+ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
+_BUNDLED = Path(__file__).parent / "bundled"
+_MOST_PROBLEMS = 30
+
+
+def bundled() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_BUNDLED.glob("*.yaml"))}
+
+
+def locate(name: str | os.PathLike[str]) -> Path:
+    """The file of this name, or else the bundled scenario."""
+    if os.path.exists(name) and not os.path.isdir(name):  # noqa: PTH110, PTH112 (never raise)
+        return Path(name)
+    if str(name) in bundled():
+        return bundled()[str(name)]
+    hint = suggest(str(name), bundled())
+    raise InputError(f"{name}: no such file, and no bundled scenario has that name. {hint}")
+
+
+def load(
+    source: ScenarioLike,
+    *,
+    policy: str | None = None,
+    slots: int | None = None,
+    seed: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Scenario:
+    """Read and check a scenario. `settings` maps dotted paths to new values, like `--set`.
+
+    Raises InputError, which lists every problem found.
+    """
+    named = {"policy.name": policy, "slots": slots, "seed": seed}
+    changes = {path: value for path, value in named.items() if value is not None}
+    changes.update(settings or {})
+    origin, folder = "scenario", Path()
+    if isinstance(source, Scenario):
+        document = Document(source.document())
+    elif isinstance(source, Mapping):
+        document = Document(dict(source))
+    else:
+        path = locate(source)
+        origin, folder = str(source), path.parent
+        document = parse(read_text(path), origin)
+        if not isinstance(document.data, dict):
+            raise InputError(f"{origin}, line 1: not a scenario; `qwdr init` writes an example")
+        document.data.setdefault("name", path.stem)
+    changed: dict[Place, str] = {}
+    for setting, value in changes.items():
+        document.data, place = overrides.apply(document.data, setting, value)
+        changed[place] = setting
+    scenario, found = _resolve(document.data, folder)
+    if scenario is None or document.problems:
+        raise InputError(_report(document.problems + found, document, origin, changed))
+    return scenario
+
+
+def _resolve(data: dict[str, Any], folder: Path) -> tuple[Scenario | None, list[Problem]]:
+    if str(data.get("version", 1)) != "1":
+        text = f"this release reads version 1, not {data['version']}; write 1 or upgrade qwdr"
+        return None, [Problem(("version",), text)]
+    try:
+        context = {"slot_duration": data.get("slot_duration")}
+        scenario = Scenario.model_validate(data, context=context)
+    except ValidationError as error:
+        return None, list(explain(error))
+    found = problems(scenario)
+    if not found:
+        scenario, found = with_routes(scenario)
+    found = found or list(merge_problems(scenario))
+    return None if found else scenario, found
+
+
+def _report(
+    found: list[Problem], document: Document, origin: str, changed: Mapping[Place, str]
+) -> str:
+    rows = []
+    for place, text in sorted(found, key=lambda p: document.line(p.place) or 0)[:_MOST_PROBLEMS]:
+        line = document.line(place)
+        where = f"{origin}, line {line}" if line else origin
+        for at, setting in changed.items():
+            if place and (place[: len(at)] == at or (at[: len(place)] == place and not line)):
+                where = f"{origin}, as changed by {setting}"
+        path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)
+        rows.append(f"{where}: {path.lstrip('.')}: {text}")
+    if len(found) > _MOST_PROBLEMS:
+        rows.append(f"and {len(found) - _MOST_PROBLEMS} more problems")
+    return "\n".join(rows)
