@@ -1,10 +1,12 @@
 """The `qwdr` command. Commands import what they need when called, so that help is quick."""
 
+import importlib
+import pkgutil
 import signal
 
 import typer
 
-from qwdr.cli import console
+from qwdr.cli import commands, console
 from scenarios.errors import InputError, RunError
 
 app = typer.Typer(
@@ -18,6 +20,11 @@ app = typer.Typer(
 @app.callback()
 def _root() -> None:
     pass
+
+
+for _found in pkgutil.iter_modules(commands.__path__):
+    _module = importlib.import_module(f"{commands.__name__}.{_found.name}")
+    app.command(_found.name.rstrip("_"))(_module.command)
 
 
 def main() -> None:

@@ -1,0 +1,1 @@
+"""What can be known about a scenario beyond one run: capacity, comparisons and optimality."""
