@@ -1,5 +1,8 @@
 """YAML or JSON text as plain data that remembers its lines. Scalars stay text: see `fields`."""
 
+import json
+import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +13,7 @@ from scenarios.errors import InputError, Place, Problem
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = {"", "~", "null", "Null", "NULL"}
+_NO_BREAK = re.compile(r"^[ \xa0-]+|[:,]\xa0[ \xa0]*|\xa0(?=:|$)", re.MULTILINE)
 
 
 @dataclass
@@ -17,14 +21,48 @@ class Document:
     data: Any = None
     lines: dict[Place, int] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
+    json_text: str | None = None
+    """Text whose lines are not yet known, because only an error needs them."""
 
     def line(self, place: Place) -> int | None:
         """The line of a place, or of the nearest thing that holds it."""
+        if self.json_text is not None:
+            text, self.json_text = self.json_text, None
+            with suppress(InputError):
+                self.lines = _parse_yaml(text.replace("\t", " "), "").lines
         holders = (place[:depth] for depth in range(len(place), 0, -1))
         return next((self.lines[holder] for holder in holders if holder in self.lines), None)
 
 
 def parse(text: str, origin: str) -> Document:
+    if re.match(r"\s*\{", text) and _is_shallow(text):
+        # Much faster. Whatever it refuses, the YAML reader accepts or explains.
+        with suppress(ValueError, RecursionError):
+            data = json.loads(text, parse_float=str, parse_constant=str, object_pairs_hook=_object)
+            return Document(data, json_text=text)
+    if "\xa0" in text:  # copied from a web page, with no-break spaces where YAML needs plain ones
+        text = _NO_BREAK.sub(lambda found: found[0].replace("\xa0", " "), text)
+    return _parse_yaml(text, origin)
+
+
+def _is_shallow(text: str) -> bool:
+    depth = 0
+    for bracket in re.findall(r"[][{}]", text):
+        depth += 1 if bracket in "[{" else -1
+        if depth > limits.NESTING:
+            return False
+    return True
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    # As text, like any YAML scalar, so that `true` cannot pass for the number 1.
+    found = {key: str(value).lower() if type(value) is bool else value for key, value in pairs}
+    if len(found) < len(pairs):
+        raise ValueError("a key is repeated")
+    return found
+
+
+def _parse_yaml(text: str, origin: str) -> Document:
     try:
         return _Builder(text, origin).document()
     except yaml.MarkedYAMLError as error:
@@ -36,7 +74,9 @@ def parse(text: str, origin: str) -> Document:
             mend = "the line holds a tab, and YAML indents with spaces only; replace it"
         raise InputError(f"{origin}, line {line + 1}: {error.problem}; {mend}") from None
     except (yaml.YAMLError, UnicodeError):
-        raise InputError(f"{origin}: holds control characters; is it a YAML text file?") from None
+        found = yaml.reader.Reader.NON_PRINTABLE.search(text)
+        line = text.count("\n", 0, found.start() if found else 0) + 1
+        raise InputError(f"{origin}, line {line}: holds a control character; remove it") from None
 
 
 class _Builder:
@@ -68,6 +108,8 @@ class _Builder:
             return self._alias(event)
         before = self._values
         self._values += 1
+        if self._values > limits.VALUES:
+            raise self._refuse(event, f"over the limit of {limits.VALUES:,} values; use fewer")
         value: Any
         if isinstance(event, yaml.ScalarEvent):
             value = None if not event.style and event.value in _NULLS else event.value

@@ -36,3 +36,43 @@ def some(names: Iterable[str], most: int = 20) -> str:
     listed = list(names)
     rest = f" and {len(listed) - most} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + rest
+
+
+def shown(value: object) -> str:
+    """A value for a message: quoted, escaped and short."""
+    if not isinstance(value, str | int | float):
+        return "this"
+    return repr(value[:57] + "..." if isinstance(value, str) and len(value) > 60 else value)
+
+
+def printable(text: str) -> str:
+    """Text on one line, with escapes for whatever a terminal or a parser would act on."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+class Faults:
+    """Gathers what is wrong with one file, so that it is all reported at once."""
+
+    _MOST = 30
+
+    def __init__(self, origin: str) -> None:
+        self._origin = origin
+        self._found: list[tuple[int | str, str]] = []
+        self._count = 0
+
+    def add(self, where: int | str, text: str) -> None:
+        """`where` is a line number, or a place such as `links[3]`."""
+        self._count += 1
+        if self._count <= self._MOST:
+            self._found.append((where, text))
+
+    def check(self) -> None:
+        if not self._found:
+            return
+        rows = [
+            f"{self._origin}, {f'line {where}' if isinstance(where, int) else where}: {text}"
+            for where, text in sorted(self._found, key=lambda f: f[0] if type(f[0]) is int else 0)
+        ]
+        if self._count > self._MOST:
+            rows.append(f"and {self._count - self._MOST} more problems")
+        raise InputError("\n".join(map(printable, rows)))

@@ -6,7 +6,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from scenarios.errors import Problem, suggest
+from scenarios.errors import Problem, shown, suggest
 from scenarios.schema import Scenario
 
 _WORDING = {
@@ -34,7 +34,6 @@ def explain(error: ValidationError) -> Iterator[Problem]:
         if kind == "too_short" and detail["loc"] in holders:
             continue  # only short because its faulty entries were not counted
         place = tuple(part for part in detail["loc"] if not _is_tag(part))
-        shown = repr(given) if len(repr(given)) < 60 else "this"
         if kind == "extra_forbidden":
             key = str(place[-1])
             text = f"unknown key {key!r}. {suggest(key, _keys(detail['loc'][:-1]))}"
@@ -46,9 +45,9 @@ def explain(error: ValidationError) -> Iterator[Problem]:
         elif given is None and kind.endswith("_type"):
             text = "is empty; give it a value (quote a name such as 'null')"
         elif kind in _WORDING:
-            text = _WORDING[kind].format(input=shown, **context)
+            text = _WORDING[kind].format(input=shown(given), **context)
         else:
-            text = f"{detail['msg'].removeprefix('Input ')}, not {shown}"
+            text = f"{detail['msg'].removeprefix('Input ')}, not {shown(given)}"
         yield Problem(place, text)
 
 

@@ -9,3 +9,7 @@ SLOTS = 10**10
 ARRIVAL_RATE = 10**6  # packets a slot at one source
 LINK_RATE = 10**9  # keeps the product of two packet counts inside 64 bits
 TRACE_SLOTS = 5_000_000
+VALUES = 10_000_000  # in one YAML document
+TABLE_LINES = 6_000_000
+IMPORTED_LINKS = 1_000_000
+IMPORTED_FLOWS = 100_000

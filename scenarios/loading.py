@@ -9,12 +9,14 @@ from pydantic import ValidationError
 
 from scenarios import overrides
 from scenarios.document import Document, parse
-from scenarios.errors import InputError, Place, Problem, suggest
+from scenarios.errors import InputError, Place, Problem, printable, suggest
 from scenarios.explain import explain
 from scenarios.routing import with_routes
+from scenarios.salvage import salvage
 from scenarios.schema import Scenario
 from scenarios.text import read_text
-from scenarios.validation import merge_problems, problems
+from scenarios.traces import with_traces
+from scenarios.validation import EMPTY_TRACE, merge_problems, problems
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 _BUNDLED = Path(__file__).parent / "bundled"
@@ -60,7 +62,9 @@ def load(
         origin, folder = str(source), path.parent
         document = parse(read_text(path), origin)
         if not isinstance(document.data, dict):
-            raise InputError(f"{origin}, line 1: not a scenario; `qwdr init` writes an example")
+            what = "the file is empty" if document.data is None else "not a scenario"
+            mend = "`qwdr init` writes an example, and `qwdr import` converts a topology"
+            raise InputError(f"{origin}, line 1: {what}; {mend}")
         document.data.setdefault("name", path.stem)
     changed: dict[Place, str] = {}
     for setting, value in changes.items():
@@ -80,12 +84,24 @@ def _resolve(data: dict[str, Any], folder: Path) -> tuple[Scenario | None, list[
         context = {"slot_duration": data.get("slot_duration")}
         scenario = Scenario.model_validate(data, context=context)
     except ValidationError as error:
-        return None, list(explain(error))
-    found = problems(scenario)
+        found = list(explain(error))
+        if sound := salvage(data, found):
+            # An item whose faulty key was set aside would be blamed for lacking it.
+            blamed = {problem.place[:2] for problem in found}
+            found += [p for p in _check(sound, folder)[1] if p.place not in blamed]
+        return None, found
+    scenario, found = _check(scenario, folder)
     if not found:
         scenario, found = with_routes(scenario)
     found = found or list(merge_problems(scenario))
     return None if found else scenario, found
+
+
+def _check(scenario: Scenario, folder: Path) -> tuple[Scenario, list[Problem]]:
+    scenario, found = with_traces(scenario, folder)
+    # A trace that could not be read is empty, which need not be said as well.
+    others = [p for p in problems(scenario) if not (found and p.text == EMPTY_TRACE)]
+    return scenario, found + others
 
 
 def _report(
@@ -99,7 +115,7 @@ def _report(
             if place and (place[: len(at)] == at or (at[: len(place)] == place and not line)):
                 where = f"{origin}, as changed by {setting}"
         path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)
-        rows.append(f"{where}: {path.lstrip('.')}: {text}")
+        rows.append(printable(f"{where}: {path.lstrip('.')}: {text}"))
     if len(found) > _MOST_PROBLEMS:
         rows.append(f"and {len(found) - _MOST_PROBLEMS} more problems")
     return "\n".join(rows)

@@ -9,6 +9,7 @@ from scenarios.errors import Place, Problem, suggest
 from scenarios.schema import Arrivals, ArrivalTrace, Event, Flow, OnOff, Scenario, Source, Trace
 
 Problems = Iterator[Problem]
+EMPTY_TRACE = "a trace needs a `file` or `values`"
 
 
 def problems(scenario: Scenario) -> list[Problem]:
@@ -181,7 +182,7 @@ class _Checker:
         if not isinstance(trace, Trace):
             return
         if not trace.values:
-            yield Problem(place, "a trace needs a `file` or `values`")
+            yield Problem(place, EMPTY_TRACE)
         elif len(trace.values) < self._scenario.slots and not trace.repeat:
             text = f"the trace covers {len(trace.values)} of the run's {self._scenario.slots} slots"
             yield Problem(place, f"{text}; shorten the run or add `repeat: true`")
