@@ -1,0 +1,61 @@
+"""Equally likely channel states that stand for the channels' joint law."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from scenarios.channels import ChannelProcess, Hop, mean_rate
+from scenarios.schema import Fixed, Markov, RateTrace, Scenario
+from scenarios.streams import Floats, Stream
+
+_DRAWS = 16  # behind each state of a fading link
+_MOST_STATES = 8192
+
+
+def channel_states(
+    scenario: Scenario, hops: Sequence[Hop], count: int | None
+) -> tuple[Floats, bool]:
+    """Rates of working links, a row a state and a column a hop; and whether they are a sample.
+
+    Random links form a Latin hypercube: each keeps its own law almost exactly, and only the way
+    that links coincide is left to chance. Traces are all read at the same slots.
+    """
+    channels = [hop.channel for hop in hops]
+    random = not all(isinstance(channel, Fixed | RateTrace) for channel in channels)
+    period = 1
+    for channel in channels:
+        if isinstance(channel, RateTrace):
+            period = min(scenario.slots, math.lcm(period, len(channel.values)))
+    affordable = min(_MOST_STATES, max(128, 2**21 // len(hops)))
+    count = count or min(affordable, max(512, 2**17 // len(hops)) if random else period)
+    if period > count:
+        slots = (Stream(scenario.seed, "trace states").uniform(0, count) * period).astype(int)
+    else:
+        slots = np.arange(count - count % period if random else period) % period
+    rates = np.empty((len(slots), len(hops)))
+    for h, hop in enumerate(hops):
+        if isinstance(hop.channel, Fixed):
+            rates[:, h] = mean_rate(hop) if hop.channel.rate is None else hop.channel.rate
+        elif isinstance(hop.channel, RateTrace):
+            values = np.array(hop.channel.values[: scenario.slots], float)
+            seen = values[slots % len(values)]
+            # Held to the trace's own mean, so that a sample cannot miss a link that is seldom up.
+            rates[:, h] = seen * (values.mean() / seen.mean()) if seen.any() else values.mean()
+        else:
+            shuffle = Stream(scenario.seed, "states", hop.transmitter, hop.receiver)
+            order = np.argsort(shuffle.uniform(0, len(slots)))
+            rates[:, h] = _strata(hop, scenario.seed, len(slots))[order]
+    return rates, random or period > count
+
+
+def _strata(hop: Hop, seed: int, count: int) -> Floats:
+    """The mean rate in each of `count` equally likely slices of the link's law."""
+    channel = hop.channel
+    if isinstance(channel, Markov):
+        share = channel.mean_good / (channel.mean_good + channel.mean_bad)
+        good = np.clip(share * count - np.arange(count), 0, 1)
+        return np.asarray(channel.bad_rate + good * (channel.good_rate - channel.bad_rate), float)
+    fresh = {"channel": channel.model_copy(update={"coherence": 1}), "outages": ()}
+    draws = ChannelProcess(hop.model_copy(update=fresh), seed).rates(0, count * _DRAWS)
+    return np.asarray(np.sort(draws).reshape(count, _DRAWS).mean(axis=1))
