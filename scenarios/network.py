@@ -115,6 +115,9 @@ class Network:
         found = dict.fromkeys(self.elements[e].transmitter for e in sorted(elements))
         return tuple(node for node in found if node != but)
 
+    def rival_nodes(self, node: int) -> Members:
+        return self.owners({r for e in self.owned[node] for r in self.rivals[e.index]}, but=node)
+
     def find_interferers(self) -> list[Members]:
         """For each node, those whose projections change the sum of one of its sets."""
         found = []

@@ -1,0 +1,167 @@
+"""What agents and the coordinator say to each other in a review.
+
+Nodes, flows, elements and interference sets are named by their indices. A set of slots is a bit
+mask in which bit 0 is the review's first slot.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import Field
+
+Count = Annotated[int, Field(ge=0, lt=2**63)]
+Real = Annotated[float, Field(allow_inf_nan=False)]
+
+
+@dataclass(frozen=True, slots=True)
+class Multicast:
+    """One transmission by an agent. `kind`, `step` and `sender` identify it within a review."""
+
+    review: Count
+    sender: Count
+    to: tuple[Count, ...]
+    step: Count
+
+
+@dataclass(frozen=True, slots=True)
+class Backlog(Multicast):
+    """Entries are (element, packets in its queue)."""
+
+    entries: tuple[tuple[Count, Count], ...]
+    kind: Literal["backlog"] = "backlog"
+
+
+@dataclass(frozen=True, slots=True)
+class Gradient(Multicast):
+    """Entries are (element, gradient)."""
+
+    entries: tuple[tuple[Count, Real], ...]
+    kind: Literal["gradient"] = "gradient"
+
+
+@dataclass(frozen=True, slots=True)
+class BetaEx(Multicast):
+    """Entries are (set, change of its β_ex total) in the sender's turn. `step` counts turns."""
+
+    entries: tuple[tuple[Count, Real], ...]
+    kind: Literal["beta_ex"] = "beta_ex"
+
+
+@dataclass(frozen=True, slots=True)
+class Bid(Multicast):
+    """Entries are (element, share), for the elements that want slots."""
+
+    entries: tuple[tuple[Count, Real], ...]
+    kind: Literal["bid"] = "bid"
+
+
+@dataclass(frozen=True, slots=True)
+class Claim(Multicast):
+    """Entries are (element, slots that it takes). `step` is the element."""
+
+    entries: tuple[tuple[Count, Count], ...]
+    kind: Literal["claim"] = "claim"
+
+
+@dataclass(frozen=True, slots=True)
+class Carrier(Multicast):
+    """Entries are (element, slots that it is on the air). It stands for the medium: never lost."""
+
+    entries: tuple[tuple[Count, Count], ...]
+    kind: Literal["carrier"] = "carrier"
+
+
+@dataclass(frozen=True, slots=True)
+class Packets(Multicast):
+    """Entries are (slot sent, slot of arrival in the network, packets). `step` is the element."""
+
+    entries: tuple[tuple[Count, Count, Count], ...]
+    kind: Literal["packets"] = "packets"
+
+
+AgentMessage = Annotated[
+    Backlog | Gradient | BetaEx | Bid | Claim | Carrier | Packets, Field(discriminator="kind")
+]
+
+# What control messages would cost on a radio, with 4-byte indices and counts and 8-byte reals.
+HEADER_BYTES = 8
+ENTRY_BYTES = {"backlog": 8, "gradient": 12, "beta_ex": 12, "bid": 12, "claim": 12}
+CONTROL_KINDS = tuple(ENTRY_BYTES)
+
+
+@dataclass(frozen=True, slots=True)
+class Review:
+    """The coordinator's announcement that a review begins."""
+
+    review: Count
+    slot: Count
+    length: Annotated[int, Field(ge=1, le=62)]
+    checkpoint: bool
+    """Whether reports must carry a `Closing`."""
+    record: bool
+    """Whether reports must list the messages sent."""
+    kind: Literal["review"] = "review"
+
+
+class Tally(NamedTuple):
+    """What happened at one element since the last checkpoint."""
+
+    arrived: Count
+    dropped: Count
+    lost: Count
+    sent: Count
+    busy_slots: Count
+    collisions: Count
+    packet_slots: Count  # the backlog, summed over slots
+
+
+class Decision(NamedTuple):
+    """How one element came by its slots in a review."""
+
+    weight: Real
+    rate: Count
+    gradient: Real
+    share: Real
+
+
+@dataclass(frozen=True, slots=True)
+class QueueState:
+    """All that a queue carries from one review to the next."""
+
+    runs: tuple[tuple[Count, Count], ...] = ()
+    """(slot of arrival in the network, packets), oldest in the queue first."""
+    theta: Real = 0.0
+    memory: Real = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Closing:
+    """An agent's state at a checkpoint, and its counts since the one before."""
+
+    states: tuple[QueueState, ...]
+    tallies: tuple[Tally, ...]
+    control: tuple[tuple[Count, Count], ...]
+    """(messages, entries) for each kind of control message."""
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    """An agent's account of a review. Lists follow the order of its elements."""
+
+    review: Count
+    sender: Count
+    queues: tuple[Count, ...]
+    slots: tuple[Count, ...]
+    deliveries: tuple[tuple[Count, Count, Count, Count], ...]
+    """(flow, slot, delay, packets)."""
+    decisions: tuple[Decision, ...] = ()
+    """Present at a checkpoint and in a recorded run."""
+    closing: Closing | None = None
+    sent: tuple[AgentMessage, ...] = ()
+    kind: Literal["report"] = "report"
+
+
+Message = Annotated[
+    Backlog | Gradient | BetaEx | Bid | Claim | Carrier | Packets | Review | Report,
+    Field(discriminator="kind"),
+]

@@ -1,0 +1,106 @@
+"""The running totals of a run. Their size does not depend on its length, while it is stable."""
+
+from typing import Any
+
+import numpy as np
+
+from broker.messages import CONTROL_KINDS, Tally
+from coordinator.digest import Digester, Hashes, by_review
+from coordinator.histograms import Histograms
+from coordinator.window import Window
+from scenarios.network import Network
+from scenarios.schedules import heaviest_schedule
+from scenarios.streams import Ints
+
+BATCHES = 40  # equal parts of the time after warm-up, and of the whole run
+FIELD = {name: i for i, name in enumerate(Tally._fields)}
+_SCALARS = ("slot", "reviews", "digest", "optimality")
+_ARRAYS = (
+    "tallies",
+    "queues",
+    "delivered",
+    "control",
+    "batch_packets",
+    "batch_delay",
+    "part_slots",
+    "part_backlog",
+    "part_arrived",
+)
+
+
+class Ledger:
+    def __init__(self, network: Network, optimality: bool = False) -> None:
+        self.network = network
+        flows, elements = len(network.scenario.flows), len(network.elements)
+        self.flow_of = np.array([element.flow for element in network.elements])
+        self.slot = self.reviews = self.digest = 0
+        self.optimality = [0.0, 0.0] if optimality else None
+        """The sum of the sampled reviews' shares of the best weight, and their number."""
+        self.tallies = np.zeros((elements, len(FIELD)), np.int64)
+        self.queues = np.zeros(elements, np.int64)
+        self.delivered = np.zeros(flows, np.int64)
+        self.control = np.zeros((len(CONTROL_KINDS), 2), np.int64)
+        self.histograms = Histograms(flows)
+        self.batch_packets = np.zeros((flows, BATCHES), np.int64)
+        self.batch_delay = np.zeros((flows, BATCHES))
+        self.part_slots = np.zeros(BATCHES, np.int64)
+        self.part_backlog = np.zeros((flows, BATCHES))
+        self.part_arrived = np.zeros((flows, BATCHES), np.int64)
+        self._digester = Digester(network)
+
+    def add(self, window: Window) -> Hashes:
+        """Count a window in. Returns its digests by review and node."""
+        part = self.slot * BATCHES // self.network.scenario.slots
+        self.part_slots[part] += window.slots[-1] - self.slot
+        self.part_backlog[:, part] += self.by_flow(window.tallies[:, FIELD["packet_slots"]])
+        self.part_arrived[:, part] += self.by_flow(window.tallies[:, FIELD["arrived"]])
+        self._count_deliveries(window)
+        self.tallies += window.tallies
+        self.control += window.control
+        self.queues = window.queues[-1].copy()
+        self.slot, self.reviews = int(window.slots[-1]), self.reviews + len(window.queues)
+        if self.optimality:
+            self._sample_optimality(window, self.optimality)
+        by_node = self._digester.by_node(window)
+        self.digest = (self.digest + int(by_review(window, by_node).sum())) % 2**64
+        return by_node
+
+    def by_flow(self, by_element: Ints) -> Ints:
+        totals = np.zeros(len(self.delivered), np.int64)
+        np.add.at(totals, self.flow_of, by_element)
+        return totals
+
+    def state(self) -> dict[str, Any]:
+        return (
+            {name: getattr(self, name) for name in _SCALARS}
+            | {name: getattr(self, name).tolist() for name in _ARRAYS}
+            | {"histograms": self.histograms.rows().tolist()}
+        )
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for name in _SCALARS:
+            setattr(self, name, state[name])
+        for name in _ARRAYS:
+            getattr(self, name)[...] = state[name]
+        self.histograms.add(*np.array(state["histograms"], np.int64))
+
+    def _count_deliveries(self, window: Window) -> None:
+        scenario, rows = self.network.scenario, window.deliveries
+        warmup = scenario.warmup_slots
+        np.add.at(self.delivered, rows[1], rows[4])
+        _, flow, slot, delay, packets = rows if self.slot >= warmup else rows[:, rows[2] >= warmup]
+        self.histograms.add(flow, delay, packets)
+        cell = flow * BATCHES + (slot - warmup) * BATCHES // max(1, scenario.slots - warmup)
+        np.add.at(self.batch_packets.reshape(-1), cell, packets)
+        # Whole numbers within a window, so that the order of deliveries cannot change the sum.
+        delays = np.zeros(self.batch_delay.size, np.int64)
+        np.add.at(delays, cell, delay * packets)
+        self.batch_delay += delays.reshape(self.batch_delay.shape)
+
+    def _sample_optimality(self, window: Window, totals: list[float]) -> None:
+        gradients = window.decisions[:, 2]
+        best = heaviest_schedule(gradients.tolist(), [e.sets for e in self.network.elements])
+        if best and self.slot > self.network.scenario.warmup_slots:
+            taken = np.bitwise_count(window.schedule) / (window.slots[-1] - window.slots[-2])
+            totals[0] += float((gradients * taken).sum() / gradients[best].sum())
+            totals[1] += 1

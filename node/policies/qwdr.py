@@ -1,0 +1,58 @@
+"""The policy of Krishnan and Sharma: cyclic gradient steps, with β_ex sent to interferers."""
+
+from collections.abc import Sequence
+
+from broker.messages import BetaEx
+from node.arithmetic import projection
+from node.arithmetic.slots import quota_of_share
+from node.policies.base import Decided, Parts, Policy
+from node.policies.claims import claim_slots
+from node.queues import QueueView
+from node.radio import Key, Radio, Steps, keys
+from scenarios.brief import Brief
+
+
+class Qwdr(Policy):
+    """Turns of nodes that are not interferers commute, so the result is the sequential one."""
+
+    defaults = Parts("logistic", "backpressure", 15)
+
+    def __init__(self, brief: Brief, radio: Radio) -> None:
+        super().__init__(brief, radio)
+        self._space = projection.projection_space(self.neighbourhood.layout)
+        self._interferers = brief.earlier + brief.later
+        cycles = self.parts.cycles
+        self._awaited: list[list[Key]] = [
+            keys("beta_ex", cycle - 1, brief.later if cycle else ())
+            + keys("beta_ex", cycle, brief.earlier if cycle < cycles else ())
+            for cycle in range(cycles + 1)
+        ]
+
+    def decide(self, queues: Sequence[QueueView], gradients: Sequence[float]) -> Decided:
+        if not queues:
+            return [], []
+        known = yield from self.exchange_gradients(gradients, self.brief.rivals, self.brief.rivals)
+        shares = yield from self._solve(known)
+        near = self.neighbourhood
+        quotas = [quota_of_share(share, self.radio.review.length) for share in shares]
+        return shares, (yield from claim_slots(near, self.radio, range(len(known)), quotas))
+
+    def _solve(self, gradients: Sequence[float]) -> Steps[list[float]]:
+        near, space, cycles = self.neighbourhood, self._space, self.parts.cycles
+        projection.begin_steps(near.layout, space, gradients, self.settings.alpha)
+        missed = iter(self.radio.misses("beta_ex", cycles * len(self._interferers)))
+        for cycle, awaited in enumerate(self._awaited):
+            for message in (yield awaited):
+                if not next(missed):
+                    for k, change in message.entries:
+                        if k in near.set_place:
+                            projection.hear_beta(space, near.set_place[k], change)
+            if cycle < cycles:
+                count = projection.take_turn(
+                    near.layout, space, cycle, near.own.start, near.own.stop, self.settings.repeats
+                )
+                changes = [(near.sets[space.changed[i]], space.change[i]) for i in range(count)]
+                self.radio.send(BetaEx, self._interferers, cycle, changes)
+        shares = [0.0] * len(gradients)
+        projection.final_shares(near.layout, space, cycles, shares)
+        return shares[near.own.start : near.own.stop]

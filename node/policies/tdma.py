@@ -1,0 +1,21 @@
+"""A fixed frame in which each colour of elements has one slot. It sends no control message."""
+
+from collections.abc import Sequence
+
+from node.arithmetic.slots import slots_of_colour
+from node.policies.base import Decided, Parts, Policy
+from node.queues import QueueView
+
+
+class Tdma(Policy):
+    defaults = Parts("none", "backpressure", 1)
+    needs_backlogs = False
+
+    def decide(self, queues: Sequence[QueueView], gradients: Sequence[float]) -> Decided:
+        yield ()
+        review = self.radio.review
+        slots = [
+            slots_of_colour(plan.colour, self.brief.colours, review.slot, review.length)
+            for plan in self.brief.outgoing
+        ]
+        return self.shares_of(slots), slots
