@@ -26,7 +26,8 @@ class Router:
         self._towards.add_nodes_from(self._order)
         for link in scenario.links:
             a, b = (scenario.nodes[self._order[end]] for end in (link.start, link.end))
-            goodput = mean_rate(hop(scenario, link, a, b)) * (1 - link.loss)
+            rate = mean_rate(hop(scenario, link, a, b)) if link.rate is None else link.rate
+            goodput = rate * (1 - link.loss)
             if goodput > 0:
                 cost = 1 if scenario.routing == "hops" else round(_AIRTIME_UNITS / goodput)
                 self._towards.add_weighted_edges_from((v, u, cost) for u, v in link.directions)

@@ -265,6 +265,7 @@ def _unknown_header(rows: Sequence[Row], fits: RowTest) -> tuple[Row | None, int
     if not rows:
         return None, 1
     top = rows[first]
-    if not fits(top.cells) and not any(map(is_number, top.cells)) and len(top.cells) >= width:
+    unlike_data = not fits(top.cells) and any(fits(row.cells) for row in rows[first + 1 :])
+    if unlike_data and not any(map(is_number, top.cells)) and len(top.cells) >= width:
         return top, top.line + 1
     return None, top.line

@@ -1,0 +1,86 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from qwdr.cli import drafts
+from qwdr.cli.options import Json, Overwrite
+from qwdr.topology.saving import check_free
+from qwdr.topology.settings import Design, Format, InterferenceModel, Metric, Reading
+
+
+def _file(*flags: str, help: str, metavar: str | None = None) -> object:
+    return Option(*flags, help=help, metavar=metavar, rich_help_panel="Reading the file")
+
+
+def command(
+    file: Annotated[Path, Argument(metavar="FILE", help="A topology file, which may be gzipped.")],
+    out: drafts.Out = None,
+    format: Annotated[Format | None, _file(help="Read it as this, without detecting.")] = None,
+    encoding: Annotated[
+        str | None, _file(metavar="NAME", help="A code page, such as cp1252 or gbk.")
+    ] = None,
+    metric: Annotated[Metric | None, _file(help="What the links' numbers measure.")] = None,
+    metric_column: Annotated[
+        str | None, _file(metavar="NAME", help="The column or attribute that holds them.")
+    ] = None,
+    directed: Annotated[bool, _file("--directed", help="Every listed link is one-way.")] = False,
+    positions: Annotated[
+        Path | None, _file(metavar="FILE", help="A table of the nodes' positions.")
+    ] = None,
+    range: Annotated[
+        float | None,
+        _file(
+            metavar="DISTANCE", help="Link nodes this close: metres, for latitude and longitude."
+        ),
+    ] = None,
+    keep_offline: Annotated[bool, _file("--keep-offline", help="Keep offline nodes.")] = False,
+    keep_wired: Annotated[bool, _file("--keep-wired", help="Keep cable and VPN links.")] = False,
+    largest_part: Annotated[
+        bool, _file("--largest-part", help="Keep only the largest connected part.")
+    ] = False,
+    flows: drafts.Flows = None,
+    load: drafts.Load = None,
+    keep_rates: drafts.KeepRates = False,
+    max_hops: drafts.MaxHops = None,
+    rate: drafts.Rate = Design.rate,
+    fading: drafts.Fading = False,
+    interference: drafts.Interference = InterferenceModel.NODE,
+    slots: drafts.Slots = Design.slots,
+    seed: drafts.Seed = Design.seed,
+    slot_duration: drafts.SlotDuration = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Turn a topology file into a scenario.
+
+    Reads NetJSON, meshviewer and node-link JSON, GraphML, GML, K7, edge lists and positions.
+    """
+    from qwdr.topology.importing import import_topology
+
+    reading = Reading(
+        format=format,
+        encoding=encoding,
+        metric=metric,
+        metric_column=metric_column,
+        directed=directed,
+        positions=positions,
+        range=range,
+        keep_offline=keep_offline,
+        keep_wired=keep_wired,
+        largest_part=largest_part,
+    )
+    design = Design(
+        flows=drafts.flows_of(flows),
+        load=drafts.load_of(load, keep_rates),
+        max_hops=max_hops,
+        rate=rate,
+        fading=fading,
+        interference=interference,
+        slots=slots,
+        seed=seed,
+        slot_duration=slot_duration,
+    )
+    drafts.check_json(json, out)
+    check_free(out, overwrite, file, positions, design.flow_table)
+    drafts.deliver(import_topology(file, reading, design), out, json)

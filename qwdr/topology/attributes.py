@@ -1,0 +1,86 @@
+"""What the attributes of a node or link mean, under the names that different tools give them."""
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+from scenarios.table import key
+
+Attributes = dict[str, Any]
+Position = tuple[float, ...]
+
+LATITUDE = ("latitude", "lat", "breite", "breitengrad")
+LONGITUDE = ("longitude", "lon", "lng", "long", "länge", "längengrad")
+ALTITUDE = ("altitude", "alt", "elevation", "height", "z")
+X = ("x", "posx", "xpos", "positionx", "xcoord", "xcoordinate", "xm", "easting")
+Y = ("y", "posy", "ypos", "positiony", "ycoord", "ycoordinate", "ym", "northing")
+Z = ("z", "posz", "zpos", "positionz", "zcoord", "zcoordinate", "zm", *ALTITUDE)
+MEDIUM = ("type", "linktype", "medium", "technology")
+
+_NESTED = ("properties", "data", "location", "position", "pos", "graphics", "nodeinfo", "flags")
+_NOT_RADIO = {
+    *("other", "vpn", "tunnel", "fastd", "l2tp", "wireguard", "openvpn", "gre", "vxlan"),
+    *("wired", "cable", "ethernet", "eth", "lan", "fiber", "fibre", "copper"),
+}
+_cached_key = lru_cache(maxsize=1024)(key)
+
+
+def flatten(record: Mapping[Any, Any], depth: int = 2) -> Attributes:
+    """One level of plain keys. An outer attribute wins over a nested one."""
+    own = {_cached_key(str(k)): v for k, v in record.items() if v is not None and v != ""}
+    nested: Attributes = {}
+    for holder in _NESTED if depth else ():
+        if isinstance(own.get(holder), dict):
+            nested |= flatten(own.pop(holder), depth - 1)
+    return nested | own
+
+
+def first(attributes: Attributes, *keys: str) -> Any:
+    return next((attributes[k] for k in keys if k in attributes), None)
+
+
+def as_number(value: object) -> float | None:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        return None
+    try:
+        return None if math.isnan(number := float(value)) else number
+    except (ValueError, OverflowError):
+        return None
+
+
+def as_flag(value: object) -> bool | None:
+    word = str(value).lower() if isinstance(value, str | int | float) else ""
+    if word in ("true", "yes", "1", "1.0", "up", "online"):
+        return True
+    return False if word in ("false", "no", "0", "0.0", "down", "offline") else None
+
+
+def is_online(attributes: Attributes) -> bool:
+    return as_flag(first(attributes, "isonline", "online", "status")) is not False
+
+
+def is_radio(attributes: Attributes) -> bool:
+    medium = first(attributes, *MEDIUM)
+    wired = isinstance(medium, str) and _cached_key(medium) in _NOT_RADIO
+    return not (wired or as_flag(attributes.get("vpn")))
+
+
+def position(attributes: Attributes) -> tuple[Position | None, bool]:
+    """A usable position or None, and whether it is (latitude, longitude, altitude)."""
+    if place := _coordinates([first(attributes, *keys) for keys in (LATITUDE, LONGITUDE)]):
+        height = _coordinates([0, first(attributes, *ALTITUDE)])
+        # Routers that were never placed report 0, 0.
+        usable = any(place) and abs(place[0]) <= 90 and abs(place[1]) <= 360
+        return ((*place, *(height or ())[1:]) if usable else None), True
+    listed = first(attributes, "pos", "position", "coordinates")
+    if isinstance(listed, str):
+        listed = listed.strip("()[]!").replace(",", " ").split()
+    if not isinstance(listed, list | tuple):
+        listed = [first(attributes, *keys) for keys in (X, Y, Z)]
+    return _coordinates(list(listed[:3])) or _coordinates(list(listed[:2])), False
+
+
+def _coordinates(values: list[Any]) -> Position | None:
+    numbers = [n for n in map(as_number, values) if n is not None and abs(n) <= 1e11]
+    return tuple(numbers) if len(numbers) == len(values) >= 2 else None

@@ -1,0 +1,98 @@
+"""One reader for each format, and the choice between them."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from qwdr.topology.formats import (
+    edgelist,
+    gml,
+    graphml,
+    k7,
+    meshviewer,
+    netjson,
+    nodelink,
+    positions,
+)
+from qwdr.topology.model import Topology
+from qwdr.topology.settings import Format, Reading
+from scenarios.errors import InputError
+from scenarios.text import read_text
+
+_JSON_READERS = {
+    Format.NETJSON: netjson.read,
+    Format.MESHVIEWER: meshviewer.read,
+    Format.NODE_LINK: nodelink.read,
+}
+_KNOWN = "GraphML, GML, NetJSON, meshviewer or node-link JSON, K7, or a table of links or positions"
+# Text that would otherwise pass for an edge list.
+_OTHERS = {
+    "a Graphviz file": r"^ *(strict +)?(di)?graph\b[^\n\[]{0,200}\{",
+    "a Pajek file": r"^\*[Vv]ertices ",
+    "a Matrix Market file": r"\A%%MatrixMarket",
+    "an SNDlib native file": r"^(\?SNDlib|NODES \()",
+    "a Git LFS pointer, not the data": r"\Aversion https://git-lfs",
+    "YAML, or already a scenario": r"^(nodes|links|edges): *(\[.*)?$",
+}
+
+
+def read_table_text(path: Path, encoding: str | None) -> str:
+    return read_text(path, encoding, mend="save it as UTF-8, or name it, as in --encoding cp1252")
+
+
+def read(path: Path, reading: Reading) -> Topology:
+    text, origin = read_table_text(path, reading.encoding), str(path)
+    if not text.strip():
+        raise InputError(f"{origin}: the file is empty; export it again")
+    chosen = reading.format or _detect(text, origin)
+    if chosen is None or chosen in _JSON_READERS:
+        data = _json(text, origin)
+        return _JSON_READERS[chosen or _detect_json(data)](data, origin)
+    if chosen is Format.POSITIONS or (
+        reading.format is None and chosen is Format.EDGES and positions.holds(text, origin, reading)
+    ):
+        return positions.read(text, origin)
+    readers = {
+        Format.GRAPHML: graphml.read,
+        Format.GML: gml.read,
+        Format.K7: k7.read,
+        Format.EDGES: edgelist.read,
+    }
+    return readers[chosen](text, origin)
+
+
+def _detect(text: str, origin: str) -> Format | None:
+    """The format by its look, whatever the file's name. None stands for any JSON."""
+    start = text[:1_000_000].lstrip()
+    if k7.holds(start):
+        return Format.K7
+    if re.match(r"\{\s*[\"'}]|\[\s*[\[\]{\"\d]|\{\s*$", start):
+        return None
+    if re.match(r"<[?!]|<[\w:]+(\s+[\w:]+=|>\s*<)", start):
+        return Format.GRAPHML
+    if gml.OPENING.search(start):
+        return Format.GML
+    for what, pattern in _OTHERS.items():
+        if re.search(pattern, start[:20_000], re.MULTILINE):
+            raise InputError(f"{origin}: this is {what}; import reads {_KNOWN}")
+    return Format.EDGES
+
+
+def _json(text: str, origin: str) -> dict[str, Any]:
+    try:
+        data = json.loads(text, parse_float=str)  # as text, so that the id 1.10 is not 1.1
+    except json.JSONDecodeError as error:
+        mend = "check the commas, quotes and brackets, and that the file is whole"
+        raise InputError(f"{origin}, line {error.lineno}: not JSON ({error.msg}); {mend}") from None
+    except RecursionError:
+        raise InputError(f"{origin}: is nested too deeply to be a topology; flatten it") from None
+    except ValueError:
+        raise InputError(f"{origin}: holds a number thousands of digits long; mend it") from None
+    return data if isinstance(data, dict) else {"links": data}
+
+
+def _detect_json(data: dict[str, Any]) -> Format:
+    if data.get("type") in ("NetworkGraph", "NetworkCollection"):
+        return Format.NETJSON
+    return Format.MESHVIEWER if meshviewer.holds(data) else Format.NODE_LINK

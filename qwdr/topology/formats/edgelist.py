@@ -1,0 +1,115 @@
+"""Edge lists: two ids a row, then any attributes."""
+
+import re
+from collections.abc import Sequence
+
+from qwdr.topology.attributes import Attributes, as_flag, flatten
+from qwdr.topology.formats.columns import SOURCE, TARGET, whole_ids
+from qwdr.topology.model import Topology
+from qwdr.topology.quality import COLUMNS, UNNAMED
+from scenarios.errors import InputError, shown
+from scenarios.numerals import is_number, number
+from scenarios.table import Table, key, parse_table
+
+# These head columns, but they also name nodes.
+_PAIRS = (
+    *(("node1", "node2"), ("nodea", "nodeb"), ("id1", "id2"), ("node", "neighbour")),
+    *(("node", "neighbor"), ("parent", "child"), ("u", "v"), ("i", "j")),
+)
+_NUMBERED_PAIR = re.compile(r"(\D{2,})[1a] \1[2b]")
+_ENTRY = re.compile(r"""['"](\w+)['"]: *['"]?([^,'"}]*)""")  # networkx's {'weight': 3}
+
+
+def _is_header(keys: Sequence[str]) -> bool:
+    sides = [not set(keys).isdisjoint(names) for names in (SOURCE, TARGET, (*COLUMNS, *UNNAMED))]
+    return sum(sides) >= 2 or (sides[2] and len(keys) > 2 and not any(map(str.isdigit, keys)))
+
+
+def _fits(cells: Sequence[str]) -> bool:
+    return len(cells) == 2 or (
+        len(cells) > 2 and any(is_number(c) or c[:1] == "{" for c in cells[2:])
+    )
+
+
+def read(text: str, origin: str) -> Topology:
+    table = parse_table(text, origin, _is_header, _fits)
+    _find_late_header(table)
+    topology = Topology(origin, "edge list", table.faults)
+    topology.rows_are_directions = True
+    topology.say(*table.notes)
+    ends = _ends(table, topology)
+    whole_ids(table, ends, topology)
+    names = {c: _name(table, c) for c in range(table.width) if c not in ends}
+    marks = {c: table.decimal_mark(c) for c in names}
+    for line, cells in table.rows:
+        attributes: Attributes = {}
+        for c, name in names.items():
+            if cells[c].startswith("{"):
+                attributes |= flatten(dict(_ENTRY.findall(cells[c])))
+            elif cells[c]:
+                attributes[name] = _value(cells[c], marks[c], table.units[c] == "%")
+        directed = attributes.get("type") == "Directed" or as_flag(attributes.get("directed"))
+        topology.add_link(line, (cells[ends[0]], cells[ends[1]]), attributes, bool(directed))
+    return topology
+
+
+def _name(table: Table, column: int) -> str:
+    name = key(table.heading(column))
+    if table.header and name in COLUMNS:
+        table.find(name)  # reports a repeated column
+    return "weight" if table.header is None and column == 2 else name
+
+
+def _value(cell: str, mark: str | None, percent: bool) -> float | str | ValueError:
+    """A number, other text, or the reason why it is unclear, for whoever uses the column."""
+    try:
+        return number(cell, mark) / (100 if percent and "%" not in cell else 1)
+    except ValueError as error:
+        return error if is_number(cell) else cell
+
+
+def _find_late_header(table: Table) -> None:
+    """Two words can be a header or a link. The rows below tell which."""
+    if table.header or len(table.rows) < 2 or table.width < 2:
+        return
+    top, below = table.rows[0].cells[:2], {cell for row in table.rows[1:] for cell in row.cells[:2]}
+    words_over_numbers = all(map(is_number, below)) and not any(map(is_number, top))
+    pair = _NUMBERED_PAIR.fullmatch(" ".join(map(key, top)))
+    numbered = pair and not any(key(cell).startswith(pair[1]) for cell in below)
+    paired = numbered or (not pair and tuple(map(key, top)) in _PAIRS)
+    if below.isdisjoint(top) and (words_over_numbers or paired):
+        table.header = table.rows.pop(0)
+
+
+def _ends(table: Table, topology: Topology) -> tuple[int, int]:
+    where = f"{table.origin}, line {(table.header or table.rows[0]).line}"
+    for sources, targets in [(SOURCE, TARGET), *(([a], [b]) for a, b in _PAIRS)]:
+        source, target = table.find(*sources), table.find(*targets)
+        if source is not None and target is not None:
+            return source, target
+    usual = "head two columns `source` and `target`"
+    if table.width < 2:
+        raise InputError(f"{where}: not a known format, nor an edge list of two ids a row; {usual}")
+    if table.width > 3 and len(table.rows) in (table.width, table.width - 1):
+        diagonal = [row.cells[i - len(table.rows)] for i, row in enumerate(table.rows)]
+        if all(cell in ("", "0", "0.0") for cell in diagonal):
+            raise InputError(f"{where}: this looks like an adjacency matrix; list one link a row")
+    if table.header is None:
+        _refuse_positions(table, where)
+        topology.say("The table has no header, so its first two columns are the links' ends.")
+        return 0, 1
+    a, b = table.header.cells[:2]
+    if table.find(*SOURCE, *TARGET) is not None or {key(a), key(b)} & {"", *COLUMNS, *UNNAMED}:
+        raise InputError(f"{where}: a column for one end of the links is missing; {usual}")
+    topology.say(f"The columns {shown(a)} and {shown(b)} were read as the links' ends.")
+    return 0, 1
+
+
+def _refuse_positions(table: Table, where: str) -> None:
+    first, second = table.cells(0), table.cells(1)
+    fractions = [cell for cell in second if is_number(cell) and re.search(r"[.,]\d*[1-9]", cell)]
+    if len(set(first)) == len(first) > 2 and fractions and set(first).isdisjoint(fractions):
+        raise InputError(
+            f"{where}: these rows look like positions; add --range to link nodes that are close, "
+            "or --format edges if they are links"
+        )
