@@ -87,7 +87,7 @@ def capacity(
     lower, upper = _factor(enough * unit), _factor(limits[0].airtime * unit)
     return Capacity(
         max_load_factor=lower,
-        sampling_error=float(f"{upper * limits[0].error:.2g}"),
+        sampling_error=float(f"{upper * round(limits[0].error, 12):.2g}"),
         lower_bound=lower,
         upper_bound=upper,
         method="exact" if work.settled(limits[0].airtime, enough) else "bounds",

@@ -5,7 +5,7 @@ import numpy as np
 from qwdr.analysis.airtime.workload import Workload, descending
 from scenarios.streams import Floats
 
-_WORK = 16_000_000  # hops × slots
+_WORK = 10_000_000  # hops × slots
 _MOST_SLOTS = 24_000
 
 
@@ -19,7 +19,7 @@ def rehearse(work: Workload, needed: float) -> tuple[float, Floats]:
     states = len(work.rates)
     slots = min(_MOST_SLOTS, _WORK // len(work))
     passes = max(4, slots // states)
-    step = 2 * needed / np.maximum(work.load, 1e-9 * needed) / (passes * states) ** 0.5
+    step = 0.2 * needed / np.maximum(work.load, 1e-9 * needed) / (passes * states) ** 0.5
     with np.errstate(divide="ignore"):
         merit = np.log(work.rates)
     urgency, served, counted = np.zeros(len(work)), np.zeros(len(work)), 0
@@ -28,7 +28,7 @@ def rehearse(work: Workload, needed: float) -> tuple[float, Floats]:
         counted += 0 if settling else states
         for rates, bonus in zip(work.rates, merit, strict=True):
             chosen = np.array(work.greedy(descending(urgency + bonus)))
-            urgency[chosen] -= step[chosen] * rates[chosen] * (3 if settling else 1)
+            urgency[chosen] -= step[chosen] * rates[chosen] * (10 if settling else 1)
             if not settling:
                 served[chosen] += rates[chosen]
     return _airtime(work.load, served / counted), urgency

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qwdr.analysis.airtime.master import best_mix
-from qwdr.analysis.airtime.workload import Bracket, Limit, Workload, descending, tightest
+from qwdr.analysis.airtime.workload import Bracket, Workload, descending, tightest
 from scenarios.schedules import by_integer_program
 from scenarios.streams import Floats, Stream
 
@@ -18,8 +18,9 @@ Spans = list[tuple[float, float]]
 Timetable = dict[int, Spans]  # when each hop sends
 
 _LARGEST_CORE = 300
-_FITTING_WORK = 2_000_000  # memberships of sets, summed over all timetables
-_LP_WORK = 60_000  # rows, summed over all LPs
+_FITTING_WORK = 6_000_000  # spans × their sets, summed over all timetables
+_ROUNDS = 40
+_LP_WORK = 5_000_000  # rows × columns, summed over all LPs
 _INTEGER_PROGRAMS = 150
 _BRANCHES = 200
 
@@ -75,8 +76,11 @@ class Colouring:
         table = first_fit(work)
         enough = length(table)
         core = work.members[next(iter(work.set_loads))][: _LARGEST_CORE // 3]
-        for _ in range(min(40, max(2, _FITTING_WORK // sum(map(len, work.sets_of))))):
-            if work.settled(self._limit.airtime, enough) or min(self._lp_work, self._programs) <= 0:
+        fitting = _FITTING_WORK
+        for _ in range(_ROUNDS):
+            fitting -= sum(len(spans) * len(work.sets_of[h]) for h, spans in table.items())
+            spent = min(fitting, self._lp_work, self._programs) <= 0
+            if spent or work.settled(self._limit.airtime, enough):
                 break
             core = self._grown(core, table)
             table = first_fit(work, self._solve(core, table))
@@ -100,12 +104,15 @@ class Colouring:
         columns = _schedules_in(part, [table[h] for h in core])
         while True:
             mix = best_mix(columns, part.load)
-            self._lp_work -= len(core)
+            self._lp_work -= len(core) * len(columns) + 3000  # and the cost of a call
             if mix.airtime <= self._limit.airtime * (1 + 1e-8) or self._lp_work <= 0:
                 break
             better = self._guess(part, mix.prices) or self._search(part, mix.prices)
             if not better:
                 break
+            if len(columns) > 2 * len(core) + 50:  # keep those in use and the most nearly useful
+                worth = np.array(columns) @ mix.prices + mix.times
+                columns = [columns[c] for c in descending(worth)[: len(core) + 25]]
             columns += better
         found: Timetable = defaultdict(list)
         left, now = part.load.copy(), 0.0
@@ -136,7 +143,7 @@ class Colouring:
         priced = np.flatnonzero(prices > 1e-12).tolist()
         dear = part.part(priced)
         chosen, most = by_integer_program(prices[priced].tolist(), dear.sets_of, _BRANCHES)
-        proved: Limit = dear.limit(prices[priced], np.array([most]))
+        proved = dear.limit(prices[priced], np.array([most]))
         self._limit = tightest(self._limit, proved)
         column = _column(part, part.greedy([*(priced[i] for i in chosen), *descending(part.load)]))
         return [column] if column @ prices > 1 + 1e-7 else []

@@ -10,7 +10,7 @@ from qwdr.analysis.airtime.workload import Bracket, Limit, Workload, tightest
 from scenarios.streams import Floats, Stream
 
 _MOST_HOPS = 64
-_DIAGRAM_WORK = 2_000_000  # vertices × states
+_DIAGRAM_WORK = 6_000_000  # vertices × states
 _ROUNDS = 250
 _SMOOTHING = 0.7
 
