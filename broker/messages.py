@@ -36,12 +36,16 @@ class Gradient(Multicast):
     """Entries are (element, gradient)."""
 
     entries: tuple[tuple[Count, Real], ...]
+    shares: tuple[tuple[Count, Real], ...] = ()
+    """(element, share) from the last review, for a solver that starts where it left off."""
+    prices: tuple[tuple[Count, Real], ...] = ()
+    """(set, price), likewise."""
     kind: Literal["gradient"] = "gradient"
 
 
 @dataclass(frozen=True, slots=True)
 class BetaEx(Multicast):
-    """Entries are (set, change of its β_ex total) in the sender's turn. `step` counts turns."""
+    """Entries are (set, β_ex): the net of a turn's projections, or under prices the new price."""
 
     entries: tuple[tuple[Count, Real], ...]
     kind: Literal["beta_ex"] = "beta_ex"
@@ -49,7 +53,7 @@ class BetaEx(Multicast):
 
 @dataclass(frozen=True, slots=True)
 class Bid(Multicast):
-    """Entries are (element, share), for the elements that want slots."""
+    """Entries are (element, share)."""
 
     entries: tuple[tuple[Count, Real], ...]
     kind: Literal["bid"] = "bid"
@@ -132,6 +136,8 @@ class QueueState:
     """(slot of arrival in the network, packets), oldest in the queue first."""
     theta: Real = 0.0
     memory: Real = 0.0
+    share: Real = 0.0
+    prices: tuple[Real, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

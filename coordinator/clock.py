@@ -106,6 +106,7 @@ class Clock:
             tuple(state for closing in closings for state in closing.states),
         )
         control = [report.closing.control for report in self.reports.values() if report.closing]
+        decisions = [decision for report in self.last_reports for decision in report.decisions]
         window = Window(
             first_review=first,
             slots=np.array(self._slots, np.int64),
@@ -113,7 +114,8 @@ class Clock:
             deliveries=np.array(self._deliveries, np.int64).reshape(-1, 5).T,
             tallies=np.array([t for closing in closings for t in closing.tallies], np.int64),
             control=np.array(control, np.int64).sum(axis=0),
-            decisions=np.array([d for r in self.last_reports for d in r.decisions], np.float64),
+            weights=np.array([decision.weight for decision in decisions]),
+            gradients=np.array([decision.gradient for decision in decisions]),
             schedule=np.array([s for r in self.last_reports for s in r.slots], np.int64),
             checkpoint=lambda: checkpoint,
             record=self._lines,

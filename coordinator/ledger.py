@@ -98,7 +98,7 @@ class Ledger:
         self.batch_delay += delays.reshape(self.batch_delay.shape)
 
     def _sample_optimality(self, window: Window, totals: list[float]) -> None:
-        gradients = window.decisions[:, 2]
+        gradients = window.gradients
         best = heaviest_schedule(gradients.tolist(), [e.sets for e in self.network.elements])
         if best and self.slot > self.network.scenario.warmup_slots:
             taken = np.bitwise_count(window.schedule) / (window.slots[-1] - window.slots[-2])

@@ -38,10 +38,10 @@ class Window:
     """[element, field of Tally]."""
     control: Ints
     """[kind, (messages, entries)]."""
-    decisions: Floats
-    """[element, field of Decision], in the last review."""
+    weights: Floats
+    gradients: Floats
     schedule: Ints
-    """Each element's slots in the last review."""
+    """Each element's weight, gradient and slots in the last review."""
     checkpoint: Callable[[], Checkpoint]
     """Good only until the engine goes on. It is costly, so it is made only when it is saved."""
     record: Sequence[bytes] = ()

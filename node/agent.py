@@ -6,6 +6,7 @@ it when the last of them has come. Messages may come early, in any order, or twi
 """
 
 import math
+import traceback
 from collections.abc import Sequence
 from operator import itemgetter
 
@@ -83,6 +84,14 @@ class Agent:
             self._review += 1
             self._steps = None
             inbox.clear()
+        except RunError:
+            raise
+        except Exception as error:  # a plug-in's fault must end the run, with its place
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            raise RunError(
+                f"node {self.brief.id} failed in review {self._review}: {type(error).__name__}: "
+                f"{error} ({place.filename}, line {place.lineno})"
+            ) from error
 
     def _plan_messages(self) -> None:
         brief = self.brief
@@ -100,6 +109,7 @@ class Agent:
         self._serving_order = sorted(enumerate(self._queues), key=lambda item: item[1].plan.height)
 
     def _hold_review(self, review: Review) -> Steps[None]:
+        yield ()  # so that every step runs under `_advance`
         self._radio.review, self._radio.sent = review, []
         down = any(since <= review.slot < until for since, until in self.brief.outages)
         for queue in self._queues:
@@ -132,7 +142,6 @@ class Agent:
 
     def _exchange_backlogs(self) -> Steps[None]:
         if not self._policy.needs_backlogs:
-            yield ()
             return
         known = {queue.plan.element: queue.backlog for queue in self._queues}
         self._radio.send(Backlog, self._backlog_to, 0, known.items())

@@ -36,6 +36,10 @@ class QueueView:
     """The logarithm of the adaptive weight. It lasts between reviews."""
     memory: float = 0.0
     """A number for the policy's own use. It lasts between reviews, and through a restart."""
+    share: float = 0.0
+    """Where the solver of `qwdr-adaptive` left the element. It lasts between reviews."""
+    prices: tuple[float, ...] = ()
+    """And where it left the element's priced sets."""
 
 
 class Queue:
@@ -43,7 +47,9 @@ class Queue:
 
     def __init__(self, plan: Outgoing, seed: int, buffer: int | None, state: QueueState) -> None:
         self.plan = plan
-        self.view = QueueView(theta=state.theta, memory=state.memory)
+        self.view = QueueView(
+            theta=state.theta, memory=state.memory, share=state.share, prices=state.prices
+        )
         self.backlog = sum(count for _, count in state.runs)
         self._runs = deque([born, count] for born, count in state.runs)
         self._buffer = self._room = buffer or 2**62
@@ -91,7 +97,8 @@ class Queue:
 
     def state(self) -> QueueState:
         runs = tuple((born, count) for born, count in self._runs)
-        return QueueState(runs, self.view.theta, float(self.view.memory))
+        view = self.view
+        return QueueState(runs, view.theta, float(view.memory), view.share, view.prices)
 
     def take_tally(self) -> Tally:
         tally = Tally(

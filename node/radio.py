@@ -28,18 +28,19 @@ class Radio:
         self._counts = {kind: [0, 0] for kind in CONTROL_KINDS}
 
     def send(
-        self, kind: type[AgentMessage], to: tuple[int, ...], step: int, entries: Iterable[Any]
+        self, kind: type[AgentMessage], to: tuple[int, ...], step: int, *entries: Iterable[Any]
     ) -> None:
-        """A message that nobody needs is not sent."""
+        """`entries` are the message's lists, in order. A message that nobody needs is not sent."""
         if not to:
             return
-        message = kind(self.review.review, self._brief.node, to, step, tuple(entries))
+        lists: list[Any] = [tuple(each) for each in entries]
+        message = kind(self.review.review, self._brief.node, to, step, *lists)
         self.outbox.append(message)
         if self.review.record:
             self.sent.append(message)
         if counts := self._counts.get(message.kind):
             counts[0] += 1
-            counts[1] += len(message.entries)
+            counts[1] += sum(map(len, lists))
 
     def misses(self, purpose: str, count: int) -> list[bool]:
         """Which of `count` messages in this review are lost on the air to this agent.

@@ -4,7 +4,7 @@ from collections.abc import MutableSequence, Sequence
 
 from node.arithmetic.layout import Layout
 
-STEP = 1.0
+STEP = 1.5  # each element's step is scaled by its own gradient, so no global scale is needed
 
 
 def stepped_share(share: float, gradient: float, price: float) -> float:
@@ -48,6 +48,6 @@ def step_shares(
         share[e] = stepped_share(share[e], gradient[e], price_of(layout, price, e))
 
 
-def bid(share: float) -> float:
-    """Rounded, so that shares which differ only by residue tie."""
-    return int(share * 64.0 + 0.5) / 64.0
+def priority(share: float, gradient: float) -> float:
+    """Who claims slots first. Ranking by share alone is unstable where shares are fractional."""
+    return (share + 0.5) * gradient

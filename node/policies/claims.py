@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from broker.messages import Claim
+from node.arithmetic.prices import priority
 from node.arithmetic.slots import mark_busy, slots_to_empty, take_earliest
 from node.neighbourhood import Neighbourhood
 from node.queues import QueueView
@@ -44,7 +45,7 @@ def claim_by_rank(
     shares: Sequence[float],
     gradients: Sequence[float],
 ) -> Steps[list[int]]:
-    """By share, then gradient, elements with a positive gradient take what would empty them."""
+    """In order of priority, elements with a positive gradient take what would empty them."""
     wanting = [e for e, gradient in enumerate(gradients) if gradient > 0]
-    order = sorted(wanting, key=lambda e: (-shares[e], -gradients[e]))
+    order = sorted(wanting, key=lambda e: (-priority(shares[e], gradients[e]), -gradients[e]))
     return claim_slots(near, radio, order, [slots_to_empty(q.backlog, q.rate) for q in queues])

@@ -1,0 +1,117 @@
+"""A run's accounts: the ledger, and the folder in which it is stored if there is one."""
+
+import gzip
+import time
+from importlib.metadata import version
+from pathlib import Path
+from typing import Self
+
+from coordinator.folder import Folder
+from coordinator.ledger import Ledger
+from coordinator.stored import MESSAGES, Manifest, Saved, StoredRun
+from coordinator.summary import Summary, summarise
+from coordinator.tables import Tables
+from coordinator.window import Checkpoint, Window
+from scenarios.errors import InputError
+from scenarios.network import Network
+
+
+class Books:
+    def __init__(
+        self, network: Network, engine: str, record: bool = False, optimality: bool = False
+    ) -> None:
+        self.network, self.engine, self.record = network, engine, record
+        self.ledger = Ledger(network, optimality)
+        self.start = Checkpoint.empty(network)
+        self.folder: Folder | None = None
+        self._tables = Tables(self.ledger)
+        self._began = self._next_save = time.monotonic()
+
+    def store_in(self, path: Path, overwrite: bool) -> None:
+        manifest = Manifest(
+            qwdr=version("qwdr"),
+            engine=self.engine,
+            seed=self.network.scenario.seed,
+            record=self.record,
+            optimality=self.ledger.optimality is not None,
+        )
+        self.folder = Folder(path, manifest)
+        self.folder.begin(self.network.scenario, overwrite)
+        self._save(self.folder, self.start)
+
+    @classmethod
+    def reopen(cls, stored: StoredRun, engine: str) -> Self:
+        """The books of an unfinished run, at its last checkpoint."""
+        manifest = stored.manifest
+        books = cls(Network(stored.scenario), engine, manifest.record, manifest.optimality)
+        if stored.scenario_edited:
+            raise InputError(
+                f"{stored.path / 'scenario.json'}: it has been changed, so the run cannot go on; "
+                "restore it, or start a new run"
+            )
+        books.folder = Folder(stored.path, manifest.model_copy(update={"engine": engine}))
+        try:
+            books._restore(stored.saved(), books.folder)
+        except BaseException:
+            books.folder.close()
+            raise
+        return books
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.folder:
+            self.folder.close()
+
+    def add(self, window: Window) -> None:
+        by_node = self.ledger.add(window)
+        if not self.folder:
+            return
+        for name, rows in self._tables.series(window, by_node).items():
+            self.folder.append(name, rows)
+        if self.record:
+            lines = b"\n".join((*window.record, b""))
+            self.folder.append(MESSAGES, gzip.compress(lines, 4, mtime=0))
+        if self.finished or time.monotonic() >= self._next_save:
+            self._save(self.folder, window.checkpoint())
+
+    @property
+    def finished(self) -> bool:
+        return self.ledger.slot == self.network.scenario.slots
+
+    def summary(self) -> Summary:
+        if self.folder and self.folder.manifest.finished:
+            return self._saved_summary
+        return summarise(self.ledger, self.engine, time.monotonic() - self._began)
+
+    def _restore(self, saved: Saved, folder: Folder) -> None:
+        try:
+            self.ledger.restore(saved.ledger)
+            if len(saved.checkpoint.queues) != len(self.network.elements):
+                raise ValueError("queues")
+        except (KeyError, IndexError, TypeError, ValueError):
+            raise InputError(
+                f"{folder.path / 'checkpoint.json'}: it does not fit the scenario; "
+                "restore it, or start a new run"
+            ) from None
+        self.start = saved.checkpoint
+        self._began -= saved.wall_seconds
+        folder.go_back_to(saved.files)
+        self._save(folder, self.start)
+
+    def _save(self, folder: Folder, checkpoint: Checkpoint) -> None:
+        began = time.monotonic()
+        summary = self._saved_summary = self.summary()
+        saved = Saved(
+            checkpoint=checkpoint,
+            ledger=self.ledger.state(),
+            wall_seconds=summary.wall_seconds,
+            files={},
+        )
+        totals = self._tables.totals()
+        totals["summary.json"] = summary.model_dump_json(indent=2).encode() + b"\n"
+        folder.save(saved, totals, self.finished)
+        # Saving takes at most a tenth of the time, however large the state grows.
+        now = time.monotonic()
+        self._next_save = now + max(0.5, 10 * (now - began))

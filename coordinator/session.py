@@ -1,0 +1,271 @@
+"""The coordinator on a broker: it gathers workers, runs the clock, and recovers from restarts.
+
+gathering --every node has a host--> briefing --all confirm the epoch--> running
+briefing or running --a worker is replaced--> gathering, back at the last checkpoint
+any --the last review ends, a deadline passes or a worker fails--> stopping --> done
+"""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass
+from typing import Literal
+
+from broker.endpoint import HEARTBEAT, Backoff, Endpoint, printable
+from broker.frames import Heartbeat, Reports, Setup, Status, Stop, Tick
+from broker.topics import Topics, worker_id
+from coordinator.bulletin import Bulletin, State
+from coordinator.clock import Clock
+from coordinator.ledger import Ledger
+from coordinator.roster import Member, Refusal, Roster
+from scenarios.brief import Briefing
+from scenarios.errors import InputError, RunError
+
+log = logging.getLogger("qwdr")
+_FAREWELL = 3.0  # seconds for which workers are told to stop
+
+
+@dataclass(frozen=True)
+class Patience:
+    """In seconds."""
+
+    wait: float = 120.0
+    """For all nodes to join."""
+    deadline: float = 20.0
+    """For a node that has gone silent to return."""
+
+
+class Session(Endpoint):
+    def __init__(
+        self, clock: Clock, ledger: Ledger, topics: Topics, incarnation: str, patience: Patience
+    ) -> None:
+        super().__init__(topics, incarnation)
+        self.clock, self._network, self._patience = clock, ledger.network, patience
+        self.subscriptions = {topics.heartbeat, topics.stop} | {
+            topics.of_worker("+", channel) for channel in ("status", "reports")
+        }
+        self._briefing = Briefing(self._network)
+        self._neighbours = self._find_neighbours()
+        self._roster = Roster(self._network)
+        self._bulletin = Bulletin(ledger, incarnation)
+        self._phase: Literal["gathering", "briefing", "running", "stopping"] = "gathering"
+        self._epochs, self._epoch = 0, ""
+        self._stall = Backoff()
+        self._advanced = self._beaten = self._stopped = 0.0
+        self._beats = 0
+        self._next_notice = 1.0
+        self._farewell = Stop((), 0, "")
+
+    def transport_counters(self) -> dict[str, int]:
+        """This process's and the present workers'."""
+        counters = Counter(self.counters)
+        for member in self._roster.members.values():
+            counters.update(member.status.counters)
+        return dict(sorted(counters.items()))
+
+    def greet(self, now: float) -> None:
+        self._beat(now)
+
+    def interrupt(self, now: float) -> None:
+        self._stop(now, RunError("the coordinator was interrupted"))
+
+    def receive(self, topic: str, payload: bytes, now: float) -> None:
+        worker, channel = self.topics.worker_in(topic)
+        if channel == "reports":
+            if reports := self.decode(Reports, topic, payload):
+                self._on_reports(worker, reports, now)
+        elif channel == "status":
+            if status := self.decode(Status, topic, payload):
+                self._on_status(worker, status, now)
+        elif topic == self.topics.heartbeat:
+            rival = self.decode(Heartbeat, topic, payload)
+            if rival and rival.incarnation != self.incarnation:
+                self._on_rival(rival, now)
+        elif topic == self.topics.stop:
+            stop = self.decode(Stop, topic, payload)
+            if stop and self.incarnation in stop.incarnations:
+                self.error, self.done = InputError(printable(stop.reason)), True
+
+    def tick(self, now: float) -> None:
+        if self.clock.review is None:
+            self._stop(now, None)
+        if now - self._beaten >= HEARTBEAT:
+            self._check_deadlines(now)
+            self._beat(now)
+        if self._phase == "running" and self._stall.is_due(now):
+            members = self._roster.members.values()
+            self._announce(tuple(m.worker for m in members if m.nodes[0] not in self.clock.reports))
+        if self._phase == "stopping":
+            gone = all(member.status.leaving for member in self._roster.members.values())
+            self.done = gone or now - self._stopped > _FAREWELL
+            if self._stall.is_due(now):
+                self.publish(self.topics.stop, self._farewell)
+
+    def _on_reports(self, worker: str, frame: Reports, now: float) -> None:
+        member, review = self._roster.members.get(worker), self.clock.review
+        if self._phase != "running" or frame.epoch != self._epoch or not member or not review:
+            return
+        member.heard = now
+        reports = sorted(frame.reports, key=lambda report: report.sender)
+        if any(report.review != review.review for report in reports):
+            return
+        if [r.sender for r in reports] != member.nodes or not all(map(self.clock.fits, reports)):
+            self.ignore("malformed", self.topics.of_worker(worker, "reports"))
+            return
+        if member.nodes[0] in self.clock.reports:
+            self.counters["duplicates"] += 1
+            return
+        self._bulletin.note(reports)
+        try:
+            ended = [self.clock.receive(report) for report in reports][-1]
+        except RunError as error:  # the run folder could not be written
+            self._stop(now, error)
+            return
+        if ended:
+            self._stall.end_review(now)
+            self._begin_review(now)
+
+    def _on_status(self, worker: str, status: Status, now: float) -> None:
+        if worker != worker_id(status.nodes):
+            self.ignore("malformed", self.topics.of_worker(worker, "status"))
+            return
+        member = self._roster.members.get(worker)
+        if member is None or member.status.incarnation != status.incarnation:
+            if self._phase != "stopping" and not status.leaving:
+                self._on_newcomer(worker, status, now)
+        elif status.sequence > member.status.sequence:
+            member.status, member.heard = status, now
+            if status.failure is not None:
+                text = f"{self._roster.names(member.nodes)}: {printable(status.failure)}"
+                self._stop(now, InputError(text) if status.bad_input else RunError(text))
+            elif self._phase in ("briefing", "running") and not status.leaving:
+                self._check_epoch(member, now)
+
+    def _on_newcomer(self, worker: str, status: Status, now: float) -> None:
+        try:
+            member = self._roster.admit(worker, status, now)
+        except Refusal as refusal:
+            self._refuse(status.incarnation, str(refusal))
+            return
+        if member and self._epoch:
+            names, slot = self._roster.names(member.nodes), self.clock.checkpoint.slot
+            log.warning("%s joined again; going on from slot %d", names, slot)
+        if member:
+            self._phase = "gathering"
+            if self._roster.complete:
+                self._begin_epoch(now)
+
+    def _on_rival(self, rival: Heartbeat, now: float) -> None:
+        if rival.uptime + HEARTBEAT < now and self._phase != "stopping":
+            text = f"run {self.topics.run!r} already has a coordinator; use another --run-id"
+            self._refuse(rival.incarnation, text)
+
+    def _refuse(self, incarnation: str, reason: str) -> None:
+        self.counters["refused"] += 1
+        if self.counters["refused"].bit_count() == 1:
+            log.warning("refused a newcomer: %s (%d so far)", reason, self.counters["refused"])
+        self.publish(self.topics.stop, Stop((incarnation,), 2, reason))
+
+    def _check_epoch(self, member: Member, now: float) -> None:
+        if member.status.epoch == self._epoch:
+            member.ready = True
+            if self._phase == "briefing" and all(m.ready for m in self._roster.members.values()):
+                self._phase = "running"
+                self._begin_review(now)
+        elif member.ready:  # another coordinator took it away for a while
+            self._begin_epoch(now)
+        elif now - member.briefed > 2 * HEARTBEAT:
+            self._brief(member, now)
+
+    def _begin_epoch(self, now: float) -> None:
+        if self._epoch:
+            self.counters["rollbacks"] += 1
+        self._epochs += 1
+        self._phase, self._epoch = "briefing", f"{self.incarnation}.{self._epochs}"
+        self._advanced = now
+        self.clock.roll_back()
+        for member in self._roster.members.values():
+            member.ready = False
+            self._brief(member, now)
+
+    def _brief(self, member: Member, now: float) -> None:
+        checkpoint, owned, host = self.clock.checkpoint, self._network.owned, self._roster.host
+        peers = [host[other] for node in member.nodes for other in self._neighbours[node]]
+        setup = Setup(
+            member.status.incarnation,
+            member.status.epoch,
+            self._epoch,
+            checkpoint.review,
+            tuple(map(self._briefing.brief, member.nodes)),
+            tuple(tuple(checkpoint.queues[e.index] for e in owned[node]) for node in member.nodes),
+            {name: tuple(m.nodes) for name, m in sorted({m.worker: m for m in peers}.items())},
+        )
+        member.briefed = now
+        self.publish(self.topics.setup(member.worker), setup)
+
+    def _find_neighbours(self) -> list[set[int]]:
+        """Both ways, since a worker must hear the requests of those who wait for it."""
+        found = [self._briefing.neighbours(node) for node in range(len(self._network.ids))]
+        for node, others in enumerate(found):
+            for other in others:
+                found[other].add(node)
+        return found
+
+    def _begin_review(self, now: float) -> None:
+        self._advanced = now
+        self._stall.begin_review(now)
+        self._announce(())
+        if self.clock.review is None:
+            self._stop(now, None)
+
+    def _announce(self, missing: tuple[str, ...]) -> None:
+        if self.clock.review:
+            self.publish(self.topics.tick, Tick(self._epoch, self.clock.review, missing))
+
+    def _check_deadlines(self, now: float) -> None:
+        if self._phase == "stopping":
+            return
+        roster, patience = self._roster, self._patience
+        absent = roster.absent(now)
+        if not absent:
+            self._next_notice = now
+        elif now >= self._next_notice:
+            log.info("waiting for %s", roster.names(absent))
+            self._next_notice = now + 5
+        why = f"; {self.offline}" if self.offline else ""
+        if not self._epoch:
+            if now > patience.wait:
+                text = f"{roster.names(absent)} did not join within {patience.wait:g} s{why}"
+                self._stop(now, RunError(f"{text}; start each with `qwdr node --id ID`"))
+            return
+        silent = roster.absent(now, max(patience.deadline, 2 * HEARTBEAT))
+        if silent and now - self._advanced > patience.deadline:
+            text = f"{roster.names(absent or silent)} went silent and did not return"
+            self._stop(now, RunError(f"{text} within {patience.deadline:g} s{why}"))
+        elif not absent and now - self._advanced > max(3 * patience.deadline, patience.wait):
+            late = [node for node in sorted(roster.host) if node not in self.clock.reports]
+            awaited = {n for m in roster.members.values() for n in m.status.awaited}
+            text = f"{roster.names(sorted(awaited & set(late)) or late)} kept the run waiting"
+            self._stop(now, RunError(f"{text}; check that the broker lets every worker publish"))
+
+    def _beat(self, now: float) -> None:
+        self._beaten = now
+        self.publish(self.topics.heartbeat, Heartbeat(self.incarnation, now))
+        if self._beats % 4 == 0:
+            self.publish(self.topics.outline, self._bulletin.outline())
+        self._beats += 1
+        absent = self._roster.absent(now)
+        state: State = "running" if self._phase == "running" and not absent else "waiting"
+        if self._phase == "stopping":
+            state = "failed" if self.error else "finished"
+        self.publish(self.topics.progress, self._bulletin.progress(state, self.clock, absent))
+
+    def _stop(self, now: float, error: Exception | None) -> None:
+        if self._phase == "stopping":
+            return
+        self._phase, self._stopped, self.error = "stopping", now, error
+        workers = tuple(member.status.incarnation for member in self._roster.members.values())
+        reason = f"the run ended early: {error}" if error else "the run is finished"
+        self._farewell = Stop(workers, 1 if error else 0, reason)
+        self._stall.progress(now)
+        self._beat(now)
+        self.publish(self.topics.stop, self._farewell)

@@ -1,0 +1,223 @@
+"""A worker: some agents behind one connection, with the repairs that an unreliable broker needs.
+
+It holds nothing that the coordinator's checkpoint cannot give back, so it may die at any moment.
+Within a review it keeps the batches that it sent, for peers that stall and ask for them again.
+"""
+
+from collections.abc import Collection, Sequence
+
+from broker.endpoint import HEARTBEAT, Backoff, Endpoint, printable
+from broker.frames import Batch, Heartbeat, Reports, Resend, Setup, Status, Stop, Tick
+from broker.messages import AgentMessage, Report, Review
+from broker.topics import Topics, worker_id
+from node.agent import Agent
+from node.policies import find_policy
+from scenarios.errors import InputError, RunError
+
+
+class Worker(Endpoint):
+    def __init__(
+        self,
+        node_ids: Sequence[str],
+        topics: Topics,
+        incarnation: str,
+        wait: float,
+        allowed: Collection[str] = (),
+    ) -> None:
+        """`wait` is how many seconds the coordinator may be absent."""
+        super().__init__(topics, incarnation)
+        self.id = worker_id(node_ids)
+        self._node_ids, self._wait, self._allowed = tuple(node_ids), wait, allowed
+        self._always = {topics.setup(self.id), topics.tick, topics.heartbeat, topics.stop}
+        self.subscriptions = set(self._always)
+        self._air = topics.of_worker(self.id, "air")
+        self._coordinator, self._coordinator_heard = "", 0.0
+        self._statuses, self._status_sent = 0, 0.0
+        self._epoch = ""
+        self._agents: dict[int, Agent] = {}
+        self._peers: dict[str, frozenset[int]] = {}
+        self._stall = Backoff()
+        self._enter(0)
+
+    def greet(self, now: float) -> None:
+        self._send_status(now)
+
+    def receive(self, topic: str, payload: bytes, now: float) -> None:
+        if self.done:
+            return
+        try:
+            self._dispatch(topic, payload, now)
+        except (InputError, RunError) as error:
+            self.error, self.done = error, True
+            self._send_status(now, failure=error)
+
+    def tick(self, now: float) -> None:
+        if self.done:
+            return
+        if now - self._coordinator_heard > self._wait:
+            why = self.offline or "start `qwdr coordinator` with the same --broker and --run-id"
+            self.error = RunError(
+                f"no word from the coordinator of run {self.topics.run!r} "
+                f"for {self._wait:g} s; {why}"
+            )
+            self.done = True
+        if now - self._status_sent >= HEARTBEAT or self.done:
+            self._send_status(now)
+        if self._announced and not self._finished and self._stall.is_due(now):
+            wanted = {peer: _first_gap(self._heard.get(peer, ())) for peer in self._peers}
+            request = Resend(self._epoch, self._review, wanted)
+            self.publish(self.topics.of_worker(self.id, "resend"), request)
+            self._resend(wanted.get(self.id, len(self._sent)))
+
+    def interrupt(self, now: float) -> None:
+        self.done = True
+        self._send_status(now)
+
+    def drain(self) -> list[tuple[str, bytes]]:
+        if self._ready:
+            batch = Batch(self._epoch, self._review, len(self._sent), tuple(self._ready))
+            self._sent.append(self.publish(self._air, batch))
+            self._ready = []
+        if self._reports_due:
+            reports = Reports(self._epoch, tuple(self._reports))
+            self.publish(self.topics.of_worker(self.id, "reports"), reports)
+            self._reports_due = False
+        return super().drain()
+
+    @property
+    def _finished(self) -> bool:
+        return len(self._reports) == len(self._agents)
+
+    def _enter(self, review: int) -> None:
+        self._review, self._announced, self._reports_due = review, False, False
+        self._heard: dict[str, set[int]] = {}
+        self._sent: list[bytes] = []
+        self._ready: list[AgentMessage] = []
+        self._reports: list[Report] = []
+
+    def _is_current(self, epoch: str, review: int) -> bool:
+        """Word of the next review proves that everyone has finished this one."""
+        if not self._agents or epoch != self._epoch:
+            return False
+        if review == self._review + 1 and self._finished:
+            self._enter(review)
+        return review == self._review
+
+    def _dispatch(self, topic: str, payload: bytes, now: float) -> None:
+        topics = self.topics
+        peer, channel = topics.worker_in(topic)
+        if channel == "air" and peer in self._peers:
+            if batch := self.decode(Batch, topic, payload):
+                self._on_batch(peer, batch, now)
+        elif channel == "resend":
+            request = self.decode(Resend, topic, payload)
+            if request and (request.epoch, request.review) == (self._epoch, self._review):
+                self._resend(request.next.get(self.id, len(self._sent)))
+        elif topic == topics.tick:
+            if tick := self.decode(Tick, topic, payload):
+                self._on_tick(tick, now)
+        elif topic == topics.heartbeat:
+            if heartbeat := self.decode(Heartbeat, topic, payload):
+                self._coordinator_heard = now
+                if heartbeat.incarnation != self._coordinator:
+                    self._coordinator = heartbeat.incarnation
+                    self._send_status(now)
+        elif topic == topics.stop:
+            stop = self.decode(Stop, topic, payload)
+            if stop and self.incarnation in stop.incarnations:
+                self._on_stop(stop, now)
+        elif topic == topics.setup(self.id):
+            setup = self.decode(Setup, topic, payload)
+            if setup and (setup.incarnation, setup.after) == (self.incarnation, self._epoch):
+                self._on_setup(setup, now)
+
+    def _on_setup(self, setup: Setup, now: float) -> None:
+        sizes = [len(brief.outgoing) for brief in setup.briefs]
+        hosted = sorted(brief.id for brief in setup.briefs)
+        if hosted != sorted(self._node_ids) or sizes != list(map(len, setup.states)):
+            self.ignore("malformed", self.topics.setup(self.id))
+            return
+        policy = find_policy(setup.briefs[0].policy.name, self._allowed)
+        self._agents = {
+            brief.node: Agent(brief, policy, states, setup.review)
+            for brief, states in zip(setup.briefs, setup.states, strict=True)
+        }
+        self._epoch = setup.epoch
+        self._peers = {peer: frozenset(nodes) for peer, nodes in setup.peers.items()}
+        self.subscriptions = (
+            self._always
+            | {self.topics.of_worker(peer, "air") for peer in self._peers}
+            | {self.topics.of_worker(peer, "resend") for peer in self._peers if peer != self.id}
+        )
+        self._enter(setup.review)
+        self._send_status(now)
+
+    def _on_tick(self, tick: Tick, now: float) -> None:
+        if not self._is_current(tick.epoch, tick.review.review):
+            return
+        if not self._announced:
+            self._announced = True
+            self._stall.begin_review(now)
+            for agent in self._agents.values():
+                self._deliver(agent, tick.review, now)
+        elif self._finished and self.id in tick.missing:
+            self.counters["retransmissions"] += 1
+            self._reports_due = True
+
+    def _on_batch(self, peer: str, batch: Batch, now: float) -> None:
+        if not self._is_current(batch.epoch, batch.review):
+            return
+        if not self._peers[peer].issuperset([message.sender for message in batch.messages]):
+            self.ignore("malformed", self.topics.of_worker(peer, "air"))
+            return
+        heard = self._heard.setdefault(peer, set())
+        if batch.sequence in heard:
+            self.counters["duplicates"] += 1
+            return
+        heard.add(batch.sequence)
+        self._stall.progress(now)
+        for message in batch.messages:
+            for node in message.to:
+                if agent := self._agents.get(node):
+                    self._deliver(agent, message, now)
+
+    def _deliver(self, agent: Agent, message: AgentMessage | Review, now: float) -> None:
+        for sent in agent.receive(message):
+            if not isinstance(sent, Report):
+                self._ready.append(sent)
+                continue
+            self._reports.append(sent)
+            if self._finished:
+                self._reports_due = True
+                self._stall.end_review(now)
+
+    def _resend(self, first: int) -> None:
+        for payload in self._sent[first:]:
+            self.counters["retransmissions"] += 1
+            self._outbox.append((self._air, payload))
+
+    def _on_stop(self, stop: Stop, now: float) -> None:
+        reason = printable(stop.reason)
+        if stop.status:
+            self.error = InputError(reason) if stop.status == 2 else RunError(reason)
+        self.done = True
+        self._send_status(now)
+
+    def _send_status(self, now: float, failure: Exception | None = None) -> None:
+        self._statuses, self._status_sent = self._statuses + 1, now
+        status = Status(
+            self.incarnation,
+            self._statuses,
+            self._node_ids,
+            self._epoch,
+            awaited=tuple(sorted(set().union(*(agent.awaited for agent in self._agents.values())))),
+            leaving=self.done,
+            failure=None if failure is None else str(failure),
+            bad_input=isinstance(failure, InputError),
+            counters=dict(self.counters),
+        )
+        self.publish(self.topics.of_worker(self.id, "status"), status)
+
+
+def _first_gap(heard: Collection[int]) -> int:
+    return next(sequence for sequence in range(len(heard) + 1) if sequence not in heard)

@@ -1,0 +1,32 @@
+from qwdr.cli import options
+
+
+def command(
+    folder: options.RunArgument,
+    engine: options.Engine = None,
+    processes: options.Processes = 1,
+    as_json: options.Json = False,
+    require_targets: options.RequireTargets = False,
+    allow_policy: options.AllowPolicy = None,
+    broker: options.OwnBroker = None,
+    deadline: options.Deadline = options.DEADLINE,
+    ca_file: options.CaFile = None,
+    cert_file: options.CertFile = None,
+    key_file: options.KeyFile = None,
+    username: options.Username = None,
+    password_file: options.PasswordFile = None,
+) -> None:
+    """Finish an interrupted run from its last checkpoint."""
+    from coordinator.stored import StoredRun
+    from qwdr.cli import arguments, results
+    from qwdr.cli.progress import progress_bar
+    from qwdr.engines import execution
+    from qwdr.running import job_for
+
+    stored = StoredRun(folder)
+    address = arguments.own_broker(broker, ca_file, cert_file, key_file, username, password_file)
+    chosen = engine or stored.manifest.engine
+    with results.partial_results(folder, as_json), progress_bar() as progress:
+        job = job_for(chosen, None, allow_policy or (), progress, processes, address, deadline)
+        summary = execution.resume(stored, job)
+    results.show_summary(summary, as_json, require_targets)

@@ -1,0 +1,45 @@
+from qwdr.cli import options
+
+
+def command(
+    scenario: options.ScenarioArgument,
+    engine: options.Engine = "mqtt",
+    policy: options.Policy = None,
+    slots: options.Slots = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    processes: options.Processes = 1,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    record: options.Record = False,
+    optimality: options.Optimality = False,
+    as_json: options.Json = False,
+    require_targets: options.RequireTargets = False,
+    allow_policy: options.AllowPolicy = None,
+    broker: options.OwnBroker = None,
+    run_id: options.RunId = None,
+    deadline: options.Deadline = options.DEADLINE,
+    ca_file: options.CaFile = None,
+    cert_file: options.CertFile = None,
+    key_file: options.KeyFile = None,
+    username: options.Username = None,
+    password_file: options.PasswordFile = None,
+) -> None:
+    """Run a scenario, and show each flow's delay against its target."""
+    from dataclasses import replace
+
+    from qwdr.cli import arguments, results
+    from qwdr.cli.progress import progress_bar
+    from qwdr.engines import execution
+    from qwdr.running import job_for
+
+    arguments.check_record(record, out)
+    loaded = arguments.scenario_from(scenario, policy, slots, seed, settings)
+    address = arguments.own_broker(broker, ca_file, cert_file, key_file, username, password_file)
+    with results.partial_results(out, as_json), progress_bar() as progress:
+        job = job_for(
+            str(engine), policy, allow_policy or (), progress, processes, address, deadline
+        )
+        job = replace(job, run_id=run_id)
+        summary = execution.start(loaded, job, out, overwrite, record, optimality)
+    results.show_summary(summary, as_json, require_targets)

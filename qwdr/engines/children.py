@@ -1,0 +1,92 @@
+"""Child processes that are watched, restarted, and never left behind."""
+
+import contextlib
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+
+QWDR = (sys.executable, "-P", "-m", "qwdr")  # -P, so that a user's `scenarios` folder shadows none
+_SET_PARENT_DEATH_SIGNAL = 1
+_prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+
+
+def _end_with_parent() -> None:
+    if _prctl:
+        _prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGTERM)
+
+
+class Child:
+    def __init__(
+        self,
+        name: str,
+        command: Sequence[str],
+        environment: Mapping[str, str] | None = None,
+        on_line: Callable[[str], None] = lambda line: None,
+    ) -> None:
+        self.name = name
+        self._command, self._on_line = command, on_line
+        self._environment = {**os.environ, **(environment or {}), "PYTHONIOENCODING": "utf-8"}
+        # A linear algebra library's idle threads would only cost each child memory.
+        self._environment.setdefault("OPENBLAS_NUM_THREADS", "1")
+        self._starts: deque[float] = deque(maxlen=10)
+        self.start()
+
+    def start(self) -> None:
+        self._starts.append(time.monotonic())
+        self._lines: deque[str] = deque(maxlen=5)
+        self._process = subprocess.Popen(
+            self._command,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            env=self._environment,
+            encoding="utf-8",
+            errors="replace",
+            start_new_session=True,  # Ctrl-C reaches only the parent, which stops them in order
+            preexec_fn=_end_with_parent if _prctl else None,
+        )
+        self._reader = threading.Thread(target=self._read, args=(self._process,), daemon=True)
+        self._reader.start()
+
+    @property
+    def status(self) -> int | None:
+        """None while it runs, and negative if a signal ended it."""
+        return self._process.poll()
+
+    @property
+    def keeps_dying(self) -> bool:
+        return len(self._starts) == self._starts.maxlen and time.monotonic() - self._starts[0] < 15
+
+    def last_words(self) -> str:
+        self._reader.join(2)
+        errors = [
+            line.removeprefix("error: ") for line in self._lines if line.startswith("error: ")
+        ]
+        return (
+            errors[-1] if errors else f"{self.name} ended: {' '.join(self._lines) or self.status}"
+        )
+
+    def ask_to_stop(self) -> None:
+        self._process.terminate()
+
+    def stop(self, within: float = 5.0) -> None:
+        try:
+            self._process.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._process.wait(within)
+        finally:
+            self._process.kill()
+            self._process.wait()
+
+    def _read(self, process: subprocess.Popen[str]) -> None:
+        assert process.stdout
+        with process.stdout:
+            for line in process.stdout:
+                self._lines.append(line.rstrip())
+                self._on_line(line.rstrip())

@@ -1,0 +1,47 @@
+"""A broker of the run's own, on a free loopback port."""
+
+import shutil
+import socket
+import time
+from pathlib import Path
+
+from broker.address import BrokerAddress
+from broker.embedded import free_port, mosquitto_conf
+from qwdr.engines.children import QWDR, Child
+from scenarios.errors import InputError, RunError
+
+_START_WITHIN = 30.0
+
+
+def start_broker(kind: str | None, scratch: Path) -> tuple[Child, BrokerAddress]:
+    """Mosquitto when it is on PATH, or else amqtt, unless `kind` names one."""
+    mosquitto = shutil.which("mosquitto") if kind != "amqtt" else None
+    if kind == "mosquitto" and not mosquitto:
+        raise InputError("--broker mosquitto: it is not on PATH; install it, or use --broker amqtt")
+    for _ in range(3):  # another process may take the port first
+        port = free_port()
+        command = [*QWDR, "broker", "--port", str(port)]
+        if mosquitto:
+            conf = scratch / "mosquitto.conf"
+            conf.write_text(mosquitto_conf(port), encoding="utf-8")
+            command = [mosquitto, "-c", str(conf)]
+        child = Child("the broker", command)
+        try:
+            if _listens(child, port):
+                return child, BrokerAddress("127.0.0.1", port)
+        except BaseException:
+            child.stop()
+            raise
+    raise RunError(child.last_words())
+
+
+def _listens(child: Child, port: int) -> bool:
+    give_up = time.monotonic() + _START_WITHIN
+    while child.status is None:
+        with socket.socket() as probe:
+            if probe.connect_ex(("127.0.0.1", port)) == 0:
+                return True
+        if time.monotonic() > give_up:
+            raise RunError(f"the broker did not listen on port {port} within {_START_WITHIN:g} s")
+        time.sleep(0.02)
+    return False

@@ -1,0 +1,38 @@
+"""The agents and the clock in one process, with no broker."""
+
+from collections.abc import Callable
+
+from broker.memory import hold_review
+from coordinator.books import Books
+from coordinator.clock import Clock
+from coordinator.window import Checkpoint
+from node.agent import Agent
+from node.policies.base import Policy
+from scenarios.brief import Briefing
+from scenarios.errors import RunError, some
+from scenarios.network import Network
+
+
+def agents_of(network: Network, policy: type[Policy], start: Checkpoint) -> list[Agent]:
+    briefing = Briefing(network)
+    return [
+        Agent(briefing.brief(node), policy, [start.queues[e.index] for e in owned], start.review)
+        for node, owned in enumerate(network.owned)
+    ]
+
+
+def run_in_memory(books: Books, policy: type[Policy], progress: Callable[[int], None]) -> None:
+    network = books.network
+    agents = agents_of(network, policy, books.start)
+    receivers = [agent.receive for agent in agents]
+    clock = Clock(network, books.start, books.record, books.add)
+    while review := clock.review:
+        for report in hold_review(review, receivers):
+            clock.receive(report)
+        if clock.review is review:
+            awaited = sorted(set().union(*(agent.awaited for agent in agents)))
+            raise RunError(
+                f"review {review.review} cannot end: the policy waits for messages that nodes "
+                f"{some(network.ids[node] for node in awaited)} never send"
+            )
+        progress(review.slot + review.length)

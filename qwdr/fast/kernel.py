@@ -1,0 +1,142 @@
+"""The loop over reviews, and its compilation."""
+
+import hashlib
+import inspect
+import logging
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+from numba.extending import register_jitable
+
+from coordinator import pace
+from node.arithmetic import gradients, layout, loss, prices, projection, slots
+from node.arithmetic.layout import Layout
+from node.arithmetic.projection import Projection
+from qwdr.fast import arrays, decisions, packets
+from qwdr.fast.arrays import (
+    CYCLIC,
+    DELIVERIES,
+    FRAME,
+    FREE_RUNS,
+    LENGTH,
+    NEEDS_ROOM,
+    NEEDS_SCHEDULE,
+    ORACLE,
+    PRICES,
+    REVIEWS,
+    SLOT,
+    STOPPED,
+    Conditions,
+    Draws,
+    Log,
+    Plan,
+    Pool,
+    Settings,
+    State,
+)
+
+log = logging.getLogger("qwdr")
+_SOURCES = (gradients, layout, loss, prices, projection, slots, pace, arrays, decisions, packets)
+# Nothing allocates, so reference counts can go; they would cost more than the arithmetic.
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+
+
+def play_reviews(
+    settings: Settings,
+    plan: Plan,
+    sets: Layout,
+    priced: Layout,
+    space: Projection,
+    now: Conditions,
+    draws: Draws,
+    state: State,
+    pool: Pool,
+    window: Log,
+    stop: int,
+    cut: int,
+) -> int:
+    """Play the reviews that begin before `stop`. None runs past `cut`."""
+    counters, elements = state.counters, len(plan.flow)
+    while counters[SLOT] < stop:
+        slot, length = counters[SLOT], counters[LENGTH]
+        if length == 0:  # else the review is begun, and the oracle's schedule has just been given
+            backlog = 0
+            for e in range(elements):
+                backlog += state.backlog[e]
+            length = min(pace.review_length(settings.k0, backlog), cut - slot)
+            # In a slot, each element can split one run and take in one more.
+            new_runs, held = 2 * elements * length, len(pool.next) - counters[FREE_RUNS]
+            rows_left = window.deliveries.shape[1] - counters[DELIVERIES]
+            if counters[FREE_RUNS] < new_runs or rows_left < held + new_runs:
+                return NEEDS_ROOM
+            for e in range(elements):
+                state.rate[e] = draws.rates[plan.hop[e], slot - draws.start]
+                if now.room[e] == 0:
+                    packets.discard(state, pool, e)
+            decisions.find_gradients(settings, plan, now, state, length)
+            for k in range(len(state.busy)):
+                state.busy[k] = 0
+            if settings.solver == ORACLE:
+                counters[LENGTH] = length
+                return NEEDS_SCHEDULE
+            if settings.solver == CYCLIC:
+                decisions.schedule_cyclically(settings, plan, sets, space, state, length)
+            elif settings.solver == FRAME:
+                for e in range(elements):
+                    colour = plan.colour[e]
+                    state.slots[e] = slots.slots_of_colour(colour, settings.colours, slot, length)
+            else:
+                if settings.solver == PRICES:
+                    decisions.solve_by_prices(settings, plan, priced, state)
+                decisions.schedule_by_rank(plan, sets, state, length)
+        for offset in range(length):
+            packets.play_slot(plan, now, draws, state, pool, window, slot + offset, 1 << offset)
+        for e in range(elements):
+            window.queues[counters[REVIEWS], e] = state.backlog[e]
+        counters[REVIEWS] += 1
+        window.slots[counters[REVIEWS]] = counters[SLOT] = slot + length
+        counters[LENGTH] = 0
+    return STOPPED
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    def __init__(self) -> None:
+        self._said = False
+
+    def on_start(self, _: Any) -> None:
+        if not self._said:
+            log.info("compiling the fast engine; this takes some seconds, and is done only once")
+        self._said = True
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@cache
+def compiled() -> Callable[..., int]:
+    """`play_reviews` as machine code, which numba keeps on disk."""
+    functions = [play_reviews] + [
+        function
+        for module in _SOURCES
+        for _, function in inspect.getmembers(module, inspect.isfunction)
+        if function.__module__ == module.__name__
+    ]
+    for function in functions:
+        register_jitable(forceinline=True, **_OPTIONS)(function)
+    texts = b"".join(Path(str(module.__file__)).read_bytes() for module in _SOURCES)
+    fingerprint = int.from_bytes(hashlib.sha256(texts).digest()[:7])
+
+    # numba's cache notices changes only to this file and to a closure's values.
+    def entry(arguments: Any) -> int:
+        return play_reviews(*arguments) + 0 * fingerprint
+
+    event.register("numba:compile", _Notice())
+    try:
+        kernel: Callable[..., int] = numba.njit(entry, cache=True, nogil=True, **_OPTIONS)
+    except RuntimeError:  # no folder can hold a cache
+        kernel = numba.njit(entry, nogil=True, **_OPTIONS)
+    return kernel

@@ -1,0 +1,80 @@
+"""Real brokers and real processes for tests."""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import time
+
+import paho.mqtt.client as paho
+import pytest
+
+from qwdr.engines.local_broker import start_broker
+from tests.commands import QWDR
+
+needs_mosquitto = pytest.mark.skipif(
+    not shutil.which("mosquitto"), reason="mosquitto is not on PATH"
+)
+BOTH_BROKERS = ["amqtt", pytest.param("mosquitto", marks=needs_mosquitto)]
+
+
+def wait_for(condition, what, within=60):
+    give_up = time.monotonic() + within
+    while not (found := condition()):
+        assert time.monotonic() < give_up, f"waited {within} s for {what}"
+        time.sleep(0.02)
+    return found
+
+
+@contextlib.contextmanager
+def running_broker(scratch, kind=None):
+    """Gives the address of a broker on a free loopback port."""
+    child, address = start_broker(kind, scratch)
+    try:
+        yield address
+    finally:
+        child.stop()
+
+
+@contextlib.contextmanager
+def started(*arguments, env=None, **options):
+    """`qwdr` in the background. It is killed at the end if it is still running."""
+    process = subprocess.Popen(
+        [*QWDR, *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env={**os.environ, "COLUMNS": "200", **(env or {})},
+        **options,
+    )
+    with process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def finish(process, status=0, within=120):
+    """The output and the log of a background command, once it has ended with this status."""
+    out, err = process.communicate(timeout=within)
+    assert "Traceback" not in err, err
+    assert process.returncode == status, out + err
+    return out, err
+
+
+@contextlib.contextmanager
+def listening(address, topic="qwdr/#"):
+    """Gives a client, and the list of (topic, payload) that it has heard so far."""
+    heard, subscribed = [], []
+    client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+    client.on_connect = lambda *_: client.subscribe(topic)
+    client.on_subscribe = lambda *_: subscribed.append(True)
+    client.on_message = lambda _, __, message: heard.append((message.topic, message.payload))
+    client.connect(address.host, address.port)
+    client.loop_start()
+    try:
+        wait_for(lambda: subscribed, "the subscription")
+        yield client, heard
+    finally:
+        client.disconnect()
+        client.loop_stop()
