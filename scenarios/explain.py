@@ -11,7 +11,7 @@ from scenarios.schema import Scenario
 
 _WORDING = {
     "missing": "is missing; add it",
-    "model_type": "should be a mapping of keys to values, such as {key: value}",
+    "model_type": "should be a mapping of keys to values, such as {{key: value}}",
     "tuple_type": "should be a list, such as [a, b]",
     "finite_number": "should be a finite number, not {input}",
     "float_parsing": "should be a number such as 0.5, not {input}",
@@ -35,7 +35,8 @@ def explain(error: ValidationError) -> Iterator[Problem]:
             continue  # only short because its faulty entries were not counted
         place = tuple(part for part in detail["loc"] if not _is_tag(part))
         if kind == "extra_forbidden":
-            key = str(place[-1])
+            key = str(detail["loc"][-1])
+            place += (key,) if _is_tag(key) else ()  # the user's own key only looks like a tag
             text = f"unknown key {key!r}. {suggest(key, _keys(detail['loc'][:-1]))}"
             if given is None and key.isdigit():
                 text = "a decimal comma splits this number in two; write a point, as in 0.5"

@@ -12,7 +12,7 @@ from typing import Annotated
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 _SECONDS = {"s": "1", "ms": "1e-3", "us": "1e-6", "µs": "1e-6", "μs": "1e-6"}
-_DURATION = re.compile(r"\s*(\d*\.?\d+(?:[eE][-+]?\d{1,2})?)\s*(s|ms|us|µs|μs)\s*")
+_DURATION = re.compile(r"\s*(\d{0,30}\.?\d{1,30}(?:[eE][-+]?\d{1,2})?)\s*(s|ms|us|µs|μs)\s*")
 
 
 class Model(BaseModel):
@@ -44,13 +44,14 @@ def _text(value: object) -> object:
 def _printable(value: str) -> str:
     if not value.strip() or len(value) > 200:
         raise ValueError("a name needs 1 to 200 characters")
-    if any(unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") for c in value):
+    unusual = "" if value.isprintable() else value
+    if any(unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") for c in unusual):
         raise ValueError("a name cannot hold control characters; remove them")
     return unicodedata.normalize("NFC", value)
 
 
 def _whole(value: object) -> object:
-    if isinstance(value, str) and re.fullmatch(r"\d+\.?\d*[eE]\+?\d{1,2}", value):
+    if isinstance(value, str) and re.fullmatch(r"\d{1,30}\.?\d{0,30}[eE]\+?\d{1,2}", value):
         return Decimal(value)
     return value
 

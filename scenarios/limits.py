@@ -11,5 +11,7 @@ LINK_RATE = 10**9  # keeps the product of two packet counts inside 64 bits
 TRACE_SLOTS = 5_000_000
 VALUES = 10_000_000  # in one YAML document
 TABLE_LINES = 6_000_000
+TABLE_CELLS = 50_000_000
+LINE_CHARACTERS = 100_000  # in a table
 IMPORTED_LINKS = 1_000_000
 IMPORTED_FLOWS = 100_000

@@ -77,7 +77,7 @@ def load(
 
 
 def _resolve(data: dict[str, Any], folder: Path) -> tuple[Scenario | None, list[Problem]]:
-    if str(data.get("version", 1)) != "1":
+    if str(data.get("version", 1)) not in ("1", "1.0"):
         text = f"this release reads version 1, not {data['version']}; write 1 or upgrade qwdr"
         return None, [Problem(("version",), text)]
     try:

@@ -9,9 +9,10 @@ from scenarios.errors import shown
 
 _GROUPING_SPACE = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")  # noqa: RUF001
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # a fraction, or thousands
+_MISSING = re.compile(r"(?i:nan|n/a|na|null|none|[-+]?inf(inity)?)|#N/A|#[A-Z/0]+[!?]")
 _WITH_DECIMAL = {
     mark: re.compile(
-        rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        rf"[-+]?(?:(?:[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+|\d+)(?:[{mark}]\d+|\.)?|[{mark}]\d+)"
         r"(?:[eE][-+]?\d+)?"
     )
     for mark, other in (".,", ",.")
@@ -29,6 +30,11 @@ def _marks(plain: str) -> list[str]:
 
 def is_number(cell: str) -> bool:
     return bool(_marks(_plain(cell).removesuffix("%").strip()))
+
+
+def is_missing(cell: str) -> bool:
+    """Whether this is what a program or a spreadsheet writes when it has no number."""
+    return _MISSING.fullmatch(cell) is not None
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:

@@ -1,5 +1,6 @@
 """Trace files, read into the scenario so that it stands alone."""
 
+import logging
 import statistics
 from collections.abc import Sequence
 from itertools import pairwise
@@ -9,11 +10,13 @@ from typing import TypeVar
 from scenarios import limits
 from scenarios.errors import InputError, Place, Problem, shown, some, suggest
 from scenarios.fields import Model
+from scenarios.layout import key
 from scenarios.numerals import is_number
 from scenarios.schema import ArrivalTrace, Scenario, Trace
-from scenarios.table import Table, key, parse_table
+from scenarios.table import Table, parse_table
 from scenarios.text import read_text
 
+_log = logging.getLogger("qwdr")
 _M = TypeVar("_M", bound=Model)
 _ARRIVALS = ("packets", "arrivals", "count", "value", "values")
 _RATES = ("rate", "capacity", "packets", "value", "values")
@@ -86,6 +89,8 @@ def read_trace(path: Path, column: str | None = None, *, arrivals: bool = True) 
     slots = [] if slot is None or slot == chosen else _whole_numbers(table, slot, limits.SLOTS)
     if not slots:
         _check_even_times(table, chosen)
+    if table.width == 1:
+        _check_blank_rows(table, text.split("\n"))
     table.faults.check()
     if any(b != a + 1 for a, b in pairwise(slots)):
         values = _by_slot(table, slots, values, arrivals)
@@ -124,6 +129,19 @@ def _whole_numbers(table: Table, column: int, most: int) -> list[int]:
             text = f"{shown(row.cells[column])} should be a whole number from 0 to {most:,}"
             table.faults.add(row.line, f"{table.heading(column)}: {text}")
     return [int(value or 0) for value in values]
+
+
+def _check_blank_rows(table: Table, lines: list[str]) -> None:
+    """With one column, an empty cell and a blank line look alike, but skipping one shifts time."""
+    blank = []
+    for line in range(1 + (table.header.line if table.header else 0), table.rows[-1].line):
+        written = lines[line - 1].strip()
+        if written == '""':
+            table.faults.add(line, "the cell is empty; write 0, or delete the line")
+        elif not written and line > table.rows[0].line:
+            blank.append(str(line))
+    if blank:
+        _log.warning("%s: blank lines are skipped, not read as 0: %s", table.origin, some(blank, 5))
 
 
 def _check_even_times(table: Table, chosen: int) -> None:

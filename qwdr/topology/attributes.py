@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
-from scenarios.table import key
+from scenarios.layout import key
 
 Attributes = dict[str, Any]
 Position = tuple[float, ...]

@@ -11,11 +11,15 @@ from qwdr.topology.settings import Design, InterferenceModel
 from qwdr.topology.tidying import RatedLink
 from qwdr.topology.traffic import Reach, own_demands, random_flows
 from scenarios import limits
+from scenarios.channels import mean_rate
 from scenarios.errors import InputError, printable
 from scenarios.loading import load
-from scenarios.schema import Scenario
+from scenarios.network import Network
+from scenarios.schema import Link, Scenario
 
 _USUAL_FLOWS = 8
+_MOST_FADING_HOPS = 300  # beyond this, capacity over channel states takes many seconds
+_PRECISION = 100  # a link's rate is whole, so mean rates are given in hundredths
 Data = dict[str, Any]
 
 
@@ -127,13 +131,13 @@ def _scale(data: Data, share: float | None, topology: Topology) -> Scenario:
     for process in arrivals:
         process["rate"] /= top  # a file's own units could be over the limit on rates
     scenario = load(data)
-    room = capacity(scenario)
-    if not room.max_load_factor:
+    room, exact = _load_factor(scenario)
+    if not room:
         raise InputError(
             f"{topology.origin}: the flows cannot be scaled, as their rates are all 0 or a link "
             "carries nothing; give a flow a rate, or raise --rate"
         )
-    factor = share * room.max_load_factor
+    factor = share * room
     if factor > limits.ARRIVAL_RATE:
         most = limits.ARRIVAL_RATE
         raise InputError(f"a flow would pass the limit of {most:,} packets a slot; lower --load")
@@ -146,6 +150,32 @@ def _scale(data: Data, share: float | None, topology: Topology) -> Scenario:
         assert flow.arrivals is not None
         scaled = flow.arrivals.model_copy(update={"rate": process["rate"]})
         flows.append(flow.model_copy(update={"arrivals": scaled}))
-    of = "capacity" if room.method == "exact" else "a lower bound on capacity"
+    of = "capacity" if exact else "a lower bound on capacity"
     topology.say(f"Arrival rates were scaled to {100 * share:g}% of {of}.")
     return scenario.model_copy(update={"flows": tuple(flows)})  # saves routing them again
+
+
+def _load_factor(scenario: Scenario) -> tuple[float, bool]:
+    """How far the arrival rates can safely grow, and whether that is exact."""
+    if (
+        scenario.links[0].rate is not None
+        or len(hops := Network(scenario).hops) <= _MOST_FADING_HOPS
+    ):
+        room = capacity(scenario)
+        return room.max_load_factor or 0, room.method == "exact"
+    # A schedule that ignores the fading gets each link's mean rate, so that is a lower bound.
+    steady = tuple(
+        Link.model_validate(
+            {
+                "from": hop.transmitter,
+                "to": hop.receiver,
+                "directed": True,
+                "rate": min(int(_PRECISION * mean_rate(hop)), limits.LINK_RATE),
+            }
+        )
+        for hop in hops
+    )
+    # Unused links still matter, because they make nodes neighbours.
+    unused = tuple(link.model_copy(update={"rate": 0}) for link in scenario.links)
+    room = capacity(scenario.model_copy(update={"links": unused + steady}))
+    return (room.max_load_factor or 0) / _PRECISION, False

@@ -9,7 +9,7 @@ from qwdr.topology.model import Edge, Topology
 from qwdr.topology.settings import Metric, Reading
 from scenarios import limits
 from scenarios.errors import InputError, shown, suggest
-from scenarios.table import key
+from scenarios.layout import key
 
 COLUMNS = {
     "rate": Metric.RATE,

@@ -25,6 +25,12 @@ _JSON_READERS = {
     Format.MESHVIEWER: meshviewer.read,
     Format.NODE_LINK: nodelink.read,
 }
+_TEXT_READERS = {
+    Format.GRAPHML: graphml.read,
+    Format.GML: gml.read,
+    Format.K7: k7.read,
+    Format.POSITIONS: positions.read,
+}
 _KNOWN = "GraphML, GML, NetJSON, meshviewer or node-link JSON, K7, or a table of links or positions"
 # Text that would otherwise pass for an edge list.
 _OTHERS = {
@@ -49,17 +55,11 @@ def read(path: Path, reading: Reading) -> Topology:
     if chosen is None or chosen in _JSON_READERS:
         data = _json(text, origin)
         return _JSON_READERS[chosen or _detect_json(data)](data, origin)
-    if chosen is Format.POSITIONS or (
-        reading.format is None and chosen is Format.EDGES and positions.holds(text, origin, reading)
-    ):
-        return positions.read(text, origin)
-    readers = {
-        Format.GRAPHML: graphml.read,
-        Format.GML: gml.read,
-        Format.K7: k7.read,
-        Format.EDGES: edgelist.read,
-    }
-    return readers[chosen](text, origin)
+    if chosen is Format.EDGES:
+        if reading.format is None and positions.holds(text, reading):
+            return positions.read(text, origin)
+        return edgelist.read(text, origin, certain=reading.format is not None)
+    return _TEXT_READERS[chosen](text, origin)
 
 
 def _detect(text: str, origin: str) -> Format | None:
@@ -67,7 +67,7 @@ def _detect(text: str, origin: str) -> Format | None:
     start = text[:1_000_000].lstrip()
     if k7.holds(start):
         return Format.K7
-    if re.match(r"\{\s*[\"'}]|\[\s*[\[\]{\"\d]|\{\s*$", start):
+    if re.match(r"(//.*\n\s*)*(\{\s*([\"'}/]|$)|\[\s*[\[\]{\"\d])", start):
         return None
     if re.match(r"<[?!]|<[\w:]+(\s+[\w:]+=|>\s*<)", start):
         return Format.GRAPHML
@@ -84,6 +84,8 @@ def _json(text: str, origin: str) -> dict[str, Any]:
         data = json.loads(text, parse_float=str)  # as text, so that the id 1.10 is not 1.1
     except json.JSONDecodeError as error:
         mend = "check the commas, quotes and brackets, and that the file is whole"
+        if text.startswith(("//", "/*"), error.pos):
+            mend = "JSON has no comments, so remove this one"
         raise InputError(f"{origin}, line {error.lineno}: not JSON ({error.msg}); {mend}") from None
     except RecursionError:
         raise InputError(f"{origin}: is nested too deeply to be a topology; flatten it") from None

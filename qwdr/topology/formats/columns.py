@@ -1,9 +1,11 @@
 """What the tables of links, positions and flows have in common."""
 
+import re
 from collections.abc import Sequence
 
 from qwdr.topology.attributes import as_number
 from qwdr.topology.model import Topology
+from scenarios.numerals import is_missing
 from scenarios.table import Table
 
 SOURCE = (
@@ -12,19 +14,27 @@ SOURCE = (
     *("von", "quelle", "origen", "origem"),
 )
 TARGET = (
-    *("destination", "target", "to", "dst", "dest", "rx", "receiver", "sink", "end"),
+    *("destination", "to", "dst", "dest", "target", "rx", "receiver", "sink", "end"),
     *("targetid", "targetnode", "dstid", "dstnode", "toid", "tonode", "tonodeid"),
     *("destinationid", "destinationnode", "nach", "ziel", "destino", "cible"),
 )
+_RESPELLED = re.compile(r"[.+]|[^\x00-\x7f]")  # a point, an exponent or full-width digits
 
 
 def whole_ids(table: Table, columns: Sequence[int], topology: Topology) -> None:
-    """Undo what numpy and pandas do to a column of integers: 7 becomes 7.0 or 7.0e+00."""
-    values = {cell: as_number(cell) for c in columns for cell in set(table.cells(c))}
+    """Undo what programs do to a column of integers: 7 becomes 7.0, 7E+00 or, if lost, NaN."""
+    cells = {cell for column in columns for cell in table.cells(column) if cell}
+    lost = set(filter(is_missing, cells))
+    values = {cell: as_number(cell) for cell in cells - lost}
     if all(value is not None and value.is_integer() for value in values.values()):
-        plain = {cell: str(int(value or 0)) for cell, value in values.items() if "." in cell}
-        if len(set(plain.values())) == len(plain):  # or else 1.0 and 1.00 are two names
-            for row in table.rows:
-                for c in columns:
-                    row.cells[c] = plain.get(row.cells[c], row.cells[c])
-            topology.note("Ids read as whole numbers", sorted(plain))
+        plain = {c: str(int(value or 0)) for c, value in values.items() if _RESPELLED.search(c)}
+        if len(set(plain.values())) < len(plain):  # then 1.0 and 1.00 are two names
+            plain = {}
+        topology.note("Ids read as whole numbers", sorted(plain))
+    else:
+        plain, lost = {}, {cell for cell in lost if cell.startswith("#")}  # Nan is also a town
+    for line, row in table.rows if plain or lost else ():
+        for column in columns:
+            if row[column] in lost:
+                table.faults.add(line, f"{row[column]!r} stands where an id was lost; restore it")
+            row[column] = plain.get(row[column], row[column])

@@ -8,8 +8,9 @@ from qwdr.topology.formats.columns import SOURCE, TARGET, whole_ids
 from qwdr.topology.model import Topology
 from qwdr.topology.quality import COLUMNS, UNNAMED
 from scenarios.errors import InputError, shown
+from scenarios.layout import key
 from scenarios.numerals import is_number, number
-from scenarios.table import Table, key, parse_table
+from scenarios.table import Table, parse_table
 
 # These head columns, but they also name nodes.
 _PAIRS = (
@@ -31,12 +32,15 @@ def _fits(cells: Sequence[str]) -> bool:
     )
 
 
-def read(text: str, origin: str) -> Topology:
+def read(text: str, origin: str, *, certain: bool) -> Topology:
+    """`certain` means that the user named the format."""
     table = parse_table(text, origin, _is_header, _fits)
     _find_late_header(table)
     topology = Topology(origin, "edge list", table.faults)
     topology.rows_are_directions = True
     topology.say(*table.notes)
+    if table.width > 1 and not certain:
+        _refuse_lookalikes(table)
     ends = _ends(table, topology)
     whole_ids(table, ends, topology)
     names = {c: _name(table, c) for c in range(table.width) if c not in ends}
@@ -90,12 +94,7 @@ def _ends(table: Table, topology: Topology) -> tuple[int, int]:
     usual = "head two columns `source` and `target`"
     if table.width < 2:
         raise InputError(f"{where}: not a known format, nor an edge list of two ids a row; {usual}")
-    if table.width > 3 and len(table.rows) in (table.width, table.width - 1):
-        diagonal = [row.cells[i - len(table.rows)] for i, row in enumerate(table.rows)]
-        if all(cell in ("", "0", "0.0") for cell in diagonal):
-            raise InputError(f"{where}: this looks like an adjacency matrix; list one link a row")
     if table.header is None:
-        _refuse_positions(table, where)
         topology.say("The table has no header, so its first two columns are the links' ends.")
         return 0, 1
     a, b = table.header.cells[:2]
@@ -105,11 +104,21 @@ def _ends(table: Table, topology: Topology) -> tuple[int, int]:
     return 0, 1
 
 
-def _refuse_positions(table: Table, where: str) -> None:
+def _refuse_lookalikes(table: Table) -> None:
+    where, rows = f"{table.origin}, line {table.rows[0].line}", table.rows
+    mend = "or add --format edges if these are links"
+    if (
+        table.width > 3
+        and len(rows) in (table.width, table.width - 1)
+        and table.find(*SOURCE) is None
+    ):
+        diagonal = {row.cells[i - len(rows)] for i, row in enumerate(rows)}
+        if diagonal <= {"", "0", "0.0"}:
+            raise InputError(
+                f"{where}: looks like an adjacency matrix; list one link a row, {mend}"
+            )
     first, second = table.cells(0), table.cells(1)
-    fractions = [cell for cell in second if is_number(cell) and re.search(r"[.,]\d*[1-9]", cell)]
-    if len(set(first)) == len(first) > 2 and fractions and set(first).isdisjoint(fractions):
-        raise InputError(
-            f"{where}: these rows look like positions; add --range to link nodes that are close, "
-            "or --format edges if they are links"
-        )
+    if table.header is None and len(set(first)) == len(first) > 2 and all(map(is_number, second)):
+        fractions = {cell for cell in second if re.search(r"[.,]\d*[1-9]", cell)}
+        if fractions and fractions.isdisjoint(first):
+            raise InputError(f"{where}: these rows look like positions; add --range, {mend}")

@@ -1,5 +1,6 @@
 """Tables of node positions: x and y, x, y and z, or latitude and longitude."""
 
+import re
 from collections.abc import Sequence
 
 from qwdr.topology.attributes import ALTITUDE, LATITUDE, LONGITUDE, X, Y, Z, is_online
@@ -7,10 +8,13 @@ from qwdr.topology.formats.columns import SOURCE, TARGET, whole_ids
 from qwdr.topology.model import Site, Topology
 from qwdr.topology.settings import Reading
 from scenarios.errors import InputError, shown
+from scenarios.layout import key
 from scenarios.numerals import is_number
-from scenarios.table import Table, key, parse_table
+from scenarios.table import Table, parse_table
 
 _ID = ("id", "nodeid", "node", "name", "nodename", "label", "moteid", "mote", "hostname", "site")
+_FIRST_LINES = 30
+_TWO_NUMBERS = re.compile(r"\d[^\d.]+\d")
 _AXES = {*X, *Y, *LATITUDE, *LONGITUDE}
 
 
@@ -23,13 +27,20 @@ def _fits(cells: Sequence[str]) -> bool:
     return sum(map(is_number, cells)) >= 2
 
 
-def holds(text: str, origin: str, reading: Reading) -> bool:
+def holds(text: str, reading: Reading) -> bool:
     """Whether a table lists nodes, not links."""
-    table = parse_table("\n".join(text.split("\n", 500)[:500]), origin, _is_header, _fits)
-    if table.find(*SOURCE) is not None and table.find(*TARGET) is not None:
-        return False
-    headed = table.header is not None and _is_header([key(cell) for cell in table.header.cells])
-    return headed or reading.range is not None
+    lines = [line for line in text[:20_000].split("\n") if line.strip()][:_FIRST_LINES]
+    for i, line in enumerate(lines):
+        for cells in (re.split(r"[,;|\t]", line.replace('"', "")), line.split()):
+            keys = {key(cell) for cell in cells}
+            if keys.intersection(SOURCE) and keys.intersection(TARGET) and line[:1] != "#":
+                return False
+            # x and y could also be the ends of a link, but then no coordinates follow.
+            if _is_header(list(keys)) and not any(map(is_number, cells)):
+                return any(_TWO_NUMBERS.search(row) for row in lines[i + 1 :]) or bool(
+                    reading.range
+                )
+    return reading.range is not None
 
 
 def read(text: str, origin: str) -> Topology:
@@ -41,7 +52,7 @@ def read(text: str, origin: str) -> Topology:
         topology.say("The table has no id column, so the nodes are numbered from 1.")
     else:
         whole_ids(table, [named], topology)
-    columns = [table.numbers(axis, optional=True) for axis in axes]
+    columns = [table.numbers(a, optional=True, small=geographic and a in axes[:2]) for a in axes]
     scales = [1000 if table.units[axis] == "km" else 1 for axis in axes]
     if 1000 in scales:
         topology.say("Kilometres were turned into metres, which is also the unit of --range.")

@@ -1,0 +1,72 @@
+import pytest
+
+from scenarios.loading import load
+from scenarios.overrides import parse_settings
+from tests.scenarios.samples import LINE, refusal, write
+
+
+def changed(source, *settings, **named):
+    return load(source, settings=parse_settings(settings), **named)
+
+
+def test_values_are_addressed_by_key_name_id_and_ends():
+    scenario = changed(
+        "paper",
+        "channel.noise=2",
+        "flows.F6.target_delay=70",
+        "nodes.7.x=1e-1",
+        "links.10-9.gain=3",
+    )
+    assert scenario.channel.noise == 2
+    assert [flow.target_delay for flow in scenario.flows] == [None] * 6 + [70]
+    assert scenario.nodes[6].x == 0.1
+    assert [(link.start, link.end) for link in scenario.links if link.gain == 3] == [("9", "10")]
+
+
+def test_a_value_may_be_a_mapping_or_null():
+    scenario = changed("demo", "channel={model: fixed, rate: 3}", "flows.F6.target_delay=null")
+    assert (scenario.channel.rate, scenario.flows[6].target_delay) == (3, None)
+
+
+def test_a_missing_section_is_created():
+    assert changed("demo", "interference.model=two-hop").interference.model == "two-hop"
+
+
+def test_a_name_may_hold_dots(tmp_path):
+    path = write(tmp_path, LINE.replace("voice", "10.0.0.1"))
+    assert changed(path, "flows.10.0.0.1.arrivals.rate=2").flows[0].arrivals.rate == 2
+
+
+def test_an_alias_keeps_its_old_value(tmp_path):
+    text = (
+        LINE.replace("arrivals: ", "arrivals: &a ") + "  - {name: b, route: [a, b], arrivals: *a}"
+    )
+    scenario = changed(write(tmp_path, text), "flows.voice.arrivals.rate=2")
+    assert [flow.arrivals.rate for flow in scenario.flows] == [2, 0.8]
+
+
+def test_the_callers_data_is_not_changed():
+    data = load("demo").document()
+    assert changed(data, "flows.F6.arrivals.rate=0", slots=7, seed=0).slots == 7
+    assert data == load("demo").document()
+
+
+def test_another_policy_starts_from_its_own_defaults():
+    assert changed("demo", policy="qwdr").policy.cycles == 15
+    assert changed("demo", policy="greedy").policy.cycles is None
+    assert changed("demo", "policy.cycles=3", policy="greedy").policy.cycles == 3
+
+
+@pytest.mark.parametrize(
+    ("setting", "words"),
+    [
+        ("slots", "write PATH=VALUE"),
+        ("flows.F66.target_delay=1", "Did you mean 'F6'?"),
+        ("slots.more=1", "past a single value"),
+        ("channel.noise=-1", "as changed by channel.noise"),
+        ("channel.nois=1", "Did you mean 'noise'?"),
+        ("channel={", "--set channel={"),
+    ],
+)
+def test_a_bad_setting_is_blamed(setting, words):
+    assert words in refusal(changed, "demo", setting)
