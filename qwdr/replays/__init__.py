@@ -1,0 +1,1 @@
+"""Repeating and examining stored runs."""

@@ -1,0 +1,68 @@
+"""One agent, fed its recorded inbox, with no broker and no other agent."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
+from itertools import zip_longest
+
+from broker.messages import AgentMessage, QueueState, Report
+from coordinator.stored import StoredRun
+from node.agent import Agent
+from node.policies.base import Policy
+from qwdr.replays.difference import Difference
+from qwdr.replays.trace import recorded_reviews
+from scenarios.brief import Briefing
+from scenarios.errors import InputError, suggest
+from scenarios.network import Network
+from scenarios.schema import Scenario
+
+Output = AgentMessage | Report
+
+
+def replay_node(
+    stored: StoredRun,
+    scenario: Scenario,
+    name: str,
+    policy: type[Policy],
+    progress: Callable[[int], None],
+) -> Difference | None:
+    network = Network(scenario)
+    if name not in network.index:
+        raise InputError(f"--node {name}: the run has no such node. {suggest(name, network.ids)}")
+    node = network.index[name]
+    agent = Agent(
+        Briefing(network).brief(node), policy, [QueueState()] * len(network.owned[node]), 0
+    )
+    for recorded in recorded_reviews(stored):
+        review = recorded.review
+        sent = list(agent.receive(review))
+        for message in recorded.messages:
+            if node in message.to:
+                sent += agent.receive(message)
+        expected = [*(m for m in recorded.messages if m.sender == node), recorded.reports[node]]
+        if detail := _first_difference(expected, sent):
+            return Difference(review=review.review, slot=review.slot, node=name, detail=detail)
+        progress(review.slot + review.length)
+    return None
+
+
+def _first_difference(expected: Sequence[Output], sent: Sequence[Output]) -> str | None:
+    for theirs, ours in zip_longest(expected, sent):
+        if isinstance(ours, Report):
+            ours = replace(ours, sent=())
+        if ours is None:
+            return f"it never sent its {_name(theirs)}"
+        if theirs is None or type(ours) is not type(theirs):
+            return f"it sent a {_name(ours)} where the record has {_name(theirs)}"
+        for field in fields(ours):
+            new, old = getattr(ours, field.name), getattr(theirs, field.name)
+            if new != old:
+                return f"its {_name(ours)} has {field.name} {new}, but the record has {old}"
+    return None
+
+
+def _name(message: Output | None) -> str:
+    if message is None:
+        return "nothing"
+    return (
+        "report" if isinstance(message, Report) else f"{message.kind} message (step {message.step})"
+    )
