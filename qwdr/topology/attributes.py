@@ -16,12 +16,13 @@ ALTITUDE = ("altitude", "alt", "elevation", "height", "z")
 X = ("x", "posx", "xpos", "positionx", "xcoord", "xcoordinate", "xm", "easting")
 Y = ("y", "posy", "ypos", "positiony", "ycoord", "ycoordinate", "ym", "northing")
 Z = ("z", "posz", "zpos", "positionz", "zcoord", "zcoordinate", "zm", *ALTITUDE)
-MEDIUM = ("type", "linktype", "medium", "technology")
 
 _NESTED = ("properties", "data", "location", "position", "pos", "graphics", "nodeinfo", "flags")
-_NOT_RADIO = {
-    *("other", "vpn", "tunnel", "fastd", "l2tp", "wireguard", "openvpn", "gre", "vxlan"),
-    *("wired", "cable", "ethernet", "eth", "lan", "fiber", "fibre", "copper"),
+_MEDIA = {
+    **dict.fromkeys(("wifi", "wireless", "wlan", "radio", "mesh", "adhoc"), "radio"),
+    **dict.fromkeys(("other", "wired", "cable", "ethernet", "eth", "lan"), "cable"),
+    **dict.fromkeys(("fiber", "fibre", "copper"), "cable"),
+    **dict.fromkeys(("vpn", "tunnel", "fastd", "l2tp", "wireguard", "openvpn", "gre"), "tunnel"),
 }
 _cached_key = lru_cache(maxsize=1024)(key)
 
@@ -60,10 +61,12 @@ def is_online(attributes: Attributes) -> bool:
     return as_flag(first(attributes, "isonline", "online", "status")) is not False
 
 
-def is_radio(attributes: Attributes) -> bool:
-    medium = first(attributes, *MEDIUM)
-    wired = isinstance(medium, str) and _cached_key(medium) in _NOT_RADIO
-    return not (wired or as_flag(attributes.get("vpn")))
+def medium(attributes: Attributes) -> str | None:
+    """`radio`, `cable` or `tunnel`, if the link says."""
+    given = first(attributes, "type", "linktype", "medium", "technology")
+    if as_flag(attributes.get("vpn")):
+        return "tunnel"
+    return _MEDIA.get(_cached_key(given)) if isinstance(given, str) else None
 
 
 def position(attributes: Attributes) -> tuple[Position | None, bool]:

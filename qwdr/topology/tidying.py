@@ -6,7 +6,7 @@ from typing import NamedTuple
 import networkx
 
 from qwdr.topology import geometry, quality
-from qwdr.topology.attributes import Position, is_radio
+from qwdr.topology.attributes import Position, medium
 from qwdr.topology.model import Edge, Topology
 from qwdr.topology.settings import Reading
 from scenarios.errors import InputError, some
@@ -85,15 +85,17 @@ def _leave_out(topology: Topology, reading: Reading) -> None:
         offline = {}
     topology.note("Offline nodes, left out unless --keep-offline", offline)
     topology.sites = {node: site for node, site in topology.sites.items() if node not in offline}
-    kept = []
-    for edge in topology.edges:
+    kept, media = [], [medium(edge.attributes) for edge in topology.edges]
+    # Where nothing is called a radio link, the cables are the network: a backbone, for one.
+    unwanted = {"cable", "tunnel"} if "radio" in media else {"tunnel"}
+    for edge, kind in zip(topology.edges, media, strict=True):
         if edge.a in offline or edge.b in offline:
             topology.note("Links to offline nodes, left out", [edge])
         elif edge.a == edge.b:
             topology.note("Self-loops, left out", [edge])
-        elif is_radio(edge.attributes):
+        elif kind in ("radio", None):
             kept.append(edge)
-        elif reading.keep_wired:
+        elif reading.keep_wired or kind not in unwanted:
             topology.note("Non-radio links, kept as if they were radio links", [edge])
             kept.append(edge)
         else:

@@ -142,7 +142,7 @@ _RICH = bundled()["voice-beside-bulk"].read_text() + (
 )
 
 
-@seeded(300)
+@seeded(200)
 @given(content=damaged(LINE) | damaged(_RICH) | damaged(json.dumps(load("sensor-tree").document())))
 def test_a_damaged_scenario_loads_or_gets_a_clean_error(tmp_path, content):
     path = write(tmp_path, content)

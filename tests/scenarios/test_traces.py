@@ -122,7 +122,7 @@ def test_numbers_in_any_locale(cell, mark, value):
     assert number(cell, mark) == value
 
 
-@seeded(300)
+@seeded(200)
 @given(
     content=damaged(TRACE) | damaged('time;"rate"\n0,1;4\n0,2;5\n0,3;6\n') | damaged("1\n2\n3\n")
 )

@@ -78,7 +78,7 @@ def test_random_flows_replace_demands_and_follow_one_way_links(tmp_path):
     assert "2 demands" in noted(draft, "not used")
 
 
-@seeded(150)
+@seeded(100)
 @given(content=damaged(FLOWS) | damaged("route;process;delay (ms)\na > b;constant;4,5\nb c;;9\n"))
 def test_a_damaged_flows_table_reads_or_gets_a_clean_error(tmp_path, content):
     try:

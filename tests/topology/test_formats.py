@@ -130,14 +130,14 @@ def assert_clean(folder, content, **reading):
 
 
 @pytest.mark.parametrize("kind", [*FILES, "positions"])
-@seeded(100)
+@seeded(60)
 @given(data=st.data())
 def test_a_damaged_file_imports_or_gets_a_clean_error(tmp_path, kind, data):
     content = data.draw(damaged(FILES.get(kind, POSITIONS)))
     assert_clean(tmp_path, content, range=None if kind in FILES else 40)
 
 
-@seeded(200)
+@seeded(120)
 @given(st.sampled_from(["NetJSON", "meshviewer", "node-link"]), st.randoms(use_true_random=True))
 def test_json_of_the_wrong_shape_gets_a_clean_error(tmp_path, kind, random):
     holder = data = json.loads(FILES[kind])

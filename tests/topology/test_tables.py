@@ -48,6 +48,11 @@ def test_ids_and_headers_are_told_apart(tmp_path, content, pairs):
     assert " ".join(f"{a}>{b}" for a, b, _ in links(imported(tmp_path, content))) == pairs
 
 
+def test_an_arrow_gives_the_direction(tmp_path):
+    draft = imported(tmp_path, "a -- b 80\nb -> c 50\n", metric=Metric.RATE)
+    assert (links(draft), noted(draft, "One-way")) == (LINKS, ["b -> c"])
+
+
 def test_a_code_page_must_be_named(tmp_path):
     content = EDGES.replace("a,b", "Київ,b").encode("cp1251")
     assert "line 2" in (message := refusal(imported, tmp_path, content)) and "--encoding" in message

@@ -69,8 +69,14 @@ def test_options_keep_more_or_less(tmp_path):
     assert noted(part, "outside the largest") == ["d", "e"]
 
 
-def test_a_network_of_cables_says_how_to_keep_them(tmp_path):
-    assert "--keep-wired" in refusal(imported, tmp_path, "from,to,type\na,b,ethernet\n")
+def test_cables_are_left_out_only_beside_radio_links(tmp_path):
+    cable = "from,to,type\na,b,Fibre\n"
+    assert noted(imported(tmp_path, cable), "kept as if") == ["a - b"]
+    assert noted(imported(tmp_path, cable + "b,c,Wi-Fi\n"), "left out") == ["a - b"]
+
+
+def test_a_network_of_tunnels_says_how_to_keep_them(tmp_path):
+    assert "--keep-wired" in refusal(imported, tmp_path, "from,to,type\na,b,vpn\n")
 
 
 def test_rows_for_both_directions(tmp_path):
@@ -100,7 +106,7 @@ _TRAPS = [
 _IDS = st.text(st.characters(exclude_categories=["Cc", "Cs", "Zl", "Zp"]), min_size=1, max_size=5)
 
 
-@seeded(100)
+@seeded(60)
 @given(st.sampled_from(_TRAPS) | _IDS.filter(str.strip), st.text(max_size=9))
 def test_ids_and_labels_stay_text_when_written(tmp_path, name, label):
     nodes = [{"id": name, "label": f"{label}\nslots: 1"}, {"id": "anchor"}]

@@ -17,6 +17,7 @@ _PAIRS = (
     *(("node1", "node2"), ("nodea", "nodeb"), ("id1", "id2"), ("node", "neighbour")),
     *(("node", "neighbor"), ("parent", "child"), ("u", "v"), ("i", "j")),
 )
+_ARROWS = {"->": True, "→": True, "-": False, "--": False, "<->": False}  # whether one-way
 _NUMBERED_PAIR = re.compile(r"(\D{2,})[1a] \1[2b]")
 _ENTRY = re.compile(r"""['"](\w+)['"]: *['"]?([^,'"}]*)""")  # networkx's {'weight': 3}
 
@@ -43,7 +44,7 @@ def read(text: str, origin: str, *, certain: bool) -> Topology:
         _refuse_lookalikes(table)
     ends = _ends(table, topology)
     whole_ids(table, ends, topology)
-    names = {c: _name(table, c) for c in range(table.width) if c not in ends}
+    names = {c: _name(table, c, ends) for c in range(table.width) if c not in ends}
     marks = {c: table.decimal_mark(c) for c in names}
     for line, cells in table.rows:
         attributes: Attributes = {}
@@ -53,15 +54,16 @@ def read(text: str, origin: str, *, certain: bool) -> Topology:
             elif cells[c]:
                 attributes[name] = _value(cells[c], marks[c], table.units[c] == "%")
         directed = attributes.get("type") == "Directed" or as_flag(attributes.get("directed"))
+        directed = directed or (ends == (0, 2) and _ARROWS.get(cells[1]))
         topology.add_link(line, (cells[ends[0]], cells[ends[1]]), attributes, bool(directed))
     return topology
 
 
-def _name(table: Table, column: int) -> str:
+def _name(table: Table, column: int, ends: tuple[int, int]) -> str:
     name = key(table.heading(column))
     if table.header and name in COLUMNS:
         table.find(name)  # reports a repeated column
-    return "weight" if table.header is None and column == 2 else name
+    return "weight" if table.header is None and column == ends[1] + 1 else name
 
 
 def _value(cell: str, mark: str | None, percent: bool) -> float | str | ValueError:
@@ -94,6 +96,8 @@ def _ends(table: Table, topology: Topology) -> tuple[int, int]:
     usual = "head two columns `source` and `target`"
     if table.width < 2:
         raise InputError(f"{where}: not a known format, nor an edge list of two ids a row; {usual}")
+    if table.header is None and table.width > 2 and set(table.cells(1)) <= _ARROWS.keys():
+        return 0, 2
     if table.header is None:
         topology.say("The table has no header, so its first two columns are the links' ends.")
         return 0, 1
