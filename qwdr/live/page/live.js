@@ -1,0 +1,137 @@
+// Follows the server's events, and keeps the header and the panels up to date.
+"use strict";
+
+const HISTORY = 1200; // readings: ten minutes
+const TONES = { running: "good", finished: "good", waiting: "unsure", silent: "bad", failed: "bad" };
+const map = new NetworkMap(byId("map"), byId("tip"));
+const table = new FlowTable(byId("flows"), (flow) => map.highlight(flow));
+const wanted = new URLSearchParams(location.search).get("run") ?? "";
+const run = { outline: null, progress: null, history: [], state: null };
+
+function write(texts) {
+  for (const [id, text] of Object.entries(texts)) {
+    if (byId(id).textContent !== text) byId(id).textContent = text;
+  }
+}
+
+function onOutline(outline) {
+  Object.assign(run, { outline, progress: null, history: outline.history });
+  byId("empty").hidden = true;
+  byId("run").hidden = byId("readings").hidden = false;
+  byId("progress").max = outline.slots;
+  const flows = counted(outline.flows.length, "flow");
+  write({
+    scenario: shortened(outline.scenario, 60),
+    about: `policy ${outline.policy} · seed ${outline.seed} · ${flows} · run ${outline.run}`,
+    slots: `of ${number(outline.slots)}`,
+    nodes: `of ${number(outline.nodes.length)}`,
+  });
+  map.load(outline);
+  table.load(outline);
+}
+
+function onProgress(progress) {
+  run.progress = progress;
+  for (const point of progress.latest) {
+    run.history = [...run.history.filter((old) => old.slot < point.slot), point].slice(-HISTORY);
+  }
+  if (!document.hidden) showProgress();
+}
+
+function showProgress() {
+  const { outline, progress, history } = run;
+  if (!progress) return;
+  const [from, to] = [history.at(-20) ?? history[0], history.at(-1)];
+  const pace = progress.state === "running" && from !== to ? (to.slot - from.slot) / (to.time - from.time) : null;
+  byId("progress").value = progress.slot;
+  write({
+    slot: number(progress.slot),
+    review: number(progress.review),
+    pace: number(pace),
+    left: pace ? duration((outline.slots - progress.slot) / pace) : "–",
+    up: number(outline.nodes.length - progress.awaited.length),
+    backlog: counted(total(progress.queues), "packet"),
+  });
+  map.show(progress);
+  table.show(progress.flows, history);
+  drawTrend(byId("trend"), history);
+  showControl(progress.control);
+}
+
+function duration(seconds) {
+  if (seconds < 90) return `${Math.ceil(seconds)} s`;
+  return seconds < 5400 ? `${Math.round(seconds / 60)} min` : `${number(seconds / 3600)} h`;
+}
+
+function showControl(control) {
+  const counts = Object.values(control), most = largest(counts);
+  write({ messages: `${number(total(counts))} messages a review` });
+  byId("control").replaceChildren(...Object.entries(control).filter(([, count]) => count).flatMap(([kind, count]) => [
+    make("span", {}, kind.replace("beta", "β")),
+    make("div", { className: "track" }, make("div", { style: `width:${(100 * count) / most}%` })),
+    make("span", {}, number(count)),
+  ]));
+}
+
+function onStatus(status) {
+  run.state = status.runs.find(({ id }) => id === run.outline?.run)?.state ?? (run.outline && "silent");
+  const idOption = status.wanted ? ` --run-id ${status.wanted}` : "";
+  write({
+    awaiting: `Waiting for ${status.wanted ? `run ${status.wanted}` : "a run"} on ${status.broker}`,
+    hint: `qwdr run demo --broker ${status.broker}${idOption}`,
+  });
+  showRuns(status.runs);
+  const ended = run.state === "finished" || run.state === "failed";
+  if (status.offline && !ended) showState("offline", `Trying again: ${status.offline}.`);
+  else showState(run.state ?? "listening", trouble());
+}
+
+function trouble() {
+  if (run.state === "silent") return "The coordinator has gone silent. This is its last reading.";
+  const names = (run.progress?.awaited ?? []).map((node) => shortened(run.outline.nodes[node], 30));
+  const more = names.length > 20 ? ` and ${number(names.length - 20)} more` : "";
+  const awaited = `${names.length === 1 ? "node" : "nodes"} ${names.slice(0, 20).join(", ")}${more}`;
+  if (run.state === "failed") {
+    return `The run ended early${names.length ? `, without ${awaited}` : ""}. The coordinator's log says why.`;
+  }
+  return names.length && run.state === "waiting" ? `Waiting for ${awaited}.` : "";
+}
+
+function showState(state, notice) {
+  write({ state, notice });
+  byId("state").className = `pill ${TONES[state] ?? ""}`;
+  byId("notice").hidden = !notice;
+  const done = run.progress ? `${Math.floor((100 * run.progress.slot) / run.outline.slots)}%` : "";
+  document.title = run.outline ? `${state === "running" ? done : state} · ${run.outline.scenario} · qwdr` : "qwdr live";
+}
+
+function showRuns(runs) {
+  const select = byId("runs");
+  const choices = [["any run that is going on", ""], ...runs.map((r) => [`${r.id}: ${r.scenario}, ${r.state}`, r.id])];
+  select.hidden = !runs.some(({ id }) => id !== run.outline?.run);
+  if (select.dataset.choices === String(choices)) return; // rebuilding would close an open list
+  select.dataset.choices = choices;
+  select.replaceChildren(...choices.map(([text, id]) => new Option(text, id, false, id === wanted)));
+}
+
+function onEnd() {
+  source.close();
+  if (run.state !== "finished" && run.state !== "failed") {
+    showState("stopped", "The viewer has stopped. Start it again, then reload this page.");
+  }
+}
+
+const source = new EventSource(`events?${new URLSearchParams({ run: wanted })}`);
+const handlers = { outline: onOutline, progress: onProgress, status: onStatus, end: onEnd };
+for (const [name, handle] of Object.entries(handlers)) {
+  source.addEventListener(name, (event) => handle(JSON.parse(event.data)));
+}
+source.onerror = () => showState("offline", "The viewer does not answer. Trying again.");
+
+byId("runs").onchange = ({ target }) => { location.search = new URLSearchParams({ run: target.value }); };
+byId("find").oninput = ({ target }) => { target.ariaInvalid = !map.find(target.value); };
+byId("zoom-in").onclick = () => map.camera.zoomBy(1.6);
+byId("zoom-out").onclick = () => map.camera.zoomBy(1 / 1.6);
+byId("fit").onclick = () => map.camera.fit();
+addEventListener("resize", showProgress);
+document.addEventListener("visibilitychange", showProgress);

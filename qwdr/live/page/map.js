@@ -1,0 +1,210 @@
+// The network: queues as discs, and the links that sent in the last review as arrows.
+// It is drawn only when something changes, so an open page takes little from the run.
+"use strict";
+
+const TURN = 2 * Math.PI;
+
+class NetworkMap {
+  constructor(canvas, tip) {
+    Object.assign(this, { canvas, tip, outline: null, pending: false, spots: [] });
+    this.camera = new Camera(canvas, () => this.redraw());
+    canvas.addEventListener("pointermove", (event) => this.pointAt(this.nodeAt(event)));
+    canvas.addEventListener("pointerleave", () => this.pointAt(this.found));
+  }
+
+  load(outline) {
+    const { nodes, elements, links, positions } = outline;
+    Object.assign(this, { outline, progress: null, flow: null, node: null, found: null, fullest: 10 });
+    this.owned = nodes.map(() => []);
+    const between = new Map();
+    elements.forEach(([a, b], element) => {
+      this.owned[a].push(element);
+      const pair = Math.min(a, b) * nodes.length + Math.max(a, b);
+      between.set(pair, [...(between.get(pair) ?? []), element]);
+    });
+    this.bundles = [...between.values()];
+    const lengths = links.map(([a, b]) => Math.hypot(...[0, 1].map((i) => positions[a][i] - positions[b][i])));
+    const usual = lengths.sort((a, b) => a - b)[lengths.length >> 1] || 1;
+    this.spacing = Math.min(usual, 1 / Math.sqrt(nodes.length));
+    this.camera.frame(positions);
+  }
+
+  show(progress) {
+    this.progress = progress;
+    this.queued = this.owned.map((elements) => total(elements.map((e) => progress.queues[e] ?? 0)));
+    // The scale shrinks slowly, so that discs can be compared from one reading to the next.
+    this.fullest = largest(this.queued, Math.max(10, 0.98 * this.fullest));
+    this.redraw();
+  }
+
+  highlight(flow) {
+    this.flow = flow;
+    this.redraw();
+  }
+
+  // Returns whether there is such a node.
+  find(name) {
+    const { nodes, positions } = this.outline;
+    const exact = nodes.indexOf(name);
+    const node = exact >= 0 ? exact : nodes.findIndex((id) => id.toLowerCase().includes(name.toLowerCase()));
+    this.found = name && node >= 0 ? node : null;
+    if (this.found !== null && nodes.length > 60) {
+      this.camera.lookAt(positions[node], Math.max(1, (70 * this.camera.zoom) / (this.spacing * this.camera.scale)));
+    }
+    this.pointAt(this.found);
+    return node >= 0;
+  }
+
+  nodeAt({ offsetX, offsetY }) {
+    let [nearest, least] = [null, 20];
+    this.spots.forEach(([x, y], node) => {
+      const distance = Math.hypot(x - offsetX, y - offsetY);
+      if (distance < least) [nearest, least] = [node, distance];
+    });
+    return nearest;
+  }
+
+  pointAt(node) {
+    if (node === this.node) return;
+    this.node = node;
+    this.redraw();
+  }
+
+  redraw() {
+    if (this.pending) return;
+    this.pending = true;
+    requestAnimationFrame(() => {
+      this.pending = false;
+      if (this.outline) this.draw();
+    });
+  }
+
+  draw() {
+    const pen = penFor(this.canvas), { clientWidth: width, clientHeight: height } = this.canvas;
+    this.spots = this.camera.project(this.outline.positions);
+    this.room = this.spacing * this.camera.scale;
+    this.radius = Math.min(13, Math.max(1.5, this.room / (this.room < 44 ? 8 : 5)));
+    const inView = ([x, y]) => x > -50 && y > -50 && x < width + 50 && y < height + 50;
+    const visible = [...this.spots.keys()].filter((node) => inView(this.spots[node]));
+    this.drawLinks(pen);
+    if (this.progress?.queues.length) {
+      for (const node of visible) this.drawQueues(pen, node);
+      for (const bundle of this.bundles) this.drawSending(pen, bundle);
+    }
+    pen.globalAlpha = 1;
+    const awaited = new Set(this.progress?.awaited);
+    for (const node of visible) this.drawNode(pen, node, awaited.has(node));
+    this.showTip(awaited.has(this.node));
+  }
+
+  strokeLinks(pen, links, strokeStyle, lineWidth) {
+    pen.beginPath();
+    for (const [a, b] of links) {
+      pen.moveTo(...this.spots[a]);
+      pen.lineTo(...this.spots[b]);
+    }
+    Object.assign(pen, { strokeStyle, lineWidth }).stroke();
+  }
+
+  drawLinks(pen) {
+    const { links, elements } = this.outline;
+    this.strokeLinks(pen, links, this.room < 44 ? LINE : FAINT, 1);
+    if (this.flow === null) return;
+    const route = elements.filter(([, , flow]) => flow === this.flow);
+    this.strokeLinks(pen, route, `${colourOf(this.flow)}55`, Math.max(7, this.radius));
+  }
+
+  fade(pen, flow, alpha) {
+    pen.globalAlpha = this.flow === null || this.flow === flow ? alpha : 0.08;
+  }
+
+  // The ring's area is in proportion to the packets queued.
+  reach(node) {
+    const most = Math.max(this.radius + 8, Math.min(42, this.room * 0.5));
+    return Math.sqrt(this.radius ** 2 + ((most ** 2 - this.radius ** 2) * this.queued[node]) / this.fullest);
+  }
+
+  drawQueues(pen, node) {
+    if (!this.queued[node]) return;
+    let angle = -TURN / 4;
+    for (const element of this.owned[node]) {
+      const flow = this.outline.elements[element][2];
+      const sweep = (TURN * this.progress.queues[element]) / this.queued[node];
+      this.fade(pen, flow, 0.42);
+      pen.fillStyle = colourOf(flow);
+      pen.beginPath();
+      pen.moveTo(...this.spots[node]);
+      pen.arc(...this.spots[node], this.reach(node), angle, (angle += sweep));
+      pen.fill();
+    }
+  }
+
+  drawSending(pen, bundle) {
+    const sending = bundle.filter((element) => this.progress.schedule[element]);
+    const width = Math.min(4, Math.max(1.6, this.radius / 3)), head = 2.8 * width;
+    sending.forEach((element, lane) => {
+      const [a, b, flow] = this.outline.elements[element];
+      const [[x, y], [toX, toY]] = [this.spots[a], this.spots[b]];
+      const end = Math.hypot(toX - x, toY - y) - this.radius - 1;
+      pen.save();
+      this.fade(pen, flow, 1);
+      pen.translate(x, y);
+      pen.rotate(Math.atan2(toY - y, toX - x));
+      pen.translate(0, (lane - (sending.length - 1) / 2) * 2 * width * (a < b ? 1 : -1));
+      pen.fillStyle = colourOf(flow);
+      pen.fillRect(0, -width / 2, Math.max(0, end - head + 1), width);
+      pen.beginPath();
+      for (const corner of [[end, 0], [end - head, head / 2], [end - head, -head / 2]]) pen.lineTo(...corner);
+      pen.fill();
+      pen.restore();
+    });
+  }
+
+  drawNode(pen, node, awaited) {
+    const [x, y] = this.spots[node], labelled = this.radius >= 8;
+    const pointed = node === this.node;
+    pen.beginPath();
+    pen.arc(x, y, this.radius + (pointed ? 2 : 0) + (awaited && !labelled ? 1.5 : 0), 0, TURN);
+    pen.fillStyle = awaited ? "#fde6d8" : labelled ? PAPER : SOFT;
+    pen.fill();
+    if (labelled || awaited || pointed) {
+      pen.setLineDash(awaited && labelled ? [4, 3] : []);
+      Object.assign(pen, { strokeStyle: awaited ? BAD : SOFT, lineWidth: awaited || pointed ? 2 : 1.2 }).stroke();
+      pen.setLineDash([]);
+    }
+    if (!labelled) return;
+    const name = this.outline.nodes[node], size = Math.min(12, this.radius + 1);
+    Object.assign(pen, { font: `600 ${size}px ${FONT}`, textAlign: "center", textBaseline: "middle" });
+    const inside = pen.measureText(name).width < 2 * this.radius;
+    if (inside) this.write(pen, name, x, y + 0.5, INK, 0);
+    else if (this.room > 60) this.write(pen, shortened(name, 14), x, y - this.radius - 8, INK, 3);
+    if (this.room > 80 && this.progress && this.queued[node]) {
+      pen.font = `11px ${FONT}`;
+      this.write(pen, number(this.queued[node]), x, y + this.reach(node) + 9, SOFT, 3);
+    }
+  }
+
+  write(pen, text, x, y, fillStyle, halo) {
+    if (halo) Object.assign(pen, { strokeStyle: PAPER, lineWidth: halo }).strokeText(text, x, y);
+    Object.assign(pen, { fillStyle }).fillText(text, x, y);
+  }
+
+  showTip(awaited) {
+    const { node, tip, progress, outline: { nodes, flows, elements } } = this;
+    tip.hidden = node === null;
+    if (tip.hidden) return;
+    const queue = (element) => progress?.queues[element] ?? 0;
+    const rows = [...this.owned[node]].sort((a, b) => queue(b) - queue(a)).map((element) => {
+      const [, receiver, flow] = elements[element], slots = progress?.schedule[element];
+      const sent = slots ? `, sent in ${counted(slots, "slot")}` : "";
+      return make("div", {}, swatch(flow), `${flows[flow]} → ${nodes[receiver]}: ${number(queue(element))} queued${sent}`);
+    });
+    if (rows.length > 10) rows.splice(9, Infinity, make("div", {}, `and ${rows.length - 9} more`));
+    if (!rows.length) rows.push(make("div", { className: "soft" }, "It sends for no flow."));
+    tip.replaceChildren(make("b", {}, `node ${nodes[node]}${awaited ? " (awaited)" : ""}`), ...rows);
+    const [x, y] = this.spots[node], { clientWidth, clientHeight } = this.canvas;
+    tip.style.left = "0";
+    tip.style.top = `${Math.max(0, Math.min(y + 14, clientHeight - tip.offsetHeight))}px`;
+    tip.style.left = `${Math.max(0, x + 18 + tip.offsetWidth < clientWidth ? x + 18 : x - 18 - tip.offsetWidth)}px`;
+  }
+}
