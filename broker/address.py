@@ -2,6 +2,7 @@
 
 import os
 import ssl
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -9,6 +10,7 @@ from urllib.parse import urlsplit
 from scenarios.errors import InputError
 
 LOCAL_BROKERS = ("mosquitto", "amqtt")  # what --broker may name in place of a URL
+_LONGEST = 65_535  # bytes in an MQTT user name or password
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,16 @@ class BrokerAddress:
         password_file: Path | None = None,
     ) -> "BrokerAddress":
         """What is not given comes from QWDR_CA_FILE, QWDR_USERNAME, QWDR_PASSWORD and so on."""
-        if "@" in url:  # the URL is not echoed, since it may hold a password
+        if set(url) & set("@?#"):  # the URL is not echoed, since it may hold a password
             raise InputError(
-                "--broker: a user name or password in the URL would show in process lists; "
-                "set QWDR_USERNAME and QWDR_PASSWORD, or use --password-file"
+                "--broker: write only mqtt://HOST:PORT, since a password in the URL would show in "
+                "process lists; set QWDR_USERNAME and QWDR_PASSWORD, or use --password-file"
             )
         try:
             parts = urlsplit(url if "://" in url else f"mqtt://{url}")
             if parts.scheme not in ("mqtt", "mqtts") or not parts.hostname or parts.port == 0:
+                raise ValueError
+            if parts.path not in ("", "/"):
                 raise ValueError
             parts.hostname.encode("idna")
         except ValueError:
@@ -48,8 +52,6 @@ class BrokerAddress:
                 f"--broker {url!r}: write mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS"
             ) from None
         tls = parts.scheme == "mqtts"
-        if not tls and (ca_file or cert_file or key_file):
-            raise InputError(f"--broker {url!r}: certificates need TLS; write mqtts://")
         address = cls(
             parts.hostname,
             parts.port or (8883 if tls else 1883),
@@ -60,10 +62,23 @@ class BrokerAddress:
             username or os.environ.get("QWDR_USERNAME") or None,
             _password(password_file or _path_in("QWDR_PASSWORD_FILE")),
         )
-        if address.password and not address.username:
-            raise InputError("a broker password needs a user name; set QWDR_USERNAME or --username")
-        address.tls_context()
+        address._check()
         return address
+
+    def _check(self) -> None:
+        # Whoever names a certificate, even in the environment, expects an encrypted connection.
+        if not self.tls and (self.ca_file or self.cert_file or self.key_file):
+            raise InputError(
+                f"--broker {self.url}: certificates need TLS; write mqtts://, or drop the options "
+                "and QWDR_CA_FILE, QWDR_CERT_FILE and QWDR_KEY_FILE"
+            )
+        if self.key_file and not self.cert_file:
+            raise InputError(f"--key-file {self.key_file}: add its certificate with --cert-file")
+        if self.password and not self.username:
+            raise InputError("a broker password needs a user name; set QWDR_USERNAME or --username")
+        if self.username:
+            _checked(self.username, "--username or QWDR_USERNAME")
+        self.tls_context()
 
     @property
     def url(self) -> str:
@@ -89,7 +104,8 @@ class BrokerAddress:
         try:
             context = ssl.create_default_context(cafile=self.ca_file)
             if self.cert_file:
-                reading = f"--cert-file {self.cert_file} with --key-file {self.key_file}"
+                key = f"with --key-file {self.key_file}" if self.key_file else "with no --key-file"
+                reading = f"--cert-file {self.cert_file} {key}"
                 # An empty passphrase, or OpenSSL would stop and ask for one.
                 context.load_cert_chain(self.cert_file, self.key_file, password="")
         except OSError as error:
@@ -102,10 +118,24 @@ def _path_in(variable: str) -> Path | None:
 
 
 def _password(file: Path | None) -> str | None:
-    if file is None:
-        return os.environ.get("QWDR_PASSWORD") or None
+    if file:
+        return read_password(file, "--password-file")
+    given = os.environ.get("QWDR_PASSWORD")
+    return _checked(given, "QWDR_PASSWORD") if given else None
+
+
+def read_password(file: Path, option: str) -> str:
     try:
-        return file.read_text(encoding="utf-8-sig").rstrip("\r\n")
+        with file.open(encoding="utf-8-sig") as opened:
+            return _checked(opened.read(2 * _LONGEST).rstrip("\n"), f"{option} {file}")
     except (OSError, UnicodeError) as error:
         why = error.strerror if isinstance(error, OSError) else "not UTF-8"
-        raise InputError(f"--password-file {file}: {why}; give a text file of one line") from None
+        raise InputError(f"{option} {file}: {why}; give a text file of one line") from None
+
+
+def _checked(text: str, origin: str) -> str:
+    """The message never shows the text, which may be a secret."""
+    unfit = any(unicodedata.category(c) in ("Cc", "Cs") for c in text)
+    if unfit or not 0 < len(text.encode()) <= _LONGEST:
+        raise InputError(f"{origin}: give one line of UTF-8 text, of 1 to {_LONGEST:,} bytes")
+    return text

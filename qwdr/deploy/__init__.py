@@ -1,0 +1,1 @@
+"""Files that run qwdr elsewhere: in containers, and on a broker with accounts."""
