@@ -6,7 +6,6 @@ from pathlib import Path
 
 from scenarios import limits
 from scenarios.errors import InputError
-from scenarios.fields import seconds
 
 
 class Format(StrEnum):
@@ -89,6 +88,8 @@ class Design:
         return self.flows if isinstance(self.flows, Path) else None
 
     def __post_init__(self) -> None:
+        from scenarios.fields import seconds  # here, so that `--help` loads no pydantic
+
         if self.slot_duration is not None and not seconds(self.slot_duration):
             raise InputError(f"--slot-duration {self.slot_duration}: write a time, such as 1ms")
         if isinstance(self.flows, int):
