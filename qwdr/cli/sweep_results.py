@@ -1,0 +1,161 @@
+"""A sweep's or a comparison's results in the terminal."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.text import Text
+
+from qwdr.cli import console
+from qwdr.cli.results import VERDICT_STYLES, delay, new_table, number
+from qwdr.sweeps.manifest import CSV, MANIFEST, PARQUET
+from qwdr.sweeps.results import ORACLES, Cell, Estimate, FlowResult, Sweep
+from scenarios.errors import RunError, printable, some
+
+_MOST_FAILURES = 10
+
+
+def show_sweep(sweep: Sweep, as_json: bool, out: Path | None) -> None:
+    """Ends with status 1 if a run failed."""
+    if as_json:
+        console.print_json(sweep.model_dump(mode="json"))
+    elif any(cell.seeds for cell in sweep.cells):
+        _print_tables(sweep)
+        if out:
+            console.out.print(f"The table is in {out / CSV} and {PARQUET}.", soft_wrap=True)
+    exit_on_failures([sweep])
+
+
+def exit_on_failures(sweeps: Sequence[Sweep]) -> None:
+    failures = [failure for sweep in sweeps for failure in sweep.failures]
+    for failure in failures[:_MOST_FAILURES]:
+        line = printable(f"failed: {failure.label}, seed {failure.seed}: {failure.error}")
+        console.err.print(line, style="red", soft_wrap=True)
+    if failures:
+        runs = sum(len(sweep.cells) * len(sweep.seeds) for sweep in sweeps)
+        raise RunError(
+            f"{len(failures):,} of {runs:,} runs failed, and are left out of the figures"
+        )
+
+
+@contextmanager
+def how_to_go_on(out: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except (RunError, KeyboardInterrupt):
+        if out and ((out / MANIFEST).is_file() or any(out.glob(f"*/{MANIFEST}"))):
+            console.err.print(
+                f"Finished runs are kept in {out}; the same command, without --overwrite, "
+                "does the rest.",
+                soft_wrap=True,
+            )
+        raise
+
+
+def with_margin(estimate: Estimate, scale: float = 1.0) -> str:
+    mean = delay(estimate.mean, scale)
+    if estimate.ci95 is None or estimate.mean is None:
+        return mean
+    margin = (estimate.ci95[1] - estimate.mean) * scale
+    return f"{mean} ± {margin:,.0f}" if margin >= 9.95 else f"{mean} ± {margin:.2g}"
+
+
+def flow_entry(flow: FlowResult, scale: float = 1.0) -> Text:
+    """The mean delay, with the verdict under it."""
+    text = Text(with_margin(flow.mean_delay, scale))
+    if flow.verdict:
+        text.append(f"\n{flow.verdict}", VERDICT_STYLES[flow.verdict])
+    if flow.seeds_unstable and flow.verdict != "unstable":
+        text.append(f"\nunstable in {flow.seeds_unstable}", VERDICT_STYLES["undecided"])
+    return text
+
+
+def _policy(name: str) -> Text:
+    return Text(name + " (oracle)" * (name in ORACLES))
+
+
+def _print_tables(sweep: Sweep) -> None:
+    timed = all(cell.slot_duration for cell in sweep.cells if cell.seeds)
+    unit = "ms" if timed else "slots"
+    scales = [1000 * (cell.slot_duration or 0) if timed else 1.0 for cell in sweep.cells]
+    seeds = sweep.seeds
+    over = f"means over seeds {seeds[0]} to {seeds[-1]}" if seeds[1:] else f"seed {seeds[0]}"
+    console.out.print(f"{sweep.scenario}: {over}, with 95% intervals", soft_wrap=True)
+    _print_cells(sweep, unit, scales)
+    if sweep.kind == "comparison":
+        _print_flows(sweep, unit, max(scales))
+    if sweep.limits:
+        _print_limits(sweep)
+    if any(cell.oracle for cell in sweep.cells):
+        console.out.print(
+            "The oracle is centralised: one agent hears every queue and picks the heaviest "
+            "schedule, which is not always the one with the least delay."
+        )
+
+
+def _print_cells(sweep: Sweep, unit: str, scales: Sequence[float]) -> None:
+    cells = sweep.cells
+    loads = sweep.kind == "sweep"
+    targets = any(cell.targets for cell in cells)
+    drops = any(flow.drop_rate.mean for cell in cells for flow in cell.flows)
+    table = new_table(
+        "policy",
+        *sweep.varied,
+        *["load"] * loads,
+        f"mean delay\n({unit})",
+        *["targets\nmet"] * targets,
+        "unstable\nflows",
+        *["worst\ndrops"] * drops,
+        "messages\nper slot",
+        "bytes\nper slot",
+    )
+    table.columns[0].no_wrap = True
+    for cell, scale in zip(cells, scales, strict=True):
+        dropped = max((flow.drop_rate.mean or 0 for flow in cell.flows), default=0)
+        table.add_row(
+            _policy(cell.policy),
+            *(Text(str(value)) for value in cell.values.values()),
+            *[f"{cell.load:g}"] * loads,
+            with_margin(cell.mean_delay, scale) if cell.seeds else Text("failed", "red"),
+            *[_targets(cell)] * targets,
+            str(sum(flow.seeds_unstable > 0 for flow in cell.flows)) if cell.seeds else "–",
+            *[f"{dropped:.1%}"] * drops,
+            number(cell.messages_per_slot.mean),
+            number(cell.bytes_per_slot.mean),
+        )
+    console.out.print(table)
+
+
+def _targets(cell: Cell) -> Text:
+    if not cell.targets:
+        return Text("–")
+    return Text(f"{cell.targets_met} of {cell.targets}", "green" if cell.passes else "")
+
+
+def _print_flows(sweep: Sweep, unit: str, scale: float) -> None:
+    cells = [cell for cell in sweep.cells if cell.seeds]
+    fit = max(1, (console.out.width - 22) // 16)  # policies that fit side by side
+    parts = -(-len(cells) // fit)
+    width = -(-len(cells) // parts)
+    for first in range(0, len(cells), width):
+        shown = cells[first : first + width]
+        headings = [cell.policy + "\n(oracle)" * cell.oracle for cell in shown]
+        table = new_table(f"delay ({unit})", "target", *headings)
+        for flows in zip(*(cell.flows for cell in shown), strict=True):
+            entries = [flow_entry(flow, scale) for flow in flows]
+            table.add_row(Text(flows[0].name), delay(flows[0].target_delay, scale), *entries)
+        console.out.print(table)
+
+
+def _print_limits(sweep: Sweep) -> None:
+    headings = ("highest load with\nall targets met", "not at", "because of")
+    table = new_table("policy", *sweep.varied, *headings)
+    for limit in sweep.limits:
+        table.add_row(
+            _policy(limit.policy),
+            *(Text(str(value)) for value in limit.values.values()),
+            "none" if limit.max_load is None else f"{limit.max_load:g}",
+            "–" if limit.fails_at is None else f"{limit.fails_at:g}",
+            Text(some(limit.limited_by, 4) or "–"),
+        )
+    console.out.print(table)

@@ -1,0 +1,66 @@
+"""Running the points that a sweep still lacks, and keeping each result as it comes."""
+
+from collections.abc import Sequence
+
+from qwdr.engines.job import Progress
+from qwdr.sweeps.folder import SweepFolder
+from qwdr.sweeps.grid import Setup
+from qwdr.sweeps.manifest import Manifest, PlannedCell
+from qwdr.sweeps.point import Point, Workers
+from qwdr.sweeps.pooling import pool_cell, pool_sweep
+from qwdr.sweeps.results import Outcome, Sweep
+from qwdr.sweeps.search import Search
+
+
+class Campaign:
+    def __init__(
+        self, manifest: Manifest, workers: Workers, folder: SweepFolder | None, progress: Progress
+    ) -> None:
+        self._manifest, self._workers = manifest, workers
+        self._folder, self._progress = folder, progress
+        self._cells: list[tuple[int, PlannedCell]] = []
+        self._outcomes: dict[str, Outcome] = {}
+
+    def run_grid(self, setups: Sequence[Setup]) -> None:
+        self._run(dict(enumerate(setups)))
+
+    def run_searches(self, searches: Sequence[Search]) -> None:
+        """All take their next step together, which keeps the workers busy."""
+        while steps := {i: step for i, s in enumerate(searches) if (step := s.next_setup())}:
+            for i, cell in self._run(steps).items():
+                searches[i].note(pool_cell(cell, cell.summaries(self._outcomes)).passes)
+
+    def finish(self) -> Sweep:
+        manifest = self._manifest.model_copy(update={"finished": True})
+        sweep = pool_sweep(manifest, self._outcomes)
+        if self._folder:
+            self._folder.write_tables(sweep)
+            self._folder.write_manifest(manifest)
+        return sweep
+
+    def _run(self, setups: dict[int, Setup]) -> dict[int, PlannedCell]:
+        """The keys say where the cells go in the table. Those that share one go by load."""
+        cells, missing = {}, dict[str, Point]()
+        for position, setup in setups.items():
+            cells[position], points = setup.plan(self._manifest.seeds)
+            for point in points:
+                if self._folder and (stored := self._folder.result_of(point.name)):
+                    self._outcomes[point.name] = stored
+                elif point.name not in self._outcomes:
+                    missing[point.name] = point
+        self._add(cells)
+        planned = len(self._outcomes) + len(missing)
+        self._progress(len(self._outcomes), planned)
+        for point, outcome in self._workers.run(list(missing.values())):
+            self._outcomes[point.name] = outcome
+            if self._folder:
+                self._folder.write_point(point.name, outcome)
+            self._progress(len(self._outcomes), planned)
+        return cells
+
+    def _add(self, cells: dict[int, PlannedCell]) -> None:
+        self._cells = sorted([*self._cells, *cells.items()], key=lambda c: (c[0], c[1].load))
+        ordered = tuple(cell for _, cell in self._cells)
+        self._manifest = self._manifest.model_copy(update={"cells": ordered})
+        if self._folder:
+            self._folder.write_manifest(self._manifest)

@@ -1,0 +1,122 @@
+"""Running points on this machine's cores.
+
+`multiprocessing` would import the user's script again in each worker, and its pools give up all
+their work when one worker dies.
+"""
+
+import contextlib
+import json
+import os
+import queue
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+
+from qwdr.sweeps.point import Point
+from qwdr.sweeps.results import Outcome
+
+_ATTEMPTS = 3
+_SECONDS_TO_STOP = 10
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+class _Worker:
+    """A process that starts when it is first needed, and again whenever it has died."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self._dismissed = False
+        self._starting = threading.Lock()
+
+    def run(self, point: Point) -> Outcome:
+        status = None
+        for _ in range(_ATTEMPTS):
+            with self._starting:
+                if self._dismissed:
+                    break
+                process = self._process = self._process or _start()
+            assert process.stdin and process.stdout
+            with contextlib.suppress(OSError, ValueError):  # a broken pipe, or half an answer
+                process.stdin.write(json.dumps(point).encode() + b"\n")
+                process.stdin.flush()
+                return Outcome.model_validate_json(process.stdout.readline())
+            status = _reap(process)
+            self._process = None
+        how = f"by signal {-status}" if status and status < 0 else f"with status {status}"
+        return Outcome(
+            error=f"its worker process ended {_ATTEMPTS} times, lastly {how}; "
+            "if memory ran out, lower --processes"
+        )
+
+    def dismiss(self) -> None:
+        with self._starting:
+            self._dismissed = True
+        if process := self._process:
+            _hang_up(process)
+
+    def wait(self) -> None:
+        if process := self._process:
+            _reap(process)
+
+
+def _start() -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "qwdr.sweeps.worker", *map(str, sys.path)],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+        start_new_session=True,  # Ctrl-C reaches only the sweep, which then stops its workers
+    )
+
+
+def _hang_up(process: subprocess.Popen[bytes]) -> None:
+    assert process.stdin
+    with contextlib.suppress(OSError):
+        process.stdin.close()
+
+
+def _reap(process: subprocess.Popen[bytes]) -> int:
+    assert process.stdout
+    _hang_up(process)
+    try:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(_SECONDS_TO_STOP)
+    finally:
+        process.kill()
+    status = process.wait()
+    process.stdout.close()
+    return status
+
+
+class LocalWorkers:
+    def __init__(self, processes: int) -> None:
+        self._workers = [_Worker() for _ in range(processes)]
+        self._idle: queue.LifoQueue[_Worker] = queue.LifoQueue()  # so that warm ones are reused
+        for worker in self._workers:
+            self._idle.put(worker)
+        self._threads = ThreadPoolExecutor(processes)
+
+    def run(self, points: Sequence[Point]) -> Iterator[tuple[Point, Outcome]]:
+        futures = {self._threads.submit(self._run, point): point for point in points}
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        for worker in self._workers:
+            worker.dismiss()
+        for worker in self._workers:
+            worker.wait()
+        self._threads.shutdown()
+
+    def _run(self, point: Point) -> Outcome:
+        worker = self._idle.get_nowait()  # there is one for each thread
+        try:
+            return worker.run(point)
+        finally:
+            self._idle.put(worker)

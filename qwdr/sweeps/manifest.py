@@ -1,0 +1,33 @@
+"""sweep.json, and the names of the files beside it."""
+
+from collections.abc import Mapping
+
+from coordinator.summary import Summary
+from qwdr.sweeps.results import Kind, Outcome, Place, Record
+
+FORMAT = 1
+MANIFEST, SCENARIO, POINTS = "sweep.json", "scenario.json", "points"
+CSV, PARQUET = "table.csv", "table.parquet"
+
+
+class PlannedCell(Place):
+    points: tuple[str, ...]
+    """For each seed, the name of its file in points/: a hash of all that decides its result."""
+
+    def summaries(self, outcomes: Mapping[str, Outcome]) -> list[Summary]:
+        found = (outcomes.get(point, Outcome()).summary for point in self.points)
+        return [summary for summary in found if summary]
+
+
+class Manifest(Record):
+    format: int = FORMAT
+    kind: Kind
+    qwdr: str
+    """The release, with a hash of the code that computes results."""
+    scenario: str
+    scenario_hash: str
+    """Of the base scenario, without its seed."""
+    seeds: tuple[int, ...]
+    varied: tuple[str, ...]
+    finished: bool = False
+    cells: tuple[PlannedCell, ...] = ()

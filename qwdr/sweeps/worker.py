@@ -1,0 +1,37 @@
+"""A local worker process. It reads a point on each line, and answers with a line."""
+
+import contextlib
+import json
+import os
+import queue
+import signal
+import sys
+import threading
+
+
+def main() -> None:
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a plug-in prints must not be taken for an answer
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
+    lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+
+    def listen() -> None:
+        for line in os.fdopen(os.dup(0), "rb"):
+            lines.put(line)
+        # The sweep has ended or was killed. This stops a run in mid-course, and cleans up.
+        lines.put(b"")
+        signal.raise_signal(signal.SIGINT)
+
+    threading.Thread(target=listen, daemon=True).start()
+    from qwdr.sweeps.point import Point, run_point
+
+    sys.path += [path for path in sys.argv[1:] if path not in sys.path]  # for plug-ins
+    while line := lines.get():
+        answers.write(run_point(Point(*json.loads(line))).encode() + b"\n")
+        answers.flush()
+
+
+if __name__ == "__main__":
+    with contextlib.suppress(KeyboardInterrupt, BrokenPipeError):
+        main()
+    os._exit(0)  # a late signal could only spoil an orderly exit
