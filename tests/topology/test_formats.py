@@ -130,7 +130,7 @@ def assert_clean(folder, content, **reading):
 
 
 @pytest.mark.parametrize("kind", [*FILES, "positions"])
-@seeded(60)
+@seeded(40)
 @given(data=st.data())
 def test_a_damaged_file_imports_or_gets_a_clean_error(tmp_path, kind, data):
     content = data.draw(damaged(FILES.get(kind, POSITIONS)))

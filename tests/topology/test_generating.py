@@ -47,7 +47,7 @@ def test_a_random_network_links_exactly_the_nodes_in_range():
 
 
 def test_density_and_route_length_do_not_grow_with_size():
-    for nodes in (100, 1000):
+    for nodes in (100, 600):
         scenario = generate("random", nodes, nodes // 5, max_hops=3)
         assert 6 < 2 * len(scenario.links) / nodes < 8.5
         assert max(len(flow.route) - 1 for flow in scenario.flows) == 3

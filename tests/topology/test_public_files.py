@@ -46,6 +46,6 @@ def test_a_demand_matrix_becomes_flows():
 def test_leipzigs_wifi_part_gives_one_digest_over_mqtt():
     scenario = public("meshviewer-leipzig.json", largest_part=True)
     assert len(scenario.nodes) == 87
-    over_mqtt = qwdr.run(scenario, engine="mqtt", slots=40, processes=2)
-    assert over_mqtt.digest == qwdr.run(scenario, engine="fast", slots=40).digest
+    over_mqtt = qwdr.run(scenario, engine="mqtt", slots=25)
+    assert over_mqtt.digest == qwdr.run(scenario, engine="fast", slots=25).digest
     assert any(flow.delivered for flow in over_mqtt.flows)

@@ -30,8 +30,6 @@ def command(
     json: Json = False,
 ) -> None:
     """Write a scenario on a line, ring, grid, tree or random geometric graph."""
-    from qwdr.topology.generating import generate_draft
-
     design = Design(
         flows=drafts.flows_of(flows),
         load=drafts.load_of(load, keep_rates),
@@ -45,5 +43,8 @@ def command(
     )
     drafts.check_json(json, out)
     check_free(out, overwrite, design.flow_table)
+
+    from qwdr.topology.generating import generate_draft
+
     draft = generate_draft(kind, nodes, design, degree=degree, branching=branching)
     drafts.deliver(draft, out, json)

@@ -56,8 +56,6 @@ def command(
 
     Reads NetJSON, meshviewer and node-link JSON, GraphML, GML, K7, edge lists and positions.
     """
-    from qwdr.topology.importing import import_topology
-
     reading = Reading(
         format=format,
         encoding=encoding,
@@ -83,4 +81,7 @@ def command(
     )
     drafts.check_json(json, out)
     check_free(out, overwrite, file, positions, design.flow_table)
+
+    from qwdr.topology.importing import import_topology
+
     drafts.deliver(import_topology(file, reading, design), out, json)
