@@ -84,11 +84,12 @@ class ChannelProcess:
     def _fading(self, channel: Radio, start: int, count: int) -> Floats:
         """Amplitudes with the mean square of a Rayleigh variable of scale 1."""
         if not isinstance(channel, Rician):
-            return np.sqrt(-2 * np.log(self._stream.uniform(start, count)))
+            return np.asarray(np.sqrt(-2 * np.log(self._stream.uniform(start, count))))
         draws = self._stream.uniform(2 * start, 2 * count)
         scattered, phase = np.sqrt(-2 * np.log(draws[::2])), 2 * np.pi * draws[1::2]
         along = math.sqrt(2 * channel.k_factor) + scattered * np.cos(phase)
-        return np.hypot(along, scattered * np.sin(phase)) / math.sqrt(channel.k_factor + 1)
+        amplitude: Floats = np.hypot(along, scattered * np.sin(phase))
+        return amplitude / math.sqrt(channel.k_factor + 1)
 
 
 def _rate(channel: Radio, scale: float, fading: Floats) -> Ints:

@@ -172,8 +172,8 @@ def _price_steps(
     cycles = len(betas) // max(1, len(told))
     price = {k: value for message in starts for k, value in message.prices}
     shares = [element.share for element in elements]
-    for message in starts:
-        for e, share in message.shares:
+    for start in starts:
+        for e, share in start.shares:
             shares[e] = share
     ordered = sorted(betas, key=lambda m: (m.step % cycles, turn[m.entries[0][0]]))
     for count, message in enumerate(ordered, 1):

@@ -1,0 +1,130 @@
+"""Small scenarios: fixed ones, and random ones that use every feature of the format."""
+
+import itertools
+
+from hypothesis import strategies as st
+
+import qwdr
+from node.policies import BUILT_IN
+
+
+def line(*, nodes="abc", rate=1, arrivals=0.3, slots=100, flow=None, **more):
+    """One flow along a line of fixed-rate links."""
+    if not isinstance(arrivals, dict):
+        arrivals = {"process": "poisson", "rate": arrivals}
+    return {
+        "slots": slots,
+        "nodes": [{"id": name} for name in nodes],
+        "links": [{"from": a, "to": b, "rate": rate} for a, b in itertools.pairwise(nodes)],
+        "flows": [{"name": "f", "route": list(nodes), "arrivals": arrivals, **(flow or {})}],
+        **more,
+    }
+
+
+def results(summary):
+    """All of a summary that must not depend on how it was run."""
+    data = summary if isinstance(summary, dict) else summary.model_dump(mode="json")
+    return {key: value for key, value in data.items() if key not in ("engine", "wall_seconds")}
+
+
+def random_scenario(rng, *, policies=tuple(BUILT_IN), slots=40, most_nodes=8, faults=False):
+    count = rng.randint(2, most_nodes)
+    cells = rng.sample(range(25), count)
+    nodes = [{"id": f"n{i}", "x": c % 5 / 5, "y": c // 5 / 5} for i, c in enumerate(cells)]
+    ids = [node["id"] for node in nodes]
+    pairs = {(ids[rng.randrange(i)], ids[i]) for i in range(1, count)}
+    pairs |= {pair for pair in itertools.combinations(ids, 2) if rng.random() < 0.2}
+    links = [{"from": a, "to": b, **_channel(rng)} for a, b in sorted(pairs)]
+    data = {
+        "slots": slots,
+        "seed": rng.randrange(1000),
+        "policy": {
+            "name": rng.choice(policies),
+            "alpha": rng.choice([1e-4, 1e-3, 0.013]),
+            "cycles": rng.randint(1, 4),
+            "repeats": rng.choice([1, 3, 10]),
+            "k0": rng.choice([0.01, 0.3, 5]),
+            "order": rng.choice(["scenario", "colour"]),
+            "weights": rng.choice([None, None, "none", "logistic", "adaptive"]),
+            "pressure": rng.choice([None, None, "backpressure", "adaptive"]),
+        },
+        "channel": {"model": "rayleigh", "bandwidth": 4, "coherence": rng.choice([1, 5])},
+        "interference": rng.choice(
+            [
+                {},
+                {},
+                {"model": "two-hop"},
+                {"model": "range", "range": 0.3},
+                {"sets": [[list(pair) for pair in rng.sample(sorted(pairs), min(2, len(pairs)))]]},
+            ]
+        ),
+        "nodes": nodes,
+        "links": links,
+        "flows": [_flow(rng, f"f{i}", ids) for i in range(rng.randint(1, 4))],
+    }
+    if faults:
+        data["buffer"] = rng.choice([None, 3, 20])
+        for link in links:
+            link["loss"] = rng.choice([0, 0, 0.3, 1])
+        data["events"] = [_event(rng, data) for _ in range(rng.randint(0, 6))]
+    return _routed(data) if faults else qwdr.load(data)
+
+
+def scenarios(**options):
+    return st.randoms(use_true_random=True).map(lambda rng: random_scenario(rng, **options))
+
+
+def _routed(data):
+    """Routes are found first, since none may be sought over a link that loses everything."""
+    whole = [{**link, "loss": 0} for link in data["links"]]
+    flows = qwdr.load({**data, "links": whole}).document()["flows"]
+    return qwdr.load({**data, "flows": flows})
+
+
+def _channel(rng):
+    markov = {"model": "markov", "good_rate": 6, "bad_rate": 1, "mean_good": 4, "mean_bad": 3}
+    return rng.choice(
+        [
+            {},
+            {"rate": 1},
+            {"rate": rng.randint(2, 9)},
+            {"channel": markov},
+            {"channel": {"model": "rician", "k_factor": 3, "bandwidth": 3}},
+            {"channel": {"model": "trace", "values": [3, 0, 5], "repeat": True}},
+        ]
+    )
+
+
+def _flow(rng, name, ids):
+    rate = rng.choice([0.1, 0.6, 0.9])
+    arrivals = rng.choice(
+        [
+            {"process": "poisson", "rate": 3 * rate},
+            {"process": "bernoulli", "rate": rate},
+            {"process": "constant", "rate": rate},
+            {"process": "on-off", "rate": rate, "mean_on": 3, "mean_off": 6},
+            {"process": "trace", "values": [0, 4, 1, 0, 0], "repeat": True},
+        ]
+    )
+    destination, *sources = rng.sample(ids, min(len(ids), rng.choice([2, 2, 4])))
+    return {
+        "name": name,
+        "destination": destination,
+        "sources": [{"source": source} for source in sources],
+        "arrivals": arrivals,
+        "target_delay": rng.choice([None, 3, 20]),
+    }
+
+
+def _event(rng, data):
+    link, state = rng.choice(data["links"]), rng.choice(["down", "down", "up"])
+    flow = rng.choice(data["flows"])["name"]
+    change = rng.choice(
+        [
+            {"node": rng.choice(data["nodes"])["id"], "state": state},
+            {"link": [link["from"], link["to"]], "state": state},
+            {"flow": flow, "rate": rng.choice([0, 1])},
+            {"flow": flow, "target_delay": 5},
+        ]
+    )
+    return {"slot": rng.randrange(data["slots"]), **change}
