@@ -1,0 +1,80 @@
+"""Timing reviews, and watching memory."""
+
+import contextlib
+import csv
+import resource
+import statistics
+import subprocess
+import time
+from bisect import bisect_left
+from collections.abc import Iterable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import psutil
+
+import qwdr
+from qwdr.engines.children import QWDR
+
+
+def seconds_per_review(scenario: qwdr.Scenario, **options: Any) -> float:
+    """From the end of the run's first tenth on, so that starting up is left out."""
+    seen: dict[int, float] = {}
+
+    def note(slot: int, _: int) -> None:
+        if slot >= scenario.slots / 10:
+            seen.setdefault(slot, time.perf_counter())
+
+    qwdr.run(scenario, progress=note, **options)
+    if options["engine"] == "mqtt":  # its last call comes only once its processes have ended
+        del seen[scenario.slots]
+    starts = _review_starts(scenario)
+    first, last = min(seen), max(seen)
+    return (seen[last] - seen[first]) / (bisect_left(starts, last) - bisect_left(starts, first))
+
+
+def _review_starts(scenario: qwdr.Scenario) -> list[int]:
+    with TemporaryDirectory() as folder:
+        qwdr.run(scenario, engine="fast", out=folder)
+        with (Path(folder) / "digests.csv").open() as file:
+            return [int(row["slot"]) for row in csv.DictReader(file)]
+
+
+def peak_megabytes(*arguments: object) -> dict[str, float]:
+    """The peak resident memory of a command and of its children, by subcommand.
+
+    It runs under the usual limit of 1,024 open files.
+    """
+    process = psutil.Popen(
+        [*QWDR, *map(str, arguments)],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024)),
+    )
+    peaks: dict[str, float] = {}
+    give_up = time.monotonic() + 900
+    while process.poll() is None:
+        if time.monotonic() > give_up:
+            process.terminate()
+        with contextlib.suppress(psutil.Error, OSError, IndexError):
+            for each in (process, *process.children()):
+                if each.cmdline()[1 : len(QWDR)] == list(QWDR[1:]):
+                    status = Path(f"/proc/{each.pid}/status").read_text()
+                    peak = int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+                    name = each.cmdline()[len(QWDR)]
+                    peaks[name] = max(peak, peaks.get(name, 0))
+        time.sleep(0.02)
+    if process.returncode:
+        raise RuntimeError(f"qwdr {arguments} ended with status {process.returncode}")
+    return peaks
+
+
+def show(label: str, values: Iterable[float], goal: str = "") -> None:
+    listed = list(values)
+    spread = f"({_figure(min(listed))} to {_figure(max(listed))})" if len(listed) > 1 else ""
+    print(f"{label:<58}{_figure(statistics.median(listed)):>8} {spread:<20}{goal}", flush=True)
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

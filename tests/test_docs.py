@@ -1,0 +1,91 @@
+"""The manual's examples run as written, and its links and generated parts are current.
+
+In a page, `sh` blocks and untitled `python` blocks are run in order, in an empty folder. A block
+with title="NAME" is written to that file first. Other blocks are only shown.
+"""
+
+import inspect
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+from pydantic import TypeAdapter
+
+import qwdr
+from broker import frames
+from qwdr.cli import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = sorted((ROOT / "docs").glob("*.md"))
+FENCE = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+
+
+def examples(page):
+    blocks = FENCE.findall(page.read_text(encoding="utf-8"))
+    return [block for block in blocks if block[1] or block[0] in ("sh", "python")]
+
+
+def run_page(page, folder, environment):
+    for language, title, text in examples(page):
+        if title:
+            (folder / title).write_text(text, encoding="utf-8")
+            continue
+        command = ["sh", "-ec", text] if language == "sh" else ["python", "-c", text]
+        done = subprocess.run(
+            command, cwd=folder, env=environment, capture_output=True, text=True, timeout=200
+        )
+        assert done.returncode == 0, f"{page.name}:\n{text}\n{done.stdout}{done.stderr}"
+
+
+@pytest.mark.timeout(400)
+@pytest.mark.parametrize(
+    "page",  # the tutorial is run from an installed wheel, in test_installing
+    [page for page in PAGES if examples(page) and page.stem != "tutorial"],
+    ids=lambda page: page.stem,
+)
+def test_examples(page, tmp_path):
+    path = str(Path(sys.executable).parent) + os.pathsep + os.environ["PATH"]
+    run_page(page, tmp_path, os.environ | {"PATH": path})
+
+
+def test_links_lead_somewhere_and_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert [page.name for page in PAGES if f"docs/{page.name}" not in readme] == []
+    for page in [ROOT / "README.md", *PAGES]:
+        prose = FENCE.sub("", page.read_text(encoding="utf-8"))
+        for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+            file = page.parent / target if target else page
+            assert file.exists(), f"{page.name} links to {target}"
+            if anchor:
+                headings = re.findall(r"(?m)^#+ (.*)", file.read_text(encoding="utf-8"))
+                anchors = [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+                assert anchor in anchors, f"{page.name} links to {target}#{anchor}"
+
+
+def test_the_protocol_schema_is_current(golden):
+    kinds = [
+        k for _, k in inspect.getmembers(frames, inspect.isclass) if frames.Frame in k.__bases__
+    ]
+    keys, definitions = TypeAdapter.json_schemas(
+        [(k.__name__, "validation", TypeAdapter(k)) for k in kinds]
+    )
+    schema = {"title": "qwdr frames", "anyOf": list(keys.values()), **definitions}
+    golden(
+        ROOT / "docs/protocol.schema.json", json.dumps(schema, indent=1, ensure_ascii=False) + "\n"
+    )
+
+
+def test_the_reference_names_every_command_option_and_public_name():
+    page = (ROOT / "docs/cli.md").read_text(encoding="utf-8")
+    for name, command in typer.main.get_command(app).commands.items():
+        assert f"qwdr {name}" in page
+        shown = [p for p in command.params if not getattr(p, "hidden", False)]
+        manual = "".join(each.read_text(encoding="utf-8") for each in PAGES)
+        assert [o for p in shown for o in p.opts if o.startswith("--") and o not in manual] == []
+    page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    assert [name for name in qwdr.__all__ if f"`{name}" not in page] == []
