@@ -52,17 +52,21 @@ def how_to_go_on(out: Path | None) -> Iterator[None]:
         raise
 
 
-def with_margin(estimate: Estimate, scale: float = 1.0) -> str:
-    mean = delay(estimate.mean, scale)
+def margin(estimate: Estimate, scale: float = 1.0) -> str:
+    """Half the interval's width, or nothing if there is no interval."""
     if estimate.ci95 is None or estimate.mean is None:
-        return mean
-    margin = (estimate.ci95[1] - estimate.mean) * scale
-    return f"{mean} ± {margin:,.0f}" if margin >= 9.95 else f"{mean} ± {margin:.2g}"
+        return ""
+    half = (estimate.ci95[1] - estimate.mean) * scale
+    return f"{half:,.0f}" if half >= 9.95 else f"{half:.2g}"
 
 
-def flow_entry(flow: FlowResult, scale: float = 1.0) -> Text:
+def _with_margin(estimate: Estimate, scale: float) -> str:
+    return " ± ".join(filter(None, [delay(estimate.mean, scale), margin(estimate, scale)]))
+
+
+def _flow_entry(flow: FlowResult, scale: float) -> Text:
     """The mean delay, with the verdict under it."""
-    text = Text(with_margin(flow.mean_delay, scale))
+    text = Text(_with_margin(flow.mean_delay, scale))
     if flow.verdict:
         text.append(f"\n{flow.verdict}", VERDICT_STYLES[flow.verdict])
     if flow.seeds_unstable and flow.verdict != "unstable":
@@ -70,7 +74,7 @@ def flow_entry(flow: FlowResult, scale: float = 1.0) -> Text:
     return text
 
 
-def _policy(name: str) -> Text:
+def policy_label(name: str) -> Text:
     return Text(name + " (oracle)" * (name in ORACLES))
 
 
@@ -113,10 +117,10 @@ def _print_cells(sweep: Sweep, unit: str, scales: Sequence[float]) -> None:
     for cell, scale in zip(cells, scales, strict=True):
         dropped = max((flow.drop_rate.mean or 0 for flow in cell.flows), default=0)
         table.add_row(
-            _policy(cell.policy),
+            policy_label(cell.policy),
             *(Text(str(value)) for value in cell.values.values()),
             *[f"{cell.load:g}"] * loads,
-            with_margin(cell.mean_delay, scale) if cell.seeds else Text("failed", "red"),
+            _with_margin(cell.mean_delay, scale) if cell.seeds else Text("failed", "red"),
             *[_targets(cell)] * targets,
             str(sum(flow.seeds_unstable > 0 for flow in cell.flows)) if cell.seeds else "–",
             *[f"{dropped:.1%}"] * drops,
@@ -142,7 +146,7 @@ def _print_flows(sweep: Sweep, unit: str, scale: float) -> None:
         headings = [cell.policy + "\n(oracle)" * cell.oracle for cell in shown]
         table = new_table(f"delay ({unit})", "target", *headings)
         for flows in zip(*(cell.flows for cell in shown), strict=True):
-            entries = [flow_entry(flow, scale) for flow in flows]
+            entries = [_flow_entry(flow, scale) for flow in flows]
             table.add_row(Text(flows[0].name), delay(flows[0].target_delay, scale), *entries)
         console.out.print(table)
 
@@ -152,7 +156,7 @@ def _print_limits(sweep: Sweep) -> None:
     table = new_table("policy", *sweep.varied, *headings)
     for limit in sweep.limits:
         table.add_row(
-            _policy(limit.policy),
+            policy_label(limit.policy),
             *(Text(str(value)) for value in limit.values.values()),
             "none" if limit.max_load is None else f"{limit.max_load:g}",
             "–" if limit.fails_at is None else f"{limit.fails_at:g}",

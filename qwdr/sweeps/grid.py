@@ -4,9 +4,7 @@ import json
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 from itertools import product
-from operator import getitem
 from typing import Any
 
 from node.policies import find_policy
@@ -115,9 +113,10 @@ def _fastest_engine(scenario: Scenario) -> str:
 
 def _shown(scenario: Scenario, path: str, given: Any) -> Value:
     """A number where the scenario took it for one, and otherwise the text that was given."""
-    document = scenario.document()
+    taken: Any = scenario.document()
     try:
-        taken: Any = reduce(getitem, overrides.apply(document, path, given)[1], document)
+        for key in overrides.apply(taken, path, given)[1]:
+            taken = taken[key]
         if type(taken) in (int, float) and taken == float(given):
             return taken if isinstance(taken, int) else float(taken)
     except (LookupError, TypeError, ValueError):

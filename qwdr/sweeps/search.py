@@ -14,7 +14,8 @@ _STRIDES = (100, 90, 80, 70, 60, 50, 40, 30, 20, 10, 5, 2, 1)  # percent of capa
 class Search:
     def __init__(self, setup: Setup) -> None:
         scenario = setup.scenario
-        if not any(each.target_delay for each in (*scenario.flows, *scenario.events)):
+        targets = [flow.target_delay for flow in scenario.flows]
+        if not any(targets + [event.target_delay for event in scenario.events]):
             raise InputError(
                 f"--max-load: no flow of {scenario.name} has a target; add one with --set "
                 f"flows.{scenario.flows[0].name}.target_delay=N, or see `qwdr check` for capacity"

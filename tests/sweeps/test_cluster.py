@@ -1,0 +1,95 @@
+import json
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager
+
+import pytest
+
+from qwdr.sweeps import cluster
+from qwdr.sweeps.sweeping import sweep
+from scenarios.errors import InputError, RunError
+from tests.sweeps.helpers import grid_under_way, one_link, points, started, tables, wait_until
+
+distributed = pytest.importorskip("distributed", reason="--cluster needs the `dask` extra")
+
+
+@contextmanager
+def dask_cluster(folder, workers):
+    def start(program, *arguments):
+        module = f"distributed.cli.dask_{program}"
+        local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+        command = (sys.executable, "-m", module, *arguments, *local)
+        return stack.enter_context(started(*command, stderr=subprocess.DEVNULL, cwd=folder))
+
+    def announced():
+        try:
+            return json.loads(file.read_text())["address"]
+        except (OSError, ValueError):
+            return None
+
+    file = folder / "scheduler.json"
+    with ExitStack() as stack:
+        scheduler = start("scheduler", "--port", 0, "--scheduler-file", file)
+        address = wait_until(announced)
+        options = ("--nthreads", 1, "--no-nanny", "--local-directory", folder)
+        processes = [start("worker", address, *options) for _ in range(workers)]
+        if workers:
+            with distributed.Client(address, timeout=60) as client:
+                client.wait_for_workers(workers, timeout=120)
+        yield address, scheduler, processes
+
+
+@pytest.mark.timeout(400)
+def test_interrupted_and_short_of_a_worker(tmp_path, uninterrupted):
+    out = tmp_path / "out"
+    with dask_cluster(tmp_path, 2) as (address, _, workers):
+        with grid_under_way(out, "--cluster", address) as first:
+            first.send_signal(signal.SIGTERM)
+            _, said = first.communicate(timeout=60)
+        assert first.returncode == 130, said
+        kept = points(out)
+        with grid_under_way(out, "--cluster", address) as second:
+            workers[0].kill()
+            assert len(points(out)) < 75
+            _, said = second.communicate(timeout=150)
+        assert second.returncode == 0, said
+    assert tables(out) == uninterrupted
+    assert kept.items() <= points(out).items()
+
+
+def test_a_lost_scheduler_ends_the_sweep_and_keeps_its_points(tmp_path):
+    out = tmp_path / "out"
+    with (
+        dask_cluster(tmp_path, 1) as (address, scheduler, _),
+        grid_under_way(out, "--cluster", address) as process,
+    ):
+        scheduler.kill()
+        _, said = process.communicate(timeout=120)
+    assert process.returncode == 1
+    assert "the scheduler was lost" in said
+    assert "Traceback" not in said
+    assert len(points(out)) >= 3
+
+
+async def test_a_cluster_with_no_worker_is_given_up_even_in_a_running_loop(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "SECONDS_WITHOUT_WORKERS", 0.5)
+    with dask_cluster(tmp_path, 0) as (address, _, _), pytest.raises(RunError, match="no worker"):
+        sweep(one_link(), cluster=address)
+
+
+def test_an_address_where_no_scheduler_answers(monkeypatch):
+    monkeypatch.setattr(cluster, "SECONDS_TO_CONNECT", 0.5)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        with pytest.raises(RunError, match="no Dask scheduler answers"):
+            sweep(one_link(), cluster=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+    with pytest.raises(InputError, match="tcp://HOST:PORT"):
+        sweep(one_link(), cluster="tcp://127.0.0.1:port")
+
+
+def test_without_dask_the_message_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match=r"qwdr\[dask\]"):
+        sweep(one_link(), cluster="tcp://127.0.0.1:port")
