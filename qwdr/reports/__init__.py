@@ -1,0 +1,1 @@
+"""Reports: one HTML file, which works offline, for a run, a comparison or a sweep."""

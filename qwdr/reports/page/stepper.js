@@ -1,0 +1,186 @@
+// Steps through a recorded review. Step 0 is the gradients, and step n the nth β_ex message.
+// The last two steps are the final shares and the slot table.
+"use strict";
+
+const MOST_LINES = 40;
+const PLAY_EVERY = 600; // ms
+
+const listed = (names) => names.slice(0, 12).join(", ") + (names.length > 12 ? ` and ${names.length - 12} more` : "");
+const signed = (value) => `${value < 0 ? "−" : "+"}${Math.abs(value).toFixed(3)}`;
+
+class Stepper {
+  constructor(content) {
+    Object.assign(this, content, { map: byId("figure-review-network"), chart: byId("figure-review-shares") });
+    this.index = new Map(this.nodes.map((name, node) => [name, node]));
+    byId("which").append(...this.reviews.map((r) => new Option(`review ${r.review}, at slot ${number(r.slot)}`)));
+    byId("which").onchange = ({ target }) => this.open(target.selectedIndex);
+    byId("step").oninput = ({ target }) => this.jump(target.valueAsNumber);
+    byId("first").onclick = () => this.jump(0);
+    byId("back").onclick = () => this.jump(this.neighbour(-1));
+    byId("next").onclick = () => this.jump(this.neighbour(1));
+    byId("last").onclick = () => this.jump(this.last);
+    byId("play").onclick = () => (this.timer ? this.pause() : this.play());
+  }
+
+  open(which) {
+    this.review = this.reviews[which];
+    byId("step").max = this.last = this.review.betas.length + 2;
+    this.buildTable();
+    this.lines = this.shareLines();
+    return this.jump(0);
+  }
+
+  neighbour(direction) {
+    let step = this.step + direction;
+    while (byId("skip").checked && this.review.betas[step - 1]?.values.length === 0) step += direction;
+    return Math.max(0, Math.min(this.last, step));
+  }
+
+  play() {
+    if (this.step === this.last) this.show(0);
+    byId("play").textContent = "Pause";
+    this.timer = setInterval(() => (this.step < this.last ? this.show(this.neighbour(1)) : this.pause()), PLAY_EVERY);
+  }
+
+  pause() {
+    clearInterval(this.timer);
+    this.timer = null;
+    byId("play").textContent = "Play";
+  }
+
+  jump(step) {
+    this.pause();
+    return this.show(step);
+  }
+
+  sharesAt(step) {
+    const { betas, elements } = this.review;
+    if (step > betas.length) return elements.map((element) => element.share);
+    const shares = elements.map(() => 0);
+    for (const beta of betas.slice(0, Math.max(0, step))) for (const [e, share] of beta.changes) shares[e] = share;
+    return shares;
+  }
+
+  show(step) {
+    byId("step").value = this.step = step;
+    const beta = this.review.betas[step - 1], shares = this.sharesAt(step);
+    byId("story").replaceChildren(...this.story(beta));
+    this.fillTable(shares, this.sharesAt(step - 1));
+    return Promise.all([this.drawMap(beta, shares), this.drawShares()]);
+  }
+
+  story(beta) {
+    const { betas, prices, length, elements } = this.review;
+    const say = (title, text) => [make("b", {}, `${title}. `), text];
+    if (this.step === 0) {
+      const pushing = elements.filter((element) => element.gradient > 0).length;
+      return say("Gradients", `${pushing} of ${elements.length} elements have a gradient above 0: their flow's weight × what a slot is worth to their queue.`);
+    }
+    if (this.step === this.last) {
+      const moved = total(elements.flatMap((element) => element.packets));
+      return say("The slot table", `The review lasts ${counted(length, "slot")}. Each coloured cell is a slot that an element took, with the packets that got across: ${number(moved)} in all.`);
+    }
+    if (!beta) {
+      const ending = prices ? "Each element bids for slots with its share." : "Negative shares become 0, and the rest are scaled to fit their interference sets.";
+      return say("Final shares", betas.length ? ending : "No β_ex was sent in this review.");
+    }
+    const title = `Message ${this.step} of ${betas.length}, cycle ${beta.cycle}`;
+    const values = beta.values.map(([set, value]) => `${number(value)} for ${set}`).join(", ");
+    const heard = beta.heard_by.length ? `It tells ${listed(beta.heard_by)}.` : "It need tell nobody.";
+    if (prices) return say(title, `Node ${beta.sender} sets the price β_ex = ${values}. ${heard}`);
+    return say(title, values
+      ? `Node ${beta.sender} steps, and projects: β_ex = ${values}. Every share in a set falls by its β_ex. ${heard}`
+      : `Node ${beta.sender} steps, and breaks no set. ${heard}`);
+  }
+
+  buildTable() {
+    const cell = (className, ...content) => make("td", { className }, ...content);
+    this.rows = this.review.elements.map((element, e) => {
+      const { name, colour } = this.elements[e];
+      const bar = make("div", { style: `background:${colour}` });
+      const [share, change, slots] = [cell("figure"), cell("figure soft"), cell("slots")];
+      const row = make("tr", {},
+        cell("", make("span", { className: "swatch", style: `background:${colour}` }), name),
+        ...["backlog", "weight", "rate", "gradient"].map((key) => cell("", number(element[key]))),
+        cell("", make("div", { className: "share" }, bar)), share, change, slots);
+      return { row, bar, share, change, slots };
+    });
+    const headings = ["element (flow)", "backlog", "weight", "rate", "gradient", "", "share", "change"];
+    const head = make("tr", {}, ...headings.map((text) => make("th", {}, text)), make("th", { className: "slots" }, "slots"));
+    byId("elements").replaceChildren(make("table", {}, make("thead", {}, head), make("tbody", {}, ...this.rows.map(({ row }) => row))));
+  }
+
+  fillTable(shares, before) {
+    this.rows.forEach(({ row, bar, share, change, slots }, e) => {
+      const moved = shares[e] - before[e], changed = Math.abs(moved) > 1e-5;
+      const shown = Math.max(-0.5, Math.min(1.5, shares[e]));
+      row.className = changed ? "changed" : "";
+      Object.assign(bar.style, { left: `${25 + 50 * Math.min(0, shown)}%`, width: `${50 * Math.abs(shown)}%` });
+      share.textContent = signed(shares[e]).replace("+", "");
+      change.textContent = changed ? signed(moved) : "";
+      const element = this.review.elements[e];
+      slots.replaceChildren(...element.packets.map((packets, slot) => {
+        const taken = this.step === this.last && element.slots.includes(slot);
+        const style = taken ? `background:${this.elements[e].colour}77` : "";
+        return make("span", { className: "slot", style }, taken ? String(packets) : "\u00a0");
+      }));
+    });
+    const first = this.rows.find(({ row }) => row.className)?.row;
+    if (first) byId("elements").scrollTop = first.offsetTop - 60;
+  }
+
+  segments(pairs, line) {
+    const [x, y] = [0, 1].map((axis) => pairs.flatMap(([a, b]) => [this.spots[a][axis], this.spots[b][axis], null]));
+    return { x, y, line, mode: "lines", hoverinfo: "skip" };
+  }
+
+  drawMap(beta, shares) {
+    const { data: [links, nodes], layout } = specOf(this.map), thickest = this.nodes.length > 40 ? 6 : 12;
+    const strokes = new Map(); // one trace for each colour and width, since traces are slow
+    this.elements.forEach(({ ends, colour }, e) => {
+      const idle = this.step === this.last && !this.review.elements[e].slots.length;
+      const width = Math.ceil(thickest * Math.min(1, shares[e])), key = `${colour} ${width}`;
+      if (width <= 0 || idle) return;
+      if (!strokes.has(key)) strokes.set(key, { pairs: [], line: { color: colour, width } });
+      strokes.get(key).pairs.push(ends);
+    });
+    const widestFirst = [...strokes.values()].sort((a, b) => b.line.width - a.line.width);
+    const data = [links, ...widestFirst.map(({ pairs, line }) => this.segments(pairs, line))];
+    if (beta) {
+      const sender = this.index.get(beta.sender), hearers = beta.heard_by.map((name) => this.index.get(name));
+      data.push(this.segments(hearers.map((node) => [sender, node]), { color: theme("--ink"), width: 1.2, dash: "dot" }));
+      nodes.marker.color = this.nodes.map((_, node) => (node === sender ? "#f5b800" : hearers.includes(node) ? "#fdf0c0" : "white"));
+    }
+    const margin = { l: 0, r: 0, t: 0, b: 0 };
+    return draw(this.map, { data: [...data, nodes], layout: { ...layout, margin, showlegend: false, uirevision: 1 } });
+  }
+
+  shareLines() {
+    const { betas, elements } = this.review;
+    const paths = elements.map(() => ({ x: [0], y: [0] }));
+    const reach = (e, step, share) => {
+      paths[e].x.push(step);
+      paths[e].y.push(share);
+    };
+    betas.forEach((beta, i) => beta.changes.forEach(([e, share]) => reach(e, i + 1, share)));
+    elements.forEach(({ share }, e) => [1, 0].forEach((back) => reach(e, this.last - back, share)));
+    const steepest = [...elements.keys()].sort((a, b) => elements[b].gradient - elements[a].gradient);
+    return steepest.slice(0, MOST_LINES).map((e) => ({
+      ...paths[e], name: this.elements[e].label, mode: "lines",
+      line: { color: this.elements[e].colour, width: 1.4, shape: "hv" },
+    }));
+  }
+
+  drawShares() {
+    const cursor = { type: "line", yref: "paper", x0: this.step, x1: this.step, y0: 0, y1: 1, line: { width: 1.5 } };
+    const some = this.elements.length > MOST_LINES ? `, of the ${MOST_LINES} steepest gradients` : "";
+    return draw(this.chart, {
+      data: this.lines,
+      layout: {
+        showlegend: false, shapes: [cursor], uirevision: this.review.review + 1,
+        xaxis: { title: { text: "β_ex messages so far" } },
+        yaxis: { title: { text: `share of the review${some}` } },
+      },
+    });
+  }
+}

@@ -1,0 +1,32 @@
+"""Where a run's bottleneck is."""
+
+from typing import NamedTuple
+
+from qwdr.cli.results import number
+from qwdr.reports.runs.results import Results
+
+
+class Bottleneck(NamedTuple):
+    nodes: list[int]
+    sentences: list[str]
+
+
+def find_bottleneck(results: Results) -> Bottleneck:
+    """From the capacity if that is known, since a busy node may yet have room to spare."""
+    network, busy, backlog = results.network, results.busy, results.backlog
+    fullest, busiest = int(backlog.argmax()), int(busy.argmax())
+    held = f"{number(backlog[fullest])} packets on average"
+    queues = [f"Node {network.ids[fullest]} queued most: {held}."] if backlog[fullest] else []
+    if found := results.capacity:
+        load = "It can carry nothing."
+        if found.max_load_factor:
+            share = (
+                f"{'' if found.method == 'exact' else 'at most '}{1 / found.max_load_factor:.0%}"
+            )
+            load = f"The load is {share} of what any policy could carry."
+        nodes = [network.index[node] for node in found.bottlenecks[0].nodes]
+        return Bottleneck(nodes, [results.tightest(found), load, *queues])
+    if not busy[busiest]:
+        return Bottleneck([], ["None was seen, since nothing was sent.", *queues])
+    seen = f"Node {network.ids[busiest]} was the busiest, in {busy[busiest]:.0%} of slots."
+    return Bottleneck([busiest], [seen, *queues, "qwdr check finds the limit for any policy."])

@@ -1,0 +1,94 @@
+"""Recorded reviews, for stepper.js to step through."""
+
+from collections.abc import Collection
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from qwdr.replays.trace import ReviewTrace, trace_reviews
+from qwdr.reports.figures import data, figure, label
+from qwdr.reports.maps import backdrop, map_layout, node_marks
+from qwdr.reports.markup import beside, note, section, tag
+from qwdr.reports.runs.results import Results
+
+_MESSAGES_READ = 300_000  # the record can only be read from its start, and this takes seconds
+_MOST_ELEMENTS_FOR_SEVERAL = 300
+
+
+def review_section(results: Results, reviews: Collection[int]) -> Element | None:
+    if not reviews and not results.stored.manifest.record:
+        return None
+    traces = [_packed(trace) for trace in trace_reviews(results.stored, reviews or _some(results))]
+    if not traces:
+        return None
+    network = results.network
+    content = {
+        "reviews": traces,
+        "nodes": network.ids,
+        "spots": results.spots.tolist(),
+        "elements": [
+            {
+                "ends": [e.transmitter, e.receiver],
+                "name": network.label(e.index),
+                "label": label(network.label(e.index), 60),
+                "colour": results.colour(e.flow),
+            }
+            for e in network.elements
+        ],
+    }
+    under = [backdrop(results), node_marks(results)]
+    return section(
+        "review",
+        "One review, step by step",
+        note(
+            "Gradients push the shares up, β_ex messages hold each interference set to a sum of 1, "
+            "and shares become slots. For any other review, give qwdr report --review N."
+        ),
+        _controls(),
+        tag("p", id="story", role="status"),
+        beside(
+            figure("review-network", "Who hears whom", under, 380, **map_layout(results)),
+            figure("review-shares", "Shares, message by message", [], 380),
+        ),
+        tag("div.scroll", id="elements"),
+        data("reviews", content),
+    )
+
+
+def _controls() -> Element:
+    buttons = {
+        "first": "Start",
+        "back": "← Back",
+        "play": "Play",
+        "next": "Next →",
+        "last": "Slots",
+    }
+    return tag(
+        "div.controls",
+        tag("select", id="which", title="Review"),
+        *(tag("button", text, id=name) for name, text in buttons.items()),
+        tag("input", id="step", type="range", value="0", title="Step"),
+        tag("label", tag("input", id="skip", type="checkbox", checked=""), " skip empty messages"),
+    )
+
+
+def _some(results: Results) -> set[int]:
+    summary, network = results.summary, results.network
+    if not summary.reviews:
+        return set()
+    each = summary.control.messages / summary.reviews + len(network.ids) + len(network.elements)
+    last = min(summary.reviews - 1, max(3, int(_MESSAGES_READ / each)))
+    several = len(network.elements) <= _MOST_ELEMENTS_FOR_SEVERAL
+    return {last // 3, 2 * last // 3, last} if several else {last}
+
+
+def _packed(trace: ReviewTrace) -> dict[str, Any]:
+    """Each message lists only the shares that it changes, or a large network's file would swell."""
+    packed = trace.model_dump(exclude={"betas": {"__all__": {"shares"}}})
+    before = np.zeros(len(trace.elements))
+    for message, beta in zip(packed["betas"], trace.betas, strict=True):
+        after = np.round(beta.shares, 5)
+        message["changes"] = [(int(e), after[e]) for e in np.flatnonzero(after != before)]
+        before = after
+    return packed

@@ -1,0 +1,147 @@
+"""Charts of estimates: along the swept axis, or side by side in a comparison."""
+
+from collections.abc import Callable, Sequence
+from xml.etree.ElementTree import Element
+
+from qwdr.reports.figures import INK, TARGET, Spec, axis, figure, label, named_axis, whiskers
+from qwdr.reports.markup import beside, note, section, tag
+from qwdr.reports.sweeps.study import Series, Study, result_of, shown
+from qwdr.sweeps.results import Cell, Estimate
+
+Measure = Callable[[Cell], Estimate]
+_MOST_FLOWS = 9
+_WIDE = 20  # the ratio of the largest value to the least, beyond which a scale is logarithmic
+
+
+def overall_figure(study: Study) -> Element:
+    delay = _in_unit(study, lambda cell: cell.mean_delay)
+    return _chart(study, "delay", "Mean delay of all packets", f"delay ({study.unit})", delay, 380)
+
+
+def flows_section(study: Study) -> Element:
+    names = study.flow_names(_MOST_FLOWS)
+    total = len(study.scenario.flows)
+    which = f" These are the worst {len(names)} of {total:,} flows." if total > len(names) else ""
+    return section(
+        "flows",
+        "Each flow's mean delay",
+        note(f"Bars are 95% intervals. A hollow mark is unstable: it grows with the run.{which}"),
+        tag("div.beside.small", *(_flow_figure(study, i, name) for i, name in enumerate(names))),
+    )
+
+
+def costs_section(study: Study) -> Element:
+    measures: list[tuple[str, str, str, Measure]] = [
+        ("messages", "Control messages", "messages a slot", lambda cell: cell.messages_per_slot),
+        ("bytes", "Their size on a radio", "bytes a slot", lambda cell: cell.bytes_per_slot),
+    ]
+    if any(cell.collisions_per_slot.mean for cell in study.cells):
+        measures.append(
+            ("collisions", "Collisions", "collisions a slot", lambda c: c.collisions_per_slot)
+        )
+    return section(
+        "control",
+        "Control cost",
+        note("For the whole network. Control takes no airtime here."),
+        beside(*(_chart(study, *measure, 320) for measure in measures)),
+    )
+
+
+def _in_unit(study: Study, measure: Measure) -> Measure:
+    def scaled(cell: Cell) -> Estimate:
+        found, scale = measure(cell), study.scale(cell)
+        ci95 = (found.ci95[0] * scale, found.ci95[1] * scale) if found.ci95 else None
+        return Estimate(mean=found.mean and found.mean * scale, ci95=ci95)
+
+    return scaled
+
+
+def _flow_figure(study: Study, number: int, name: str) -> Element:
+    def delay(cell: Cell) -> Estimate:
+        return flow.mean_delay if (flow := result_of(cell, name)) else Estimate()
+
+    def target(cell: Cell) -> Estimate:
+        return Estimate(mean=flow.target_delay if (flow := result_of(cell, name)) else None)
+
+    def unstable(cell: Cell) -> bool:
+        return (flow := result_of(cell, name)) is not None and flow.verdict == "unstable"
+
+    delays, targets = _in_unit(study, delay), _in_unit(study, target)
+    unit = f"delay ({study.unit})"
+    return _chart(study, f"flow-{number + 1}", name, unit, delays, 290, targets, unstable)
+
+
+def _chart(
+    study: Study,
+    name: str,
+    title: str,
+    unit: str,
+    measure: Measure,
+    height: int,
+    target: Measure = lambda cell: Estimate(),
+    unstable: Callable[[Cell], bool] = lambda cell: not cell.stable,
+) -> Element:
+    traces = [_trace(study, series, measure, unstable) for series in study.series]
+    traces += _targets(study, target)
+    means = [mean for cell in study.cells if (mean := measure(cell).mean) is not None]
+    scale = axis(unit)
+    if means and max(means) > _WIDE * min(means) > 0:
+        scale = axis(f"{unit}, log scale", type="log", tickformat=",~r")
+        scale["dtick"] = 1 if max(means) > 1000 * min(means) else "D2"
+    if study.axis is None:
+        names = [series.name for series in study.series]
+        rows = named_axis(names, range=[len(names) - 0.5, -0.5], showgrid=True)
+        height = 80 + 28 * len(names)
+        return figure(name, title, traces, height, xaxis=scale, yaxis=rows, showlegend=False)
+    return figure(name, title, traces, height, xaxis=_swept_axis(study), yaxis=scale)
+
+
+def _swept_axis(study: Study) -> Spec:
+    title = "load (× the arrival rates)" if study.axis == "load" else label(str(study.axis), 60)
+    if not study.numeric:
+        return named_axis([shown(step) for step in study.steps], title={"text": title})
+    if study.steps[-1] > _WIDE * study.steps[0] > 0:
+        return axis(f"{title}, log scale", type="log", tickvals=study.steps)
+    return axis(title, rangemode="normal")
+
+
+def _placed(study: Study, series: Series, found: Sequence[Estimate]) -> Spec:
+    means = [estimate.mean for estimate in found]
+    if study.axis is None:
+        return {"x": means, "y": [study.series.index(series)], "mode": "markers"}
+    steps = [study.step(cell) for cell in series.cells]
+    if study.numeric:
+        return {"x": steps, "y": means, "mode": "lines+markers"}
+    return {"x": [study.steps.index(step) for step in steps], "y": means, "mode": "markers"}
+
+
+def _trace(
+    study: Study, series: Series, measure: Measure, unstable: Callable[[Cell], bool]
+) -> Spec:
+    found, along = [measure(cell) for cell in series.cells], "y" if study.axis else "x"
+    symbols = [series.symbol + "-open" * unstable(cell) for cell in series.cells]
+    return _placed(study, series, found) | {
+        "name": label(series.name, 48),
+        "line": {"color": series.colour, "width": 1.8},
+        "marker": {"color": series.colour, "symbol": symbols, "size": 8 if study.axis else 10},
+        f"error_{along}": whiskers([(each.mean, each.ci95) for each in found], 1, series.colour),
+        "text": [label(study.place(cell), 100) for cell in series.cells],
+        "hovertemplate": f"%{{text}}: %{{{along}:,.4~r}}<extra></extra>",
+    }
+
+
+def _targets(study: Study, target: Measure) -> list[Spec]:
+    traces: list[Spec] = []
+    for series in study.series:
+        found = [target(cell) for cell in series.cells]
+        trace = _placed(study, series, found) | {"name": "target", "legendgroup": "target"}
+        if trace["mode"] == "markers":
+            trace["marker"] = TARGET | {
+                "symbol": "line-ew" if study.axis else "line-ns",
+                "size": 22,
+            }
+        else:
+            trace |= {"mode": "lines", "line": {"color": INK, "width": 1.2, "dash": "dash"}}
+        if any(each.mean for each in found) and trace not in traces:
+            traces.append(trace)
+    return [trace | {"showlegend": not i} for i, trace in enumerate(traces)]

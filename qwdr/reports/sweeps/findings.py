@@ -1,0 +1,138 @@
+"""The answer of a comparison or a sweep, in words."""
+
+from qwdr.cli.results import delay, number
+from qwdr.reports.markup import counted
+from qwdr.reports.sweeps.study import Study, deployable, standing
+from qwdr.sweeps.pooling import estimate
+from qwdr.sweeps.results import Cell, Limit
+from scenarios.errors import some
+
+_MOST_LINES = 5
+
+
+def headline(study: Study) -> tuple[str, str]:
+    """With its tone."""
+    if not study.cells:
+        return "No run has a result" + " yet" * (not study.sweep.finished), "unsure"
+    text, tone = _by_load(study) if study.axis == "load" else _by_standing(study)
+    if not study.sweep.finished:
+        return f"Unfinished. So far: {text}", "unsure"
+    return text, tone
+
+
+def findings(study: Study) -> dict[str, list[str]]:
+    return {
+        "Targets": _targets(study),
+        "How sure": _certainty(study),
+        "Bottleneck": _bottleneck(study),
+    }
+
+
+def _ranked(study: Study) -> list[Cell]:
+    return sorted(deployable(study.cells), key=standing)
+
+
+def _by_load(study: Study) -> tuple[str, str]:
+    passing = [cell for cell in _ranked(study) if cell.passes]
+    targets = any(cell.targets for cell in study.cells)
+    if not passing:
+        return f"No load that was tried {'meets every target' if targets else 'is stable'}", "bad"
+    top = max(cell.load for cell in passing)
+    names = [study.name(cell) for cell in passing if cell.load == top]
+    does = "meets every target" if targets else "is stable"
+    return f"The highest load that {does} is {top:g}, under {some(names, 3)}", "good"
+
+
+def _by_standing(study: Study) -> tuple[str, str]:
+    best = _ranked(study)[0]
+    mean = f"{delay(best.mean_delay.mean, study.scale(best))} {study.unit}"
+    if not best.stable:
+        return f"None of the {counted(len(_ranked(study)), 'choice')} is stable", "bad"
+    if not best.targets:
+        return f"{study.place(best)} has the least delay: {mean}", "plain"
+    met = f"{best.targets_met} of {counted(best.targets, 'target')} met"
+    missed = any(flow.verdict == "missed" for flow in best.flows)
+    tone = "good" if best.passes else "bad" if missed else "unsure"
+    return f"{study.place(best)} does best: {met}, mean delay {mean}", tone
+
+
+def _targets(study: Study) -> list[str]:
+    if not any(cell.targets for cell in study.cells):
+        lines = ["No flow has a target_delay."] if study.cells else ["Nothing is known of them."]
+        unstable = [study.place(cell) for cell in study.cells if not cell.stable]
+        return lines + [f"Unstable: {some(unstable, 4)}."] * bool(unstable)
+    if study.sweep.limits:
+        limits = sorted(study.sweep.limits, key=lambda limit: -(limit.max_load or 0))
+        lines = [line for limit in limits if (line := _limit(study, limit))]
+    else:
+        lines = [_shortfall(study, cell) for cell in sorted(study.cells, key=standing)]
+    rest = len(lines) - _MOST_LINES
+    return lines[:_MOST_LINES] + [f"{rest} more are in the table."] * (rest > 0)
+
+
+def _limit(study: Study, limit: Limit) -> str | None:
+    cells = [c for c in study.cells if (c.policy, c.values) == (limit.policy, limit.values)]
+    if not cells:
+        return None
+    met = "at no load tried" if limit.max_load is None else f"at load {limit.max_load:g}"
+    fails = f"; at {limit.fails_at:g}, not {some(limit.limited_by, 3)}" if limit.limited_by else ""
+    return f"{study.name(cells[0])}: all met {met}{fails}."
+
+
+def _shortfall(study: Study, cell: Cell) -> str:
+    parts = [
+        f"{some(names, 3)} {verdict}"
+        for verdict in ("unstable", "missed", "undecided")
+        if (names := [flow.name for flow in cell.flows if flow.verdict == verdict])
+    ]
+    otherwise = "all met" if cell.stable else "unstable in some seeds"
+    return f"{study.place(cell)}: {'; '.join(parts) or otherwise}."
+
+
+def _certainty(study: Study) -> list[str]:
+    sweep, seeds = study.sweep, len(study.sweep.seeds)
+    lines = [f"Intervals are 95%, across {seeds} seeds that every policy shares."]
+    if seeds == 1:
+        lines = ["There is one seed; raise --seeds for intervals across runs."]
+    if study.axis != "load" and len(ranked := _ranked(study)) > 1:
+        lines += _margin(study, *ranked[:2])
+    if undecided := sum(flow.verdict == "undecided" for c in study.cells for flow in c.flows):
+        lines.append(f"{counted(undecided, 'verdict')} undecided; raise --seeds or --slots.")
+    done, planned = sum(cell.seeds for cell in sweep.cells), seeds * len(sweep.cells)
+    if done < planned:
+        lines.append(f"Only {done:,} of {planned:,} runs have a result; run the command again.")
+    return lines
+
+
+def _margin(study: Study, best: Cell, second: Cell) -> list[str]:
+    """Seed by seed, since both saw the same traffic."""
+    ours, theirs = (
+        {
+            run.seed: run.mean_delay * study.scale(cell)
+            for run in study.stored.summaries(cell)
+            if run.mean_delay
+        }
+        for cell in (best, second)
+    )
+    gaps = [theirs[seed] - ours[seed] for seed in ours if seed in theirs]
+    if len(gaps) < 2 or not (best.stable and second.stable):
+        return []
+    found = estimate(gaps)
+    gap, half = found.mean or 0, (found.ci95 or (0, 0))[1] - (found.mean or 0)
+    text = f"{number(abs(gap))} ± {number(half)} {study.unit} {'more' if gap >= 0 else 'less'}"
+    doubt = ", which may be chance" * (abs(gap) <= half)
+    return [f"The next best, {study.place(second)}, has {text} delay{doubt}."]
+
+
+def _bottleneck(study: Study) -> list[str]:
+    lines = ["qwdr check finds the limit for any policy."]
+    if found := study.capacity:
+        most = number(study.scenario.load * (found.upper_bound or 0))
+        base = " in the base scenario" * bool(study.sweep.varied)
+        lines = [study.tightest(found), f"No policy can carry a load above {most}{base}."]
+    failing = [f.name for c in study.cells for f in c.flows if f.verdict in ("missed", "unstable")]
+    if failing:
+        name = max(dict.fromkeys(failing), key=failing.count)
+        cases = f"{failing.count(name)} of {counted(len(study.cells), 'case')}"
+        lines.append(f"{name} fails most often: in {cases}.")
+    return lines

@@ -1,0 +1,98 @@
+"""The tables of a comparison or a sweep."""
+
+from xml.etree.ElementTree import Element
+
+from qwdr.cli.results import delay, number
+from qwdr.reports.markup import Content, badge, note, section, swatched, table, tag
+from qwdr.reports.sweeps.study import Series, Study, result_of, shown
+from qwdr.sweeps.results import Cell, Estimate
+
+_MOST_FLOWS = 12
+_MOST_ROWS = 1000
+
+
+def verdict_table(study: Study) -> Element:
+    """A row for each series, with a column for each step of the axis if there is one."""
+    if study.axis is None:
+        headings = ["policy", "targets met", f"mean delay ({study.unit})", "messages a slot"]
+        return table(headings, (_overview(study, series) for series in study.series))
+
+    def row(series: Series) -> list[Content]:
+        outcomes = {study.step(cell): _outcome(cell) for cell in series.cells}
+        return [swatched(series.name, series.colour), *map(outcomes.get, study.steps)]
+
+    what = "targets met" if any(cell.targets for cell in study.cells) else "stability"
+    return table([f"{what}, by {study.axis}", *map(shown, study.steps)], map(row, study.series))
+
+
+def table_section(study: Study) -> Element:
+    names = study.flow_names(_MOST_FLOWS)
+    cells = [(series, cell) for series in study.series for cell in series.cells]
+
+    def row(series: Series, cell: Cell) -> list[Content]:
+        dropped = max(flow.drop_rate.mean or 0 for flow in cell.flows)
+        return [
+            swatched(study.place(cell), series.colour),
+            str(cell.seeds),
+            *(_flow_delay(study, cell, name) for name in names),
+            number(sum(flow.throughput.mean or 0 for flow in cell.flows)),
+            f"{number(100 * dropped)}%",
+        ]
+
+    headings = ["case", "seeds", *names, "packets a slot", "worst drop rate"]
+    return section(
+        "table",
+        "The figures",
+        note(
+            f"Each flow's mean delay in {study.unit}: ✓ met, ✗ missed, ? undecided, ↗ unstable. "
+            "A finished sweep's table.csv has every flow and case, with intervals and percentiles."
+        ),
+        table(headings, (row(*pair) for pair in cells[:_MOST_ROWS])),
+    )
+
+
+def failures_section(study: Study) -> Element | None:
+    failures = study.sweep.failures[:_MOST_ROWS]
+    if not failures:
+        return None
+    rows = ([failure.label, str(failure.seed), failure.error] for failure in failures)
+    return section(
+        "failures",
+        "Runs that failed",
+        note("They are left out of every figure. The same command tries them again."),
+        table(["case", "seed", "error"], rows),
+    )
+
+
+def _overview(study: Study, series: Series) -> list[Content]:
+    cell = series.cells[0]
+    return [
+        swatched(series.name, series.colour),
+        _outcome(cell),
+        _with_interval(cell.mean_delay, study.scale(cell)),
+        _with_interval(cell.messages_per_slot, 1),
+    ]
+
+
+def _outcome(cell: Cell) -> Content:
+    if not cell.stable:
+        return badge("unstable")
+    if not cell.targets:
+        return "stable"
+    missed = any(flow.verdict == "missed" for flow in cell.flows)
+    verdict = "met" if cell.passes else "missed" if missed else "undecided"
+    return badge(verdict, f"{cell.targets_met} of {cell.targets}")
+
+
+def _with_interval(found: Estimate, scale: float) -> Element:
+    half = found.ci95[1] - found.mean if found.ci95 and found.mean else 0
+    spread = tag("span.soft", f" ± {number(float(f'{half * scale:.2g}'))}") if half else None
+    return tag("span", delay(found.mean, scale), spread)
+
+
+def _flow_delay(study: Study, cell: Cell, name: str) -> Content:
+    flow = result_of(cell, name)
+    if flow is None:
+        return None
+    text = delay(flow.mean_delay.mean, study.scale(cell))
+    return badge(flow.verdict, text) if flow.verdict else text
