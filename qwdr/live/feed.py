@@ -13,7 +13,7 @@ _PAUSE = 0.1  # so that a flood of frames cannot swamp a browser
 
 
 def events(listener: Listener, broker: str, wanted: str | None) -> Iterator[bytes]:
-    """`outline` once for each run, `progress` when it changes, `status` always, and at last `end`."""
+    """`outline` once a run, `progress` when it changes, `status` always, and at last `end`."""
     shown = sent = None
     while True:
         with listener.changed:

@@ -59,8 +59,8 @@ class Run:
             history.pop()
         if progress.queues and not (history and history[-1]["slot"] == progress.slot):
             delays = [flow.recent_delay for flow in progress.flows]
-            backlog = sum(progress.queues)
-            history.append(dict(slot=progress.slot, time=now, backlog=backlog, delays=delays))
+            slot, backlog = progress.slot, sum(progress.queues)
+            history.append({"slot": slot, "time": now, "backlog": backlog, "delays": delays})
 
     @cached_property
     def drawing(self) -> dict[str, Any]:

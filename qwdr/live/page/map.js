@@ -4,6 +4,14 @@
 
 const TURN = 2 * Math.PI;
 
+// The direction in which a label is furthest from a node's links.
+function widestGap(bearings) {
+  const sorted = bearings.sort((a, b) => a - b);
+  const gaps = sorted.map((bearing, i) => (sorted[i + 1] ?? sorted[0] + TURN) - bearing);
+  const widest = gaps.indexOf(largest(gaps));
+  return widest < 0 ? 0 : sorted[widest] + gaps[widest] / 2;
+}
+
 class NetworkMap {
   constructor(canvas, tip) {
     Object.assign(this, { canvas, tip, outline: null, pending: false, spots: [] });
@@ -23,6 +31,11 @@ class NetworkMap {
       between.set(pair, [...(between.get(pair) ?? []), element]);
     });
     this.bundles = [...between.values()];
+    const bearings = nodes.map(() => []);
+    for (const [a, b] of links.flatMap(([a, b]) => [[a, b], [b, a]])) {
+      bearings[a].push(Math.atan2(positions[a][1] - positions[b][1], positions[b][0] - positions[a][0]));
+    }
+    this.clearings = bearings.map(widestGap);
     const lengths = links.map(([a, b]) => Math.hypot(...[0, 1].map((i) => positions[a][i] - positions[b][i])));
     const usual = lengths.sort((a, b) => a - b)[lengths.length >> 1] || 1;
     this.spacing = Math.min(usual, 1 / Math.sqrt(nodes.length));
@@ -87,10 +100,8 @@ class NetworkMap {
     const inView = ([x, y]) => x > -50 && y > -50 && x < width + 50 && y < height + 50;
     const visible = [...this.spots.keys()].filter((node) => inView(this.spots[node]));
     this.drawLinks(pen);
-    if (this.progress?.queues.length) {
-      for (const node of visible) this.drawQueues(pen, node);
-      for (const bundle of this.bundles) this.drawSending(pen, bundle);
-    }
+    if (this.progress) for (const node of visible) this.drawQueues(pen, node);
+    for (const bundle of this.bundles) this.drawElements(pen, bundle);
     pen.globalAlpha = 1;
     const awaited = new Set(this.progress?.awaited);
     for (const node of visible) this.drawNode(pen, node, awaited.has(node));
@@ -108,7 +119,7 @@ class NetworkMap {
 
   drawLinks(pen) {
     const { links, elements } = this.outline;
-    this.strokeLinks(pen, links, this.room < 44 ? LINE : FAINT, 1);
+    this.strokeLinks(pen, links, `${FAINT}99`, 1);
     if (this.flow === null) return;
     const route = elements.filter(([, , flow]) => flow === this.flow);
     this.strokeLinks(pen, route, `${colourOf(this.flow)}55`, Math.max(7, this.radius));
@@ -139,23 +150,29 @@ class NetworkMap {
     }
   }
 
-  drawSending(pen, bundle) {
-    const sending = bundle.filter((element) => this.progress.schedule[element]);
+  // Each flow that crosses a link has a lane on it.
+  drawElements(pen, bundle) {
     const width = Math.min(4, Math.max(1.6, this.radius / 3)), head = 2.8 * width;
-    sending.forEach((element, lane) => {
-      const [a, b, flow] = this.outline.elements[element];
+    const gap = Math.min(1.5 * width, (2 * this.radius) / bundle.length);
+    bundle.forEach((element, lane) => {
+      const [a, b, flow] = this.outline.elements[element], sent = this.progress?.schedule[element];
+      if (!sent && this.room < 30) return;
       const [[x, y], [toX, toY]] = [this.spots[a], this.spots[b]];
       const end = Math.hypot(toX - x, toY - y) - this.radius - 1;
       pen.save();
-      this.fade(pen, flow, 1);
+      this.fade(pen, flow, sent ? 1 : 0.4);
       pen.translate(x, y);
       pen.rotate(Math.atan2(toY - y, toX - x));
-      pen.translate(0, (lane - (sending.length - 1) / 2) * 2 * width * (a < b ? 1 : -1));
+      pen.translate(0, (lane - (bundle.length - 1) / 2) * gap * (a < b ? 1 : -1));
       pen.fillStyle = colourOf(flow);
-      pen.fillRect(0, -width / 2, Math.max(0, end - head + 1), width);
-      pen.beginPath();
-      for (const corner of [[end, 0], [end - head, head / 2], [end - head, -head / 2]]) pen.lineTo(...corner);
-      pen.fill();
+      if (sent) {
+        pen.fillRect(0, -width / 2, Math.max(0, end - head + 1), width);
+        pen.beginPath();
+        for (const corner of [[end, 0], [end - head, head / 2], [end - head, -head / 2]]) pen.lineTo(...corner);
+        pen.fill();
+      } else {
+        pen.fillRect(0, -width / 4, end + 2, width / 2);
+      }
       pen.restore();
     });
   }
@@ -180,7 +197,9 @@ class NetworkMap {
     else if (this.room > 60) this.write(pen, shortened(name, 14), x, y - this.radius - 8, INK, 3);
     if (this.room > 80 && this.progress && this.queued[node]) {
       pen.font = `11px ${FONT}`;
-      this.write(pen, number(this.queued[node]), x, y + this.reach(node) + 9, SOFT, 3);
+      const text = number(this.queued[node]), away = this.reach(node) + 5 + 2.5 * text.length;
+      const bearing = inside ? this.clearings[node] : TURN / 4;
+      this.write(pen, text, x + away * Math.cos(bearing), y + away * Math.sin(bearing), SOFT, 3);
     }
   }
 
