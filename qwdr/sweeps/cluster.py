@@ -1,5 +1,6 @@
 """Running points on Dask distributed, whose scheduler repeats the work of a lost worker."""
 
+import asyncio
 import logging
 import queue
 import time
@@ -17,6 +18,12 @@ SECONDS_WITHOUT_WORKERS = 120.0
 _log = logging.getLogger("qwdr")
 
 
+def _not_about_connections(record: logging.LogRecord) -> bool:
+    """Dask logs a traceback for a lost scheduler, which the sweep reports in one line."""
+    error = record.exc_info and record.exc_info[1]
+    return not isinstance(error, OSError | asyncio.CancelledError)
+
+
 class ClusterWorkers:
     def __init__(self, address: str) -> None:
         try:
@@ -32,6 +39,7 @@ class ClusterWorkers:
             raise RunError(
                 f"--cluster {address}: no Dask scheduler answers; start one with `dask scheduler`"
             ) from None
+        logging.getLogger("distributed.client").addFilter(_not_about_connections)
 
     def run(self, points: Sequence[Point]) -> Iterator[tuple[Point, Outcome]]:
         waiting, running = iter(points), dict[Any, Point]()
@@ -57,6 +65,7 @@ class ClusterWorkers:
 
     def close(self) -> None:
         self._client.close()
+        logging.getLogger("distributed.client").removeFilter(_not_about_connections)
 
     def _outcome(self, future: Any) -> Outcome | None:
         """None if the result was lost with its worker, and is being computed again."""

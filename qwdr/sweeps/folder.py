@@ -1,10 +1,6 @@
 """Writing a sweep's folder. Each file is replaced whole, so a crash leaves one that can go on."""
 
 import json
-import os
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from coordinator.folder import write_atomically
@@ -20,6 +16,8 @@ _MEND = "choose another --out, or add --overwrite"
 
 
 class SweepFolder:
+    """The caller holds the folder's lock."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
 
@@ -85,25 +83,3 @@ class SweepFolder:
             write_atomically(path, data)
         except OSError as error:
             raise RunError(f"{path} cannot be written: {error.strerror}") from None
-
-
-@contextmanager
-def open_folder(path: Path) -> Iterator[SweepFolder]:
-    """Holds the lock that a run's folder has, so that no two commands write here at once."""
-    lock = None
-    try:
-        try:
-            path.mkdir(parents=True, exist_ok=True)
-            if sys.platform != "win32":
-                import fcntl
-
-                lock = os.open(path, os.O_RDONLY)
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{path}: another qwdr is writing here; stop it first") from None
-        except OSError as error:
-            raise InputError(f"{path}: {error.strerror}; choose another --out") from None
-        yield SweepFolder(path)
-    finally:
-        if lock is not None:
-            os.close(lock)

@@ -6,13 +6,14 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
+from coordinator.folder import lock_folder
 from node.policies import BUILT_IN
 from qwdr.engines.job import Progress
 from qwdr.running import PathLike
 from qwdr.sweeps.campaign import Campaign
 from qwdr.sweeps.cluster import ClusterWorkers
 from qwdr.sweeps.fingerprints import fingerprint, release
-from qwdr.sweeps.folder import open_folder
+from qwdr.sweeps.folder import SweepFolder
 from qwdr.sweeps.grid import axes_of, setups_of
 from qwdr.sweeps.local import LocalWorkers, cores
 from qwdr.sweeps.manifest import Manifest
@@ -80,8 +81,9 @@ def sweep(
             ClusterWorkers(cluster) if cluster else LocalWorkers(processes or cores())
         )
         stack.enter_context(closing(workers))
-        folder = None if out is None else stack.enter_context(open_folder(Path(out)))
+        folder = None if out is None else SweepFolder(Path(out))
         if folder:
+            stack.enter_context(lock_folder(folder.path))
             folder.begin(manifest, base, overwrite)
         campaign = Campaign(manifest, workers, folder, progress or (lambda done, planned: None))
         if max_load:

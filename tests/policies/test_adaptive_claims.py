@@ -4,6 +4,8 @@ import pytest
 
 from benchmarks import policies
 from qwdr.running import run
+from qwdr.sweeps import sweeping
+from tests.sweeps.helpers import InlineWorkers
 
 
 @pytest.mark.parametrize(
@@ -16,7 +18,8 @@ from qwdr.running import run
         ("impossible", 100_000, 3),
     ],
 )
-def test_claims(part, slots, claims):
+def test_claims(part, slots, claims, monkeypatch):
+    monkeypatch.setattr(sweeping, "LocalWorkers", InlineWorkers)
     found = list(policies.PARTS[part](policies.Bench(seeds=1, slots=slots, processes=1)))
     assert len(found) == claims
     assert [claim for claim, holds in found if not holds] == []

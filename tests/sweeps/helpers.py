@@ -5,6 +5,8 @@ import time
 from contextlib import contextmanager
 
 from qwdr.sweeps.manifest import CSV, PARQUET
+from qwdr.sweeps.point import run_point
+from qwdr.sweeps.results import Outcome
 from tests.commands import QWDR
 
 # Three policies × five loads × five seeds.
@@ -24,6 +26,19 @@ def one_link(**flow):
         "links": [{"from": "a", "to": "b", "rate": 1}],
         "flows": [{"name": "f", "route": ["a", "b"], "arrivals": {"rate": 1}, **flow}],
     }
+
+
+class InlineWorkers:
+    """In place of LocalWorkers, where a test is not about processes, which are slow to start."""
+
+    def __init__(self, processes):
+        pass
+
+    def run(self, points):
+        return ((point, Outcome.model_validate_json(run_point(point))) for point in points)
+
+    def close(self):
+        pass
 
 
 def tables(folder):

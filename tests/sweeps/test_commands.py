@@ -3,10 +3,12 @@ import json
 import pytest
 
 from qwdr.cli.sweep_options import parse_loads, parse_vary
+from qwdr.sweeps import sweeping
+from qwdr.sweeps.paper import paper_table
 from qwdr.sweeps.stored import StoredSweep
 from scenarios.errors import InputError
 from tests.commands import qwdr, qwdr_json
-from tests.sweeps.helpers import one_link
+from tests.sweeps.helpers import InlineWorkers, one_link
 
 
 def test_compare_shows_all_policies_on_the_same_traffic(tmp_path):
@@ -47,8 +49,10 @@ def test_a_failed_run_is_named_and_gives_status_1(tmp_path):
     assert "F10" in done.stdout
 
 
-def test_table_sets_our_rows_beside_the_papers(tmp_path):
-    command = ("table", "--slots", 500, "--seeds", 2, "--processes", 1, "--out", tmp_path)
+def test_table_sets_our_rows_beside_the_papers(tmp_path, monkeypatch):
+    monkeypatch.setattr(sweeping, "LocalWorkers", InlineWorkers)
+    paper_table(slots=500, seeds=2, out=tmp_path)
+    command = ("table", "--slots", 500, "--seeds", 2, "--out", tmp_path)
     text = qwdr(*command).stdout
     assert "Of 12 targets, met by: the paper 8, qwdr " in text
     assert "calibration, not a reproduction" in text

@@ -2,6 +2,7 @@ import signal
 
 import psutil
 
+from coordinator.folder import lock_folder
 from qwdr.sweeps.stored import StoredSweep
 from tests.commands import qwdr
 from tests.sweeps.helpers import GRID, grid_under_way, points, tables, wait_until
@@ -40,8 +41,7 @@ def test_interrupted_then_killed_then_short_of_a_worker(tmp_path, uninterrupted)
 
 
 def test_a_second_command_cannot_write_the_same_folder(tmp_path):
-    with grid_under_way(tmp_path, "--processes", 1) as sweep:
-        sweep.send_signal(signal.SIGSTOP)
+    with lock_folder(tmp_path):
         refused = qwdr("sweep", *GRID, "--out", tmp_path, "--overwrite", status=2)
     assert "another qwdr is writing" in refused.stderr
-    assert points(tmp_path)
+    assert not list(tmp_path.iterdir())

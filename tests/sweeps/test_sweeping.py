@@ -16,7 +16,7 @@ from qwdr.sweeps.point import run_point
 from qwdr.sweeps.stored import StoredSweep
 from qwdr.sweeps.sweeping import compare, sweep
 from scenarios.errors import InputError
-from tests.sweeps.helpers import one_link, points, tables
+from tests.sweeps.helpers import InlineWorkers, one_link, points, tables
 
 SCENARIO = one_link(name="=1+1", target_delay=3)
 OPTIONS = {"loads": np.array([0.5, 1.5]), "vary": {"links.a-b.rate": [1, 2]}, "processes": 1}
@@ -42,7 +42,12 @@ def original(tmp_path_factory):
 
 
 @pytest.fixture
-def folder(original, tmp_path):
+def inline(monkeypatch):
+    monkeypatch.setattr(sweeping, "LocalWorkers", InlineWorkers)
+
+
+@pytest.fixture
+def folder(original, tmp_path, inline):
     return shutil.copytree(original[0], tmp_path / "copy")
 
 
@@ -137,7 +142,7 @@ def test_failed_points_lose_no_others_and_a_mended_plugin_runs_afresh(tmp_path, 
     assert result.cells[0].mean_delay == result.cells[1].mean_delay
 
 
-def test_the_highest_load_agrees_with_queueing_theory():
+def test_the_highest_load_agrees_with_queueing_theory(inline):
     # The delay is 3 at a load of 0.8, and `met` needs the whole interval below that.
     result = sweep(one_link(target_delay=3), max_load=True, slots=30_000, processes=1)
     (limit,) = result.limits
@@ -146,7 +151,7 @@ def test_the_highest_load_agrees_with_queueing_theory():
     assert limit.limited_by == ("f",)
 
 
-def test_no_load_meets_an_impossible_target():
+def test_no_load_meets_an_impossible_target(inline):
     (limit,) = sweep(one_link(target_delay=0.5), max_load=True, seeds=2, processes=1).limits
     assert (limit.max_load, limit.fails_at) == (None, 0.01)
 
@@ -155,7 +160,7 @@ def test_a_script_with_no_guard_and_a_running_loop(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
         "import asyncio\nfrom qwdr.sweeps.sweeping import sweep\n"
-        f"async def cell(): return sweep({SCENARIO!r}, seeds=2, processes=2)\n"
+        f"async def cell(): return sweep({SCENARIO!r}, seeds=2, processes=1)\n"
         "print(asyncio.run(cell()).cells[0].seeds)\n"
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=150)
