@@ -5,7 +5,6 @@ incarnations, to go on from a checkpoint; frames of any other epoch are ignored.
 """
 
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field, TypeAdapter
@@ -159,6 +158,11 @@ class Progress(Frame):
 F = TypeVar("F", bound=Frame)
 
 
-@cache
+_codecs: dict[type[Frame], TypeAdapter[Any]] = {}
+
+
 def codec(kind: type[Frame]) -> TypeAdapter[Any]:
-    return TypeAdapter(kind)
+    """Built on first use, since a node's process needs only some."""
+    if kind not in _codecs:
+        _codecs[kind] = TypeAdapter(kind)
+    return _codecs[kind]

@@ -5,13 +5,14 @@ own sequence numbers have to repair losses anyway.
 """
 
 import asyncio
-import contextlib
 import logging
+import math
 import signal
 import socket
 import sys
 import threading
 import time
+from collections import deque
 from collections.abc import Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -41,7 +42,9 @@ def run_loop(main: Coroutine[Any, Any, _T]) -> _T:
         return runner.run(main)
 
 
-def client_for(address: BrokerAddress, name: str) -> aiomqtt.Client:
+def client_for(
+    address: BrokerAddress, name: str, queue: type[asyncio.Queue[aiomqtt.Message]] | None = None
+) -> aiomqtt.Client:
     return aiomqtt.Client(
         address.host,
         address.port,
@@ -52,6 +55,7 @@ def client_for(address: BrokerAddress, name: str) -> aiomqtt.Client:
         keepalive=KEEPALIVE,
         timeout=KEEPALIVE,
         logger=_quiet,
+        queue_type=queue,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
 
@@ -96,7 +100,6 @@ class Driver:
     def __init__(self, endpoint: Endpoint, address: BrokerAddress, connect_within: float) -> None:
         self._endpoint, self._address, self._connect_within = endpoint, address, connect_within
         self._subscribed: set[str] = set()
-        self._sending = asyncio.Lock()
         self._seen, self._now = time.monotonic(), 0.0
         self._interrupted = False
         self._ever_connected = False
@@ -146,16 +149,24 @@ class Driver:
 
     async def _connection(self) -> None:
         endpoint = self._endpoint
-        async with client_for(self._address, endpoint.incarnation) as client:
+        inbox: deque[aiomqtt.Message] = deque()
+        wake = asyncio.Event()
+
+        # `client.messages` makes a task for each message, which costs a third of a hop.
+        class Diverted(asyncio.Queue[aiomqtt.Message]):
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                inbox.append(item)
+                wake.set()
+
+        async with client_for(self._address, endpoint.incarnation, Diverted) as client:
             if self._ever_connected:
                 endpoint.counters["reconnections"] += 1
                 log.info("connected to the broker again")
             self._ever_connected, self._subscribed = True, set()
             endpoint.greet(self._clock())
             endpoint.offline = None
-            await self._flush(client)
-            # One task reads, with no timeout: cancelling a read in aiomqtt can lose a message.
-            tasks = [asyncio.create_task(job(client)) for job in (self._read, self._keep_time)]
+            jobs = (self._exchange(client, inbox, wake), _wake_often(wake), _until_dropped(client))
+            tasks = list(map(asyncio.create_task, jobs))
             try:
                 ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             finally:
@@ -164,35 +175,46 @@ class Driver:
                 await asyncio.gather(*tasks, return_exceptions=True)
             for task in ended:
                 task.result()
-            with contextlib.suppress(aiomqtt.MqttError):
-                await self._flush(client)
 
-    async def _read(self, client: aiomqtt.Client) -> None:
-        endpoint, messages = self._endpoint, client.messages
-        async for message in messages:
-            if message.retain:
-                endpoint.ignore("retained", message.topic.value)
-            else:
-                endpoint.receive(message.topic.value, message.payload, self._clock())
-            if not len(messages):  # read all that waits first, so that batches are full
-                await self._flush(client)
-                if endpoint.done:
-                    return
-
-    async def _keep_time(self, client: aiomqtt.Client) -> None:
-        while not self._endpoint.done:
-            await asyncio.sleep(_TICK)
-            self._endpoint.tick(self._clock())
+    async def _exchange(
+        self, client: aiomqtt.Client, inbox: deque[aiomqtt.Message], wake: asyncio.Event
+    ) -> None:
+        endpoint, next_tick = self._endpoint, 0.0
+        await self._flush(client)
+        while not endpoint.done:
+            await wake.wait()
+            wake.clear()
+            while inbox:  # read all that waits first, so that batches are full
+                message = inbox.popleft()
+                if message.retain:
+                    endpoint.ignore("retained", message.topic.value)
+                else:
+                    endpoint.receive(message.topic.value, message.payload, self._clock())
+            if (now := self._clock()) >= next_tick:
+                next_tick = now + _TICK / 2
+                endpoint.tick(now)
             await self._flush(client)
+        await self._flush(client)  # an interruption may have left a farewell
 
     async def _flush(self, client: aiomqtt.Client) -> None:
-        async with self._sending:
-            while self._subscribed != self._endpoint.subscriptions:
-                wanted = set(self._endpoint.subscriptions)
-                if new := wanted - self._subscribed:
-                    await client.subscribe([(topic, 0) for topic in sorted(new)])
-                if old := self._subscribed - wanted:
-                    await client.unsubscribe(sorted(old))
-                self._subscribed = wanted
-            for topic, payload in self._endpoint.drain():
-                await client.publish(topic, payload)
+        if self._subscribed != self._endpoint.subscriptions:
+            wanted = set(self._endpoint.subscriptions)
+            if new := wanted - self._subscribed:
+                await client.subscribe([(topic, 0) for topic in sorted(new)])
+            if old := self._subscribed - wanted:
+                await client.unsubscribe(sorted(old))
+            self._subscribed = wanted
+        for topic, payload in self._endpoint.drain():
+            # No timer for each message: a dead connection is noticed by its keepalive.
+            await client.publish(topic, payload, timeout=math.inf)
+
+
+async def _wake_often(wake: asyncio.Event) -> None:
+    while True:
+        await asyncio.sleep(_TICK)
+        wake.set()
+
+
+async def _until_dropped(client: aiomqtt.Client) -> None:
+    """With its queue diverted, all that the client's iterator can do is raise."""
+    await anext(client.messages)

@@ -42,13 +42,9 @@ class Books:
     @classmethod
     def reopen(cls, stored: StoredRun, engine: str) -> Self:
         """The books of an unfinished run, at its last checkpoint."""
+        stored.require_original_scenario()
         manifest = stored.manifest
         books = cls(Network(stored.scenario), engine, manifest.record, manifest.optimality)
-        if stored.scenario_edited:
-            raise InputError(
-                f"{stored.path / 'scenario.json'}: it has been changed, so the run cannot go on; "
-                "restore it, or start a new run"
-            )
         books.folder = Folder(stored.path, manifest.model_copy(update={"engine": engine}))
         try:
             books._restore(stored.saved(), books.folder)

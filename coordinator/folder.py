@@ -7,7 +7,7 @@ import contextlib
 import json
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from coordinator.stored import FILES, MESSAGES, Manifest, Mark, Saved
@@ -28,20 +28,33 @@ def write_atomically(path: Path, data: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
+@contextlib.contextmanager
+def lock_folder(path: Path) -> Iterator[None]:
+    """Make the folder if need be, and keep other writers out. A killed process holds no lock."""
+    with contextlib.ExitStack() as stack:
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            if sys.platform != "win32":
+                import fcntl
+
+                descriptor = os.open(path, os.O_RDONLY)
+                stack.callback(os.close, descriptor)
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{path}: another qwdr is writing there; stop it first") from None
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}; choose another --out") from None
+        yield
+
+
 class Folder:
     """Holds the folder's lock until it is closed."""
 
     def __init__(self, path: Path, manifest: Manifest) -> None:
         self.path, self.manifest = path, manifest
         self._pending: dict[str, list[bytes]] = {}
-        self._lock: int | None = None
-        try:
-            path.mkdir(parents=True, exist_ok=True)
-            self._take_lock()
-        except BlockingIOError:
-            raise InputError(f"{path}: another qwdr is writing this run; stop it first") from None
-        except OSError as error:
-            raise InputError(f"{path}: {error.strerror}; choose another --out") from None
+        self._lock = contextlib.ExitStack()
+        self._lock.enter_context(lock_folder(path))
 
     def begin(self, scenario: Scenario, overwrite: bool) -> None:
         held = [entry.name for entry in self.path.iterdir() if entry.name != "lost+found"]
@@ -100,24 +113,11 @@ class Folder:
         write_atomically(self.path / "run.json", self.manifest.model_dump_json(indent=2).encode())
 
     def close(self) -> None:
-        if self._lock is not None:
-            os.close(self._lock)
-            self._lock = None
+        self._lock.close()
 
     def _replace(self, name: str, data: bytes) -> None:
         write_atomically(self.path / name, data)
         self.manifest.files[name] = Mark().after(data)
-
-    def _take_lock(self) -> None:
-        if sys.platform != "win32":
-            import fcntl
-
-            self._lock = os.open(self.path, os.O_RDONLY)
-            try:
-                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError:
-                self.close()
-                raise
 
 
 def _scenario_text(scenario: Scenario) -> bytes:

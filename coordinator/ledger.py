@@ -59,7 +59,7 @@ class Ledger:
         self.control += window.control
         self.queues = window.queues[-1].copy()
         self.slot, self.reviews = int(window.slots[-1]), self.reviews + len(window.queues)
-        if self.optimality:
+        if self.optimality and self.network.scenario.policy.name != "tdma":  # it has no gradients
             self._sample_optimality(window, self.optimality)
         by_node = self._digester.by_node(window)
         self.digest = (self.digest + int(by_review(window, by_node).sum())) % 2**64

@@ -105,6 +105,10 @@ class StoredRun:
     def scenario_edited(self) -> bool:
         return self._measure("scenario.json", None) != self.manifest.files.get("scenario.json")
 
+    def require_original_scenario(self) -> None:
+        if self.scenario_edited:
+            raise self._damaged("scenario.json", "it has been changed since the run wrote it")
+
     @cached_property
     def summary(self) -> Summary:
         return self._read(Summary, "summary.json")

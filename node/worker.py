@@ -39,6 +39,13 @@ class Worker(Endpoint):
         self._stall = Backoff()
         self._enter(0)
 
+    def _enter(self, review: int) -> None:
+        self._review, self._announced, self._reports_due = review, False, False
+        self._heard: dict[str, set[int]] = {}
+        self._sent: list[bytes] = []
+        self._ready: list[AgentMessage] = []
+        self._reports: list[Report] = []
+
     def greet(self, now: float) -> None:
         self._send_status(now)
 
@@ -87,13 +94,6 @@ class Worker(Endpoint):
     @property
     def _finished(self) -> bool:
         return len(self._reports) == len(self._agents)
-
-    def _enter(self, review: int) -> None:
-        self._review, self._announced, self._reports_due = review, False, False
-        self._heard: dict[str, set[int]] = {}
-        self._sent: list[bytes] = []
-        self._ready: list[AgentMessage] = []
-        self._reports: list[Report] = []
 
     def _is_current(self, epoch: str, review: int) -> bool:
         """Word of the next review proves that everyone has finished this one."""

@@ -10,7 +10,14 @@ if TYPE_CHECKING:
     from broker.address import BrokerAddress
     from coordinator.stored import StoredRun
     from coordinator.summary import FlowSummary, Summary
+    from qwdr.analysis.check import Check, check
+    from qwdr.replays.replaying import Replay, replay
+    from qwdr.reports.writing import report
     from qwdr.running import resume, run, run_async
+    from qwdr.sweeps.results import Sweep
+    from qwdr.sweeps.stored import StoredSweep
+    from qwdr.sweeps.sweeping import compare, sweep
+    from qwdr.topology.generating import generate
     from scenarios.errors import InputError, RunError
     from scenarios.loading import load
     from scenarios.schema import Scenario
@@ -19,23 +26,40 @@ _HOMES = {
     "broker.address": ("BrokerAddress",),
     "coordinator.stored": ("StoredRun",),
     "coordinator.summary": ("FlowSummary", "Summary"),
+    "qwdr.analysis.check": ("Check", "check"),
+    "qwdr.replays.replaying": ("Replay", "replay"),
     "qwdr.running": ("resume", "run", "run_async"),
+    "qwdr.reports.writing": ("report",),
+    "qwdr.sweeps.results": ("Sweep",),
+    "qwdr.sweeps.stored": ("StoredSweep",),
+    "qwdr.sweeps.sweeping": ("compare", "sweep"),
+    "qwdr.topology.generating": ("generate",),
     "scenarios.errors": ("InputError", "RunError"),
     "scenarios.loading": ("load",),
     "scenarios.schema": ("Scenario",),
 }
 __all__ = [
     "BrokerAddress",
+    "Check",
     "FlowSummary",
     "InputError",
+    "Replay",
     "RunError",
     "Scenario",
     "StoredRun",
+    "StoredSweep",
     "Summary",
+    "Sweep",
+    "check",
+    "compare",
+    "generate",
     "load",
+    "replay",
+    "report",
     "resume",
     "run",
     "run_async",
+    "sweep",
 ]
 
 

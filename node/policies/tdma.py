@@ -5,11 +5,16 @@ from collections.abc import Sequence
 from node.arithmetic.slots import slots_of_colour
 from node.policies.base import Decided, Parts, Policy
 from node.queues import QueueView
+from scenarios.schema import PolicySettings
 
 
 class Tdma(Policy):
     defaults = Parts("none", "backpressure", 1)
     needs_backlogs = False
+
+    @classmethod
+    def choose_parts(cls, settings: PolicySettings) -> Parts:
+        return cls.defaults
 
     def decide(self, queues: Sequence[QueueView], gradients: Sequence[float]) -> Decided:
         yield ()

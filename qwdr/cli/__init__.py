@@ -29,7 +29,7 @@ for _found in pkgutil.iter_modules(commands.__path__):
 
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop as cleanly as on Ctrl-C
-    console.start_logging()
+    console.start()
     try:
         app(prog_name="qwdr")
     except InputError as error:

@@ -1,5 +1,6 @@
 """The terminal. Results go to standard output; progress and logs go to standard error."""
 
+import io
 import json
 import logging
 import sys
@@ -17,7 +18,9 @@ class _Handler(logging.Handler):
         err.print(record.getMessage(), soft_wrap=True)
 
 
-def start_logging() -> None:
+def start() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a legacy code page has no β
+        sys.stdout.reconfigure(errors="backslashreplace")
     logger = logging.getLogger("qwdr")
     logger.addHandler(_Handler())
     logger.setLevel(logging.INFO)

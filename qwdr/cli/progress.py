@@ -1,4 +1,4 @@
-"""A progress bar on a terminal, and an occasional line anywhere else."""
+"""Following a run: a bar on a terminal, an occasional line elsewhere, or the live view."""
 
 import math
 import time
@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from rich import progress as bars
 
+from broker.address import BrokerAddress
 from qwdr.cli import console
 
 
@@ -34,3 +35,12 @@ def progress_bar(unit: str = "slots") -> Iterator[Callable[[int, int], None]]:
                     console.err.print(f"{done:,} of {planned:,} {unit}")
 
         yield show
+
+
+@contextmanager
+def live_view(port: int, address: BrokerAddress, run_id: str) -> Iterator[None]:
+    from qwdr.live.server import watching
+
+    with watching(address, run_id, "127.0.0.1", port) as url:
+        console.err.print(f"live view: {url}", soft_wrap=True)
+        yield

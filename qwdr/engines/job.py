@@ -1,6 +1,7 @@
 """How a scenario is to be run."""
 
 from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Literal, get_args
 
@@ -29,8 +30,8 @@ class Job:
     """An existing broker, the name of one to start, or None for the best that is installed."""
     run_id: str | None = None
     patience: Patience = field(default_factory=Patience)
-    on_broker: Callable[[BrokerAddress, str], None] | None = None
-    """Called with the broker and the run's id, before the run begins."""
+    viewer: Callable[[BrokerAddress, str], AbstractContextManager[object]] | None = None
+    """Given the broker and the run's id, and held open for the run."""
 
     def check(self, scenario: Scenario, record: bool) -> None:
         """Refuse what cannot run, before anything is started or written."""
@@ -40,7 +41,7 @@ class Job:
             raise InputError(f"--processes {self.processes}: give 1 or more")
         if self.run_id is not None:
             Topics(self.run_id)
-        if self.engine != "mqtt" and (self.broker or self.on_broker):
+        if self.engine != "mqtt" and (self.broker or self.viewer):
             option = "--broker" if self.broker else "--watch"
             raise InputError(
                 f"{option} needs --engine mqtt; the {self.engine} engine has no broker"

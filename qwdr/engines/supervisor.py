@@ -38,8 +38,8 @@ class Supervisor:
                 broker, address = start_broker(job.broker, self._scratch)
                 stack.callback(broker.stop)
                 self._others.append(broker)
-            if job.on_broker:
-                job.on_broker(address, self._run_id)
+            if job.viewer:
+                stack.enter_context(job.viewer(address, self._run_id))
             workers: list[Child] = []
             stack.callback(_stop_all, workers)
             for ids in place(self._network, job.processes):

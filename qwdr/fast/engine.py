@@ -41,6 +41,7 @@ class FastEngine:
             np.zeros((self._pace.window, len(network.elements)), np.int64),
             np.zeros((5, 1024), np.int64),
         )
+        self._pool: Pool
         self._restore(start)
 
     def play_window(self) -> Window:

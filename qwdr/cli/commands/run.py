@@ -1,3 +1,7 @@
+from typing import Annotated
+
+from typer import Option
+
 from qwdr.cli import options
 
 
@@ -16,6 +20,8 @@ def command(
     as_json: options.Json = False,
     require_targets: options.RequireTargets = False,
     allow_policy: options.AllowPolicy = None,
+    watch: Annotated[bool, Option("--watch", help="Serve the live view on --port.")] = False,
+    port: options.Port = 8080,
     broker: options.OwnBroker = None,
     run_id: options.RunId = None,
     deadline: options.Deadline = options.DEADLINE,
@@ -27,9 +33,10 @@ def command(
 ) -> None:
     """Run a scenario, and show each flow's delay against its target."""
     from dataclasses import replace
+    from functools import partial
 
     from qwdr.cli import arguments, results
-    from qwdr.cli.progress import progress_bar
+    from qwdr.cli.progress import live_view, progress_bar
     from qwdr.engines import execution
     from qwdr.running import job_for
 
@@ -40,6 +47,6 @@ def command(
         job = job_for(
             str(engine), policy, allow_policy or (), progress, processes, address, deadline
         )
-        job = replace(job, run_id=run_id)
+        job = replace(job, run_id=run_id, viewer=partial(live_view, port) if watch else None)
         summary = execution.start(loaded, job, out, overwrite, record, optimality)
     results.show_summary(summary, as_json, require_targets)

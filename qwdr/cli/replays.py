@@ -1,0 +1,86 @@
+"""Replays and traces in the terminal."""
+
+from rich.text import Text
+
+from qwdr.cli import console
+from qwdr.cli.results import delay, delay_unit, new_table, number, verdict
+from qwdr.replays.replaying import Replay
+from qwdr.replays.trace import ReviewTrace
+
+
+def print_replay(replay: Replay) -> None:
+    original = replay.original
+    extent = f"{original.reviews:,} reviews" + " of this unfinished run" * (not original.finished)
+    if replay.verified is None:
+        _print_side_by_side(replay)
+    elif replay.verified and replay.node is not None:
+        console.out.print(f"identical: node {replay.node} sent what is recorded in all {extent}")
+    elif replay.verified:
+        text = f"identical: all {extent} match on {replay.engine}; digest {original.digest}"
+        console.out.print(text, soft_wrap=True)
+
+
+def _print_side_by_side(replay: Replay) -> None:
+    sides = {"stored": replay.original, "replay": replay}
+    unit, scale = delay_unit(replay)
+    headings = [heading for side in sides for heading in (f"{side}\n({unit})", "target", "verdict")]
+    console.out.print(
+        f"Mean delay as stored, under {replay.original.policy}, and replayed, under {replay.policy}"
+    )
+    table = new_table("flow", *headings)
+    for name in dict.fromkeys(flow.name for side in sides.values() for flow in side.flows):
+        cells: list[Text | str] = []
+        for summary in sides.values():
+            flow = next((each for each in summary.flows if each.name == name), None)
+            if flow is None:
+                cells += ["", "", ""]
+                continue
+            spread = (
+                f" ± {delay(flow.ci95[1] - (flow.mean_delay or 0), scale)}" if flow.ci95 else ""
+            )
+            mean = delay(flow.mean_delay, scale) + spread
+            cells += [mean, delay(flow.target_delay, scale), verdict(flow)]
+        table.add_row(Text(name), *cells)
+    table.add_section()
+    means = [delay(summary.mean_delay, scale) for summary in sides.values()]
+    costs = [number(each.control.messages / max(1, each.slots)) for each in sides.values()]
+    table.add_row("all packets", means[0], "", "", means[1])
+    table.add_row("messages/slot", costs[0], "", "", costs[1])
+    console.out.print(table)
+
+
+def print_trace(trace: ReviewTrace) -> None:
+    last = trace.slot + trace.length - 1
+    console.out.print(f"Review {trace.review}: slots {trace.slot} to {last}", style="bold")
+    labels = [Text(f"{e.transmitter} → {e.receiver} ({e.flow})") for e in trace.elements]
+    table = new_table("element", "queue", "rate", "weight", "gradient")
+    for label, e in zip(labels, trace.elements, strict=True):
+        table.add_row(label, f"{e.backlog:,}", f"{e.rate:,}", number(e.weight), number(e.gradient))
+    console.out.print(table)
+    _print_betas(trace)
+    slots = [f"slot {slot}" for slot in range(trace.slot, last + 1)]
+    table = new_table("element", "final share", *slots)
+    for label, e in zip(labels, trace.elements, strict=True):
+        cells = [str(e.packets[i]) if i in e.slots else "·" for i in range(trace.length)]
+        table.add_row(label, f"{e.share:.4f}", *cells)
+    console.out.print(table)
+    console.out.print("A number is the packets that got through in a slot that the element held.")
+
+
+def _print_betas(trace: ReviewTrace) -> None:
+    told = [beta for beta in trace.betas if beta.values]
+    if told:
+        table = new_table("cycle", "sender", "set", "price" if trace.prices else "β_ex", "heard by")
+        for beta in told:
+            table.add_row(
+                str(beta.cycle),
+                Text(beta.sender),
+                Text("\n".join(name for name, _ in beta.values)),
+                "\n".join(f"{value:.4g}" for _, value in beta.values),
+                Text(", ".join(beta.heard_by)),
+            )
+        console.out.print(table)
+    if quiet := len(trace.betas) - len(told):
+        console.out.print(
+            f"{quiet} of {len(trace.betas)} β_ex messages said that no set was broken."
+        )
