@@ -73,6 +73,6 @@ def figure(name: str, title: str, traces: Sequence[Spec], height: int, **layout:
         "figure",
         tag("figcaption", tag("h3", title), tag("button.save", "Save SVG")),
         tag("div.plot", style=f"height:{height}px"),
-        data("spec", {"data": traces, "layout": layout}),
+        data("spec", {"data": traces, "layout": layout, "title": label(title, 80)}),
         id=f"figure-{name}",
     )

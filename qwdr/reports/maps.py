@@ -24,8 +24,8 @@ def map_layout(subject: Subject) -> Spec:
     return {
         "xaxis": {"visible": False, "range": [-pad, width + pad]},
         "yaxis": {"visible": False, "range": [-pad, height + pad], "scaleanchor": "x"},
-        "legend": {"y": 0, "yanchor": "top", "maxheight": 56},
-        "margin": {"l": 0, "r": 0, "t": 0, "b": 62, "autoexpand": False},
+        "legend": {"y": 0, "yanchor": "top", "maxheight": 70},
+        "margin": {"l": 0, "r": 0, "t": 0, "b": 72, "autoexpand": False},
     }
 
 

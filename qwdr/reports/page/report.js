@@ -26,9 +26,14 @@ function draw(figure, { data, layout }) {
   return Plotly.react(plotOf(figure), data, { template: TEMPLATE, ...layout }, CONFIG);
 }
 
+// The figure as it is now, zoomed or not, with the title that the page shows above it.
 function save(figure) {
-  const plot = plotOf(figure), filename = figure.id.replace("figure-", "");
-  Plotly.downloadImage(plot, { format: "svg", filename, width: plot.clientWidth, height: plot.clientHeight });
+  const { data, layout, clientWidth: width, clientHeight } = plotOf(figure);
+  const title = { text: specOf(figure).title, font: { size: 14 }, x: 0.01, y: 0.97, yref: "container", automargin: true };
+  const margin = layout.margin && { ...layout.margin, t: 30 };
+  const filename = figure.id.replace("figure-", "");
+  const copy = { data, layout: { ...layout, title, margin }, config: CONFIG };
+  Plotly.downloadImage(copy, { format: "svg", filename, width, height: clientHeight + 30 });
 }
 
 // One at a time, so that the answer can be read while the rest is drawn.

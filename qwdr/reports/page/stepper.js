@@ -149,6 +149,10 @@ class Stepper {
     if (beta) {
       const sender = this.index.get(beta.sender), hearers = beta.heard_by.map((name) => this.index.get(name));
       data.push(this.segments(hearers.map((node) => [sender, node]), { color: theme("--ink"), width: 1.2, dash: "dot" }));
+      if (nodes.mode === "markers") {
+        const text = nodes.text.map((name, node) => (node === sender ? name : ""));
+        Object.assign(nodes, { text, mode: "markers+text", textposition: "top right" });
+      }
       nodes.marker.color = this.nodes.map((_, node) => (node === sender ? "#f5b800" : hearers.includes(node) ? "#fdf0c0" : "white"));
     }
     const margin = { l: 0, r: 0, t: 0, b: 0 };

@@ -29,7 +29,10 @@ def delays_section(results: Results) -> Element | None:
     return section(
         "delays",
         "Delay distributions",
-        note("Of every packet delivered after the warm-up. A target bounds only the mean."),
+        note(
+            "Of the packets delivered after the warm-up, for each flow that has a colour. "
+            "A target bounds only the mean."
+        ),
         beside(
             figure(
                 "distribution",

@@ -81,7 +81,12 @@ def _usage(results: Results, bottleneck: Sequence[int]) -> list[Spec]:
         f"node {label(name)}<br>busy {share:.0%}<br>mean backlog {number(packets)} packets"
         for name, share, packets in zip(ids, results.busy, backlog, strict=True)
     ]
-    ring = {"symbol": "circle-open", "color": BAD, "opacity": 1, "line": {"width": 2.5}}
+    if "text" not in nodes["mode"]:  # too many to name, so name those that the page mentions
+        named = {*bottleneck[:_MOST_LISTED], *_busiest_nodes(results), int(backlog.argmax())}
+        nodes["text"] = [text * (node in named) for node, text in enumerate(nodes["text"])]
+        nodes |= {"mode": "markers+text", "textposition": "top right"}
+        nodes["textfont"] |= {"shadow": "auto", "weight": 700}
+    ring: Spec = {"symbol": "circle-open", "color": BAD, "opacity": 1, "line": {"width": 2.5}}
     ring["size"] = values(sizes[list(bottleneck)] + 10)
     return [*traces, nodes, points(spots[list(bottleneck)], marker=ring, hoverinfo="skip")]
 
@@ -101,4 +106,8 @@ def _busiest(results: Results) -> Element:
         ]
 
     headings = ["busiest nodes", "busy", "mean backlog (packets)", "packets sent", "flows"]
-    return table(headings, map(row, np.argsort(-results.busy, kind="stable")[:_MOST_LISTED]))
+    return table(headings, map(row, _busiest_nodes(results)))
+
+
+def _busiest_nodes(results: Results) -> list[int]:
+    return [int(node) for node in np.argsort(-results.busy, kind="stable")[:_MOST_LISTED]]

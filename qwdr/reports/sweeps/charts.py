@@ -25,7 +25,10 @@ def flows_section(study: Study) -> Element:
     return section(
         "flows",
         "Each flow's mean delay",
-        note(f"Bars are 95% intervals. A hollow mark is unstable: it grows with the run.{which}"),
+        note(
+            "Bars are 95% intervals, and black lines are targets. A hollow mark is unstable: "
+            f"its delay grows with the length of the run.{which}"
+        ),
         tag("div.beside.small", *(_flow_figure(study, i, name) for i, name in enumerate(names))),
     )
 
@@ -87,7 +90,7 @@ def _chart(
     scale = axis(unit)
     if means and max(means) > _WIDE * min(means) > 0:
         scale = axis(f"{unit}, log scale", type="log", tickformat=",~r")
-        scale["dtick"] = 1 if max(means) > 1000 * min(means) else "D2"
+        scale["tickvals"] = [step * 10.0**power for power in range(-4, 12) for step in (1, 3)]
     if study.axis is None:
         names = [series.name for series in study.series]
         rows = named_axis(names, range=[len(names) - 0.5, -0.5], showgrid=True)
@@ -119,11 +122,14 @@ def _trace(
     study: Study, series: Series, measure: Measure, unstable: Callable[[Cell], bool]
 ) -> Spec:
     found, along = [measure(cell) for cell in series.cells], "y" if study.axis else "x"
-    symbols = [series.symbol + "-open" * unstable(cell) for cell in series.cells]
+    marker = {
+        "color": ["white" if unstable(cell) else series.colour for cell in series.cells],
+        "line": {"color": series.colour, "width": 1.5},
+    }
     return _placed(study, series, found) | {
         "name": label(series.name, 48),
         "line": {"color": series.colour, "width": 1.8},
-        "marker": {"color": series.colour, "symbol": symbols, "size": 8 if study.axis else 10},
+        "marker": marker | ({"symbol": series.symbol, "size": 7} if study.axis else {"size": 9}),
         f"error_{along}": whiskers([(each.mean, each.ci95) for each in found], 1, series.colour),
         "text": [label(study.place(cell), 100) for cell in series.cells],
         "hovertemplate": f"%{{text}}: %{{{along}:,.4~r}}<extra></extra>",

@@ -2,7 +2,7 @@
 
 from qwdr.cli.results import delay, number
 from qwdr.reports.markup import counted
-from qwdr.reports.sweeps.study import Study, deployable, standing
+from qwdr.reports.sweeps.study import Study, deployable, outcome, standing
 from qwdr.sweeps.pooling import estimate
 from qwdr.sweeps.results import Cell, Limit
 from scenarios.errors import some
@@ -40,20 +40,22 @@ def _by_load(study: Study) -> tuple[str, str]:
     top = max(cell.load for cell in passing)
     names = [study.name(cell) for cell in passing if cell.load == top]
     does = "meets every target" if targets else "is stable"
-    return f"The highest load that {does} is {top:g}, under {some(names, 3)}", "good"
+    return f"{top:g} is the highest load tried that {does}, under {some(names, 3)}", "good"
 
 
 def _by_standing(study: Study) -> tuple[str, str]:
-    best = _ranked(study)[0]
-    mean = f"{delay(best.mean_delay.mean, study.scale(best))} {study.unit}"
+    best, *others = _ranked(study)
     if not best.stable:
-        return f"None of the {counted(len(_ranked(study)), 'choice')} is stable", "bad"
+        return "Nothing that was tried is stable", "bad"
+    tied = [study.place(cell) for cell in others if _ties(study, best, cell)]
+    who = f"{study.place(best)} does best" if others else study.place(best)
+    if tied:
+        who = f"{study.place(best)} ties with {some(tied, 2)} for best"
+    mean = f"mean delay {delay(best.mean_delay.mean, study.scale(best))} {study.unit}"
     if not best.targets:
-        return f"{study.place(best)} has the least delay: {mean}", "plain"
-    met = f"{best.targets_met} of {counted(best.targets, 'target')} met"
-    missed = any(flow.verdict == "missed" for flow in best.flows)
-    tone = "good" if best.passes else "bad" if missed else "unsure"
-    return f"{study.place(best)} does best: {met}, mean delay {mean}", tone
+        return f"{who}: {mean}", "plain"
+    tone = {"met": "good", "missed": "bad"}.get(outcome(best), "unsure")
+    return f"{who}: {best.targets_met} of {counted(best.targets, 'target')} met, {mean}", tone
 
 
 def _targets(study: Study) -> list[str]:
@@ -65,18 +67,21 @@ def _targets(study: Study) -> list[str]:
         limits = sorted(study.sweep.limits, key=lambda limit: -(limit.max_load or 0))
         lines = [line for limit in limits if (line := _limit(study, limit))]
     else:
-        lines = [_shortfall(study, cell) for cell in sorted(study.cells, key=standing)]
+        cells = sorted(study.cells, key=standing)
+        passing = [study.place(cell) for cell in cells if cell.passes]
+        lines = [f"All met: {some(passing, 5)}."] * bool(passing)
+        lines += [_shortfall(study, cell) for cell in cells if not cell.passes]
     rest = len(lines) - _MOST_LINES
-    return lines[:_MOST_LINES] + [f"{rest} more are in the table."] * (rest > 0)
+    return lines[:_MOST_LINES] + [f"The table has {rest} more."] * (rest > 0)
 
 
 def _limit(study: Study, limit: Limit) -> str | None:
     cells = [c for c in study.cells if (c.policy, c.values) == (limit.policy, limit.values)]
     if not cells:
         return None
-    met = "at no load tried" if limit.max_load is None else f"at load {limit.max_load:g}"
-    fails = f"; at {limit.fails_at:g}, not {some(limit.limited_by, 3)}" if limit.limited_by else ""
-    return f"{study.name(cells[0])}: all met {met}{fails}."
+    met = "no load meets all" if limit.max_load is None else f"all met at {limit.max_load:g}"
+    fails = f"; {limit.fails_at:g} fails {some(limit.limited_by, 3)}" if limit.limited_by else ""
+    return f"{study.name(cells[0])}: {met}{fails}."
 
 
 def _shortfall(study: Study, cell: Cell) -> str:
@@ -85,8 +90,7 @@ def _shortfall(study: Study, cell: Cell) -> str:
         for verdict in ("unstable", "missed", "undecided")
         if (names := [flow.name for flow in cell.flows if flow.verdict == verdict])
     ]
-    otherwise = "all met" if cell.stable else "unstable in some seeds"
-    return f"{study.place(cell)}: {'; '.join(parts) or otherwise}."
+    return f"{study.place(cell)}: {'; '.join(parts) or 'unstable in some seeds'}."
 
 
 def _certainty(study: Study) -> list[str]:
@@ -95,7 +99,7 @@ def _certainty(study: Study) -> list[str]:
     if seeds == 1:
         lines = ["There is one seed; raise --seeds for intervals across runs."]
     if study.axis != "load" and len(ranked := _ranked(study)) > 1:
-        lines += _margin(study, *ranked[:2])
+        lines += _runner_up(study, *ranked[:2])
     if undecided := sum(flow.verdict == "undecided" for c in study.cells for flow in c.flows):
         lines.append(f"{counted(undecided, 'verdict')} undecided; raise --seeds or --slots.")
     done, planned = sum(cell.seeds for cell in sweep.cells), seeds * len(sweep.cells)
@@ -104,24 +108,34 @@ def _certainty(study: Study) -> list[str]:
     return lines
 
 
-def _margin(study: Study, best: Cell, second: Cell) -> list[str]:
-    """Seed by seed, since both saw the same traffic."""
+def _gap(study: Study, best: Cell, other: Cell) -> tuple[float, float] | None:
+    """The other's extra delay and its margin, paired by seed: both saw the same traffic."""
     ours, theirs = (
         {
             run.seed: run.mean_delay * study.scale(cell)
             for run in study.stored.summaries(cell)
             if run.mean_delay
         }
-        for cell in (best, second)
+        for cell in (best, other)
     )
-    gaps = [theirs[seed] - ours[seed] for seed in ours if seed in theirs]
-    if len(gaps) < 2 or not (best.stable and second.stable):
+    found = estimate(theirs[seed] - ours[seed] for seed in ours if seed in theirs)
+    if found.mean is None or found.ci95 is None or not (best.stable and other.stable):
+        return None
+    return found.mean, found.ci95[1] - found.mean
+
+
+def _ties(study: Study, best: Cell, other: Cell) -> bool:
+    gap = _gap(study, best, other) if standing(best)[:2] == standing(other)[:2] else None
+    return gap is not None and abs(gap[0]) <= gap[1]
+
+
+def _runner_up(study: Study, best: Cell, second: Cell) -> list[str]:
+    if not (found := _gap(study, best, second)):
         return []
-    found = estimate(gaps)
-    gap, half = found.mean or 0, (found.ci95 or (0, 0))[1] - (found.mean or 0)
+    gap, half = found
     text = f"{number(abs(gap))} ± {number(half)} {study.unit} {'more' if gap >= 0 else 'less'}"
     doubt = ", which may be chance" * (abs(gap) <= half)
-    return [f"The next best, {study.place(second)}, has {text} delay{doubt}."]
+    return [f"{study.place(second)} has {text} delay than {study.place(best)}{doubt}."]
 
 
 def _bottleneck(study: Study) -> list[str]:

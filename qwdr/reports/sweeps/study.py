@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from coordinator.summary import Verdict
 from qwdr.reports.figures import SERIES
 from qwdr.reports.subject import Subject
 from qwdr.sweeps.results import Cell, FlowResult, Value
 from qwdr.sweeps.stored import StoredSweep
 
-_SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x", "triangle-down", "star")
+_SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "star", "cross")
 
 
 class Series(NamedTuple):
@@ -31,6 +32,14 @@ def shown(value: Value) -> str:
 def standing(cell: Cell) -> tuple[bool, int, float]:
     """A sort key that puts the best first: stable, then most targets met, then least delay."""
     return not cell.stable, cell.targets - cell.targets_met, cell.mean_delay.mean or float("inf")
+
+
+def outcome(cell: Cell) -> Verdict:
+    """Of all its flows together."""
+    if not cell.stable:
+        return "unstable"
+    missed = any(flow.verdict == "missed" for flow in cell.flows)
+    return "met" if cell.passes else "missed" if missed else "undecided"
 
 
 class Study(Subject):

@@ -3,8 +3,9 @@
 from xml.etree.ElementTree import Element
 
 from qwdr.cli.results import delay, number
+from qwdr.cli.sweep_results import margin
 from qwdr.reports.markup import Content, badge, note, section, swatched, table, tag
-from qwdr.reports.sweeps.study import Series, Study, result_of, shown
+from qwdr.reports.sweeps.study import Series, Study, outcome, result_of, shown
 from qwdr.sweeps.results import Cell, Estimate
 
 _MOST_FLOWS = 12
@@ -79,14 +80,11 @@ def _outcome(cell: Cell) -> Content:
         return badge("unstable")
     if not cell.targets:
         return "stable"
-    missed = any(flow.verdict == "missed" for flow in cell.flows)
-    verdict = "met" if cell.passes else "missed" if missed else "undecided"
-    return badge(verdict, f"{cell.targets_met} of {cell.targets}")
+    return badge(outcome(cell), f"{cell.targets_met} of {cell.targets}")
 
 
 def _with_interval(found: Estimate, scale: float) -> Element:
-    half = found.ci95[1] - found.mean if found.ci95 and found.mean else 0
-    spread = tag("span.soft", f" ± {number(float(f'{half * scale:.2g}'))}") if half else None
+    spread = tag("span.soft", f" ± {margin(found, scale)}") if found.ci95 and found.mean else None
     return tag("span", delay(found.mean, scale), spread)
 
 
