@@ -7,6 +7,7 @@ own sequence numbers have to repair losses anyway.
 import asyncio
 import logging
 import math
+import secrets
 import signal
 import socket
 import sys
@@ -65,17 +66,19 @@ def unreachable(address: BrokerAddress, error: aiomqtt.MqttError) -> InputError:
         mend = "check QWDR_USERNAME, and QWDR_PASSWORD or --password-file"
     elif "CERTIFICATE" in str(error):
         mend = "give its certificate authority with --ca-file, and use the name in its certificate"
+    elif "Operation timed out" in str(error):  # how aiomqtt reports a broker that hangs up
+        mend = "it may want a --cert-file that it trusts" if address.tls else "it may want mqtts://"
     else:
         mend = "check the address, or start one with `qwdr broker`"
     return InputError(f"cannot connect to the broker at {address.url}: {error}; {mend}")
 
 
-def probe(address: BrokerAddress, name: str) -> None:
+def probe(address: BrokerAddress) -> None:
     """Raise InputError unless the broker lets us in."""
 
     async def connect() -> None:
         try:
-            async with client_for(address, name):
+            async with client_for(address, secrets.token_hex(8)):
                 pass
         except aiomqtt.MqttError as error:
             raise unreachable(address, error) from None
@@ -102,6 +105,8 @@ class Driver:
         self._subscribed: set[str] = set()
         self._seen, self._now = time.monotonic(), 0.0
         self._interrupted = False
+        # Never published, since whoever knows a client's name can evict it from the broker.
+        self._name = secrets.token_hex(8)
         self._ever_connected = False
 
     async def run(self) -> None:
@@ -158,7 +163,7 @@ class Driver:
                 inbox.append(item)
                 wake.set()
 
-        async with client_for(self._address, endpoint.incarnation, Diverted) as client:
+        async with client_for(self._address, self._name, Diverted) as client:
             if self._ever_connected:
                 endpoint.counters["reconnections"] += 1
                 log.info("connected to the broker again")

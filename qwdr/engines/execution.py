@@ -1,6 +1,5 @@
 """Starting a run, or finishing a stored one, on any engine."""
 
-import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -49,7 +48,7 @@ def _check(scenario: Scenario, job: Job, record: bool) -> None:
     if isinstance(job.broker, BrokerAddress):
         from broker.mqtt import probe
 
-        probe(job.broker, secrets.token_hex(6))
+        probe(job.broker)
 
 
 @contextmanager
