@@ -40,7 +40,14 @@ def run_loop(main: Coroutine[Any, Any, _T]) -> _T:
     else:
         from uvloop import new_event_loop as factory
     with asyncio.Runner(loop_factory=factory) as runner:
+        runner.get_loop().set_exception_handler(_unless_disconnected)
         return runner.run(main)
+
+
+def _unless_disconnected(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """When a connection drops, aiomqtt may still watch its socket, or leave an error unread."""
+    if not isinstance(context.get("exception"), OSError | aiomqtt.MqttError):
+        loop.default_exception_handler(context)
 
 
 def client_for(
