@@ -19,10 +19,10 @@ def positions(given: Sequence[Spot], links: Iterable[tuple[int, int]]) -> list[l
         neighbours[a].append(b)
         neighbours[b].append(a)
     spots = np.array(given, np.float64)
-    known = ~np.isnan(spots).any(axis=1)
+    known = [x is not None and y is not None for x, y in given]
     if 2 * len(np.unique(spots[known], axis=0)) > len(given):
         spots[known] = _fitted(spots[known])
-        _place_beside_neighbours(spots, known.tolist(), neighbours)
+        _place_beside_neighbours(spots, known, neighbours)
     else:
         spots = _by_hops(neighbours)
     return list(_fitted(spots).round(6).tolist())
@@ -66,7 +66,9 @@ def _by_hops(neighbours: list[list[int]]) -> Floats:
     if count <= _MOST_REFINED:
         hops = _bridged(np.array([_hops_from(node, neighbours) for node in range(count)]))
         spots = _refined(spots, hops)
-    return spots
+    # Screens are wide, so the longest direction is turned to lie across.
+    directions = np.linalg.svd(spots - spots.mean(axis=0), full_matrices=False)[2]
+    return np.asarray(spots @ directions.T)
 
 
 def _hops_from(start: int, neighbours: list[list[int]]) -> list[float]:

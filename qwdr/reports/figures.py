@@ -14,7 +14,7 @@ from qwdr.reports.markup import tag
 
 Spec = dict[str, Any]
 _THEME = dict(re.findall(r"--(\w+): ([^;]+);", (PAGE / "theme.css").read_text(encoding="utf-8")))
-SERIES = _THEME["series"].split()
+SERIES: list[str] = _THEME["series"].split()
 INK, SOFT, FAINT, BAD = (_THEME[name] for name in ("ink", "soft", "faint", "bad"))
 TARGET: Spec = {"symbol": "line-ns", "size": 16, "line": {"color": INK, "width": 2.5}}
 

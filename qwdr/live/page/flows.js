@@ -18,7 +18,7 @@ class FlowTable {
   }
 
   show(flows, history) {
-    // Means leave out the warm-up, so until it ends the latest delay stands in.
+    // There is no mean until a checkpoint after the warm-up, so the latest delay stands in.
     const delays = flows.map((flow, f) =>
       flow.mean_delay ?? history.findLast((point) => point.delays[f] !== null)?.delays[f] ?? null);
     const excess = flows.map((flow, f) => (flow.target_delay ? delays[f] / flow.target_delay : -1));
@@ -43,7 +43,7 @@ class FlowTable {
     const targets = flows.filter((flow) => flow.target_delay).length;
     const over = excess.filter((ratio) => ratio > 1).length;
     const notes = [targets ? `${over} of ${targets} over target` : "no flow has a target"];
-    if (flows.every((flow) => flow.mean_delay === null)) notes.push("warming up");
+    if (flows.every((flow) => flow.mean_delay === null)) notes.push("no means yet");
     if (flows.length > MOST_ROWS) notes.push(`the worst ${MOST_ROWS} of ${number(flows.length)}`);
     byId("tally").textContent = notes.join(" · ");
   }

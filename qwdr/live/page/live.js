@@ -65,7 +65,8 @@ function duration(seconds) {
 
 function showControl(control) {
   const counts = Object.values(control), most = largest(counts);
-  write({ messages: `${number(total(counts))} messages a review` });
+  write({ messages: most ? `${number(total(counts))} messages a review` : "" });
+  if (!most) return byId("control").replaceChildren(make("span", { className: "soft" }, "No messages are counted yet."));
   byId("control").replaceChildren(...Object.entries(control).filter(([, count]) => count).flatMap(([kind, count]) => [
     make("span", {}, kind.replace("beta", "β")),
     make("div", { className: "track" }, make("div", { style: `width:${(100 * count) / most}%` })),

@@ -96,7 +96,7 @@ class NetworkMap {
     const pen = penFor(this.canvas), { clientWidth: width, clientHeight: height } = this.canvas;
     this.spots = this.camera.project(this.outline.positions);
     this.room = this.spacing * this.camera.scale;
-    this.radius = Math.min(13, Math.max(1.5, this.room / (this.room < 44 ? 8 : 5)));
+    this.radius = this.room < 44 ? Math.max(1.5, this.room / 11) : Math.min(13, this.room / 5);
     const inView = ([x, y]) => x > -50 && y > -50 && x < width + 50 && y < height + 50;
     const visible = [...this.spots.keys()].filter((node) => inView(this.spots[node]));
     this.drawLinks(pen);
@@ -105,6 +105,7 @@ class NetworkMap {
     pen.globalAlpha = 1;
     const awaited = new Set(this.progress?.awaited);
     for (const node of visible) this.drawNode(pen, node, awaited.has(node));
+    if (this.node !== null) this.drawNode(pen, this.node, awaited.has(this.node)); // on top
     this.showTip(awaited.has(this.node));
   }
 
@@ -152,7 +153,7 @@ class NetworkMap {
 
   // Each flow that crosses a link has a lane on it.
   drawElements(pen, bundle) {
-    const width = Math.min(4, Math.max(1.6, this.radius / 3)), head = 2.8 * width;
+    const width = Math.min(4, Math.max(1.6, this.room / 16)), head = 2.8 * width;
     const gap = Math.min(1.5 * width, (2 * this.radius) / bundle.length);
     bundle.forEach((element, lane) => {
       const [a, b, flow] = this.outline.elements[element], sent = this.progress?.schedule[element];

@@ -24,7 +24,7 @@ def history_section(results: Results) -> Element | None:
     def mean(column: str, by: str) -> Floats:
         sums = np.add.reduceat(np.nan_to_num(series[column]) * series[by], starts)
         counts = np.add.reduceat(series[by], starts)
-        return np.divide(sums, counts, out=np.full(sums.shape, np.nan), where=counts > 0)
+        return np.asarray(sums / np.where(counts > 0, counts, np.nan))
 
     def lines(table: Floats, **more: object) -> list[Spec]:
         return [

@@ -1,0 +1,28 @@
+"""Small scenarios for the views."""
+
+# Each would be markup to a browser, to plotly or to a spreadsheet.
+NODES = ["<img src=x onerror=alert(1)>", "</script><b>b</b>", "7"]
+FLOWS = ['<a href="x">a</a><br>&amp;', "=%{x} $y$ <!--"]
+TITLE = "</title><i>${body}</i>"
+
+
+def chain(nodes=("a", "b", "c"), flows=("voice", "bulk"), **changes):
+    """Two flows through the middle node. The first can meet its target, and the second cannot."""
+    a, b, c = nodes
+    arrivals = {"process": "poisson", "rate": 0.5}
+    return {
+        "version": 1,
+        "name": "chain",
+        "slots": 600,
+        "policy": {"name": "qwdr", "alpha": 0.05, "cycles": 3},
+        "nodes": [{"id": node} for node in nodes],
+        "links": [{"from": a, "to": b, "rate": 8}, {"from": b, "to": c, "rate": 8}],
+        "flows": [
+            {"name": flows[0], "route": [a, b, c], "arrivals": arrivals, "target_delay": 50},
+            {"name": flows[1], "route": [c, b, a], "arrivals": arrivals, "target_delay": 2},
+        ],
+    } | changes
+
+
+def hostile(**changes):
+    return chain(NODES, FLOWS, name=TITLE, **changes)
