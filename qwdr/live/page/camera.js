@@ -23,7 +23,7 @@ class Camera {
 
   frame(positions) {
     this.extent = [0, 1].map((axis) => largest(positions.map((spot) => spot[axis]), 1e-6));
-    this.margin = positions.length > 60 ? 22 : 46;
+    this.margin = positions.length > 60 ? 22 : 56;
     this.fit();
   }
 

@@ -96,6 +96,7 @@ def _chart(
         rows = named_axis(names, range=[len(names) - 0.5, -0.5], showgrid=True)
         height = 80 + 28 * len(names)
         return figure(name, title, traces, height, xaxis=scale, yaxis=rows, showlegend=False)
+    height += 15 * min(20, max(0, len(study.series) - 3))  # for the legend
     return figure(name, title, traces, height, xaxis=_swept_axis(study), yaxis=scale)
 
 
@@ -103,8 +104,8 @@ def _swept_axis(study: Study) -> Spec:
     title = "load (× the arrival rates)" if study.axis == "load" else label(str(study.axis), 60)
     if not study.numeric:
         return named_axis([shown(step) for step in study.steps], title={"text": title})
-    if study.steps[-1] > _WIDE * study.steps[0] > 0:
-        return axis(f"{title}, log scale", type="log", tickvals=study.steps)
+    if study.axis != "load" and study.steps[-1] > _WIDE * study.steps[0] > 0:
+        return axis(f"{title}, log scale", type="log", dtick=1, tickformat=",~r")
     return axis(title, rangemode="normal")
 
 

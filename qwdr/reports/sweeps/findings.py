@@ -36,7 +36,10 @@ def _by_load(study: Study) -> tuple[str, str]:
     passing = [cell for cell in _ranked(study) if cell.passes]
     targets = any(cell.targets for cell in study.cells)
     if not passing:
-        return f"No load that was tried {'meets every target' if targets else 'is stable'}", "bad"
+        return (
+            f"No load that was tried {'is shown to meet every target' if targets else 'is stable'}",
+            "bad",
+        )
     top = max(cell.load for cell in passing)
     names = [study.name(cell) for cell in passing if cell.load == top]
     does = "meets every target" if targets else "is stable"
@@ -50,7 +53,7 @@ def _by_standing(study: Study) -> tuple[str, str]:
     tied = [study.place(cell) for cell in others if _ties(study, best, cell)]
     who = f"{study.place(best)} does best" if others else study.place(best)
     if tied:
-        who = f"{study.place(best)} ties with {some(tied, 2)} for best"
+        who = f"{study.place(best)} leads, within chance of {some(tied, 2)}"
     mean = f"mean delay {delay(best.mean_delay.mean, study.scale(best))} {study.unit}"
     if not best.targets:
         return f"{who}: {mean}", "plain"
@@ -79,8 +82,10 @@ def _limit(study: Study, limit: Limit) -> str | None:
     cells = [c for c in study.cells if (c.policy, c.values) == (limit.policy, limit.values)]
     if not cells:
         return None
-    met = "no load meets all" if limit.max_load is None else f"all met at {limit.max_load:g}"
-    fails = f"; {limit.fails_at:g} fails {some(limit.limited_by, 3)}" if limit.limited_by else ""
+    met = "never all met" if limit.max_load is None else f"all met at load {limit.max_load:g}"
+    fails = (
+        f"; not met at {limit.fails_at:g}: {some(limit.limited_by, 3)}" if limit.limited_by else ""
+    )
     return f"{study.name(cells[0])}: {met}{fails}."
 
 

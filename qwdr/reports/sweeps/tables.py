@@ -10,20 +10,24 @@ from qwdr.sweeps.results import Cell, Estimate
 
 _MOST_FLOWS = 12
 _MOST_ROWS = 1000
+_MOST_STEPS_ACROSS = 10
 
 
 def verdict_table(study: Study) -> Element:
-    """A row for each series, with a column for each step of the axis if there is one."""
+    """Each series against each step of the axis, if there is one."""
     if study.axis is None:
         headings = ["policy", "targets met", f"mean delay ({study.unit})", "messages a slot"]
         return table(headings, (_overview(study, series) for series in study.series))
 
-    def row(series: Series) -> list[Content]:
-        outcomes = {study.step(cell): _outcome(cell) for cell in series.cells}
-        return [swatched(series.name, series.colour), *map(outcomes.get, study.steps)]
-
     what = "targets met" if any(cell.targets for cell in study.cells) else "stability"
-    return table([f"{what}, by {study.axis}", *map(shown, study.steps)], map(row, study.series))
+    corner, steps = f"{what}, by {study.axis}", [shown(step) for step in study.steps]
+    found = [{study.step(cell): _outcome(cell) for cell in series.cells} for series in study.series]
+    if len(steps) > max(_MOST_STEPS_ACROSS, len(found)):
+        rows = ([shown(step), *(each.get(step) for each in found)] for step in study.steps)
+        return table([corner, *(series.name for series in study.series)], rows)
+    names = (swatched(series.name, series.colour) for series in study.series)
+    rows = ([name, *map(each.get, study.steps)] for name, each in zip(names, found, strict=True))
+    return table([corner, *steps], rows)
 
 
 def table_section(study: Study) -> Element:
