@@ -113,7 +113,8 @@ def _print_cells(sweep: Sweep, unit: str, scales: Sequence[float]) -> None:
         "messages\nper slot",
         "bytes\nper slot",
     )
-    table.columns[0].no_wrap = True
+    for whole in (0, 1 + len(sweep.varied) + loads):  # the policy and the delay
+        table.columns[whole].no_wrap = True
     for cell, scale in zip(cells, scales, strict=True):
         dropped = max((flow.drop_rate.mean or 0 for flow in cell.flows), default=0)
         table.add_row(

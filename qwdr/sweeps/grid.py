@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -87,7 +88,7 @@ def setups_of(
     setups = []
     for policy, *chosen in product(policies, *axes.values()):
         changes = dict(zip(axes, chosen, strict=True))
-        scenario = load(source, policy=policy, settings={**settings, **changes})
+        scenario = _load_varied(source, policy, settings, changes)
         runs_on = engine or _fastest_engine(scenario)
         Job(runs_on, allowed).check(scenario, record=False)
         if policy.startswith("__main__:"):
@@ -101,6 +102,15 @@ def setups_of(
                 setup.values[path] = str(setup.values[path])
     distinct = {(s.scenario.policy.name, s.scenario.load, *s.values.values()): s for s in setups}
     return list(distinct.values())
+
+
+def _load_varied(
+    source: ScenarioLike, policy: str, settings: Mapping[str, Any], changes: Mapping[str, Any]
+) -> Scenario:
+    try:
+        return load(source, policy=policy, settings={**settings, **changes})
+    except InputError as error:  # the settings alone were sound, so a bad path is a varied one
+        raise InputError(re.sub(r"^--set ", "--vary ", str(error))) from None
 
 
 def _fastest_engine(scenario: Scenario) -> str:

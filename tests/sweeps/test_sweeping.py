@@ -189,6 +189,7 @@ def test_varied_values_are_numbers_only_where_the_scenario_takes_numbers():
         ({"max_load": True}, "no flow of scenario has a target"),
         ({"vary": {"seed": [1, 2]}}, "use --seeds"),
         ({"vary": {"channel.nois": [1]}}, "Did you mean 'noise'"),
+        ({"vary": {"flows.g.target_delay": [1]}}, "--vary flows.g.target_delay: nothing is"),
         ({"vary": {"buffer": 3}}, "give a list"),
         ({"vary": {"control_loss": [0, 0.1]}, "engine": "fast"}, "cannot run control_loss"),
         ({"policies": ["gredy"]}, "Did you mean 'greedy'"),
