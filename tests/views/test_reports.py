@@ -70,6 +70,15 @@ def test_figures_agree_with_the_stored_tables(run):
     assert figure(markup, "backlog")["data"][1]["y"] == pytest.approx(stored)
 
 
+def test_a_large_networks_bottleneck_is_judged_from_the_run(tmp_path):
+    arrivals = {"process": "poisson", "rate": 0.05}
+    flows = [{"name": f"f{i}", "route": list("abc"), "arrivals": arrivals} for i in range(126)]
+    stored_run(tmp_path, chain(slots=8, policy="greedy") | {"flows": flows})
+    markup = body(tmp_path)
+    assert re.search("Probably node [ab], which was busy", words(markup))
+    assert figure(markup, "backlog")["data"][-1]["name"] == "the other 117"
+
+
 def test_delays_are_times_when_slots_have_a_length(tmp_path):
     summary = stored_run(tmp_path, chain(slots=50, slot_duration="10ms"))
     spec = figure(body(tmp_path), "verdicts")

@@ -2,8 +2,12 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from qwdr.cli.results import number
 from qwdr.reports.runs.results import Results
+
+_NEARLY = 0.9  # of the busiest node's share of slots; among such nodes, the longest queue decides
 
 
 class Bottleneck(NamedTuple):
@@ -14,7 +18,7 @@ class Bottleneck(NamedTuple):
 def find_bottleneck(results: Results) -> Bottleneck:
     """From the capacity if that is known, since a busy node may yet have room to spare."""
     network, busy, backlog = results.network, results.busy, results.backlog
-    fullest, busiest = int(backlog.argmax()), int(busy.argmax())
+    fullest = int(backlog.argmax())
     held = f"{number(backlog[fullest])} packets on average"
     queues = [f"Node {network.ids[fullest]} queued most: {held}."] if backlog[fullest] else []
     if found := results.capacity:
@@ -26,7 +30,8 @@ def find_bottleneck(results: Results) -> Bottleneck:
             load = f"The load is {share} of what any policy could carry."
         nodes = [network.index[node] for node in found.bottlenecks[0].nodes]
         return Bottleneck(nodes, [results.tightest(found), load, *queues])
-    if not busy[busiest]:
+    if not busy.any():
         return Bottleneck([], ["None was seen, since nothing was sent.", *queues])
-    seen = f"Node {network.ids[busiest]} was the busiest, in {busy[busiest]:.0%} of slots."
-    return Bottleneck([busiest], [seen, *queues, "qwdr check finds the limit for any policy."])
+    likely = int(np.where(busy >= _NEARLY * busy.max(), backlog, -1).argmax())
+    seen = f"Probably node {network.ids[likely]}, which was busy in {busy[likely]:.0%} of slots."
+    return Bottleneck([likely], [seen, *queues, "qwdr check finds the limit for any policy."])
