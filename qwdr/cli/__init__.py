@@ -1,12 +1,14 @@
 """The `qwdr` command. Commands import what they need when called, so that help is quick."""
 
 import importlib
-import pkgutil
 import signal
+from keyword import iskeyword
+from typing import Annotated
 
 import typer
 
-from qwdr.cli import commands, console
+import qwdr
+from qwdr.cli import console
 from scenarios.errors import InputError, RunError
 
 app = typer.Typer(
@@ -17,14 +19,31 @@ app = typer.Typer(
 )
 
 
+_COMMANDS = {
+    "Run": ("run", "resume", "replay", "trace"),
+    "Scenarios": ("scenarios", "init", "import", "generate", "check", "schema"),
+    "Experiments and views": ("compare", "sweep", "table", "report", "watch"),
+    "Deployment": ("broker", "coordinator", "node", "compose", "credentials"),
+}
+for _panel, _names in _COMMANDS.items():
+    for _name in _names:
+        _module = importlib.import_module(f"qwdr.cli.commands.{_name}{'_' * iskeyword(_name)}")
+        app.command(_name, rich_help_panel=_panel)(_module.command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"qwdr {qwdr.__version__}")
+        raise typer.Exit
+
+
 @app.callback()
-def _root() -> None:
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
     pass
-
-
-for _found in pkgutil.iter_modules(commands.__path__):
-    _module = importlib.import_module(f"{commands.__name__}.{_found.name}")
-    app.command(_found.name.rstrip("_"))(_module.command)
 
 
 def main() -> None:

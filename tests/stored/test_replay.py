@@ -85,16 +85,18 @@ def test_another_policy_sees_the_same_traffic(original):
 
 def test_one_agent_replays_alone_and_a_changed_one_is_caught(original):
     assert "identical" in command("replay", original, "--node", 7).stdout
-    log = command("replay", original, "--node", 7, "--set", "policy.a1=5", status=1).stderr
+    log = command(
+        "replay", original, "--node", 7, "--set", "flows.F10.target_delay=1", status=1
+    ).stderr
     assert "node 7: its gradient message" in log
 
 
 def test_the_trace_follows_the_solver(original):
-    (trace,) = trace_reviews(qwdr.StoredRun(original), [40])
+    (trace,) = trace_reviews(qwdr.StoredRun(original), [30])
     sets_of = [element.sets for element in Network(qwdr.load("paper")).elements]
     final = sequential.clip_and_scale(trace.betas[-1].shares, sets_of)
     assert final == pytest.approx([element.share for element in trace.elements], abs=1e-9)
-    shown = command("trace", original, "--review", 40).stdout
+    shown = command("trace", original, "--review", 30).stdout
     assert all(
         word in shown for word in ("gradient", "heard by", "final share", f"slot {trace.slot}")
     )
