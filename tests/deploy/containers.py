@@ -15,7 +15,7 @@ from tests.brokers import wait_for
 
 ROOT = Path(__file__).parents[2]
 IMAGE = "qwdr:test"
-PATIENCE = 400  # seconds; on a busy host, all containers together get one process's share
+PATIENCE = 240  # seconds; on a busy host, all containers together get one process's share
 
 
 def call(*command, timeout=PATIENCE, **options):
@@ -39,6 +39,14 @@ def why_no_engine():
     if not _works("docker", "info"):
         return "no Docker engine answers"
     return None if COMPOSE else "neither docker-compose nor docker compose is installed"
+
+
+def check_engine(image):
+    """An engine that has hung still answers, and would use up every deadline in turn."""
+    try:
+        call("docker", "run", "--rm", "--network=none", "--entrypoint=true", image, timeout=30)
+    except subprocess.TimeoutExpired:
+        raise AssertionError("the Docker engine ran no container in 30 s; restart it") from None
 
 
 def base_images():
@@ -72,10 +80,10 @@ class Project:
         return self
 
     def __exit__(self, *_):
-        self.compose("--profile", "watch", "down", "--volumes", "--timeout", "1")
+        self.compose("--profile", "watch", "down", "--volumes", "--timeout", "1", timeout=60)
 
-    def compose(self, *arguments, **variables):
-        return call(*COMPOSE, *arguments, cwd=self.folder, env=self.environment | variables)
+    def compose(self, *arguments, timeout=2 * PATIENCE):
+        return call(*COMPOSE, *arguments, cwd=self.folder, env=self.environment, timeout=timeout)
 
     @contextlib.contextmanager
     def up(self, *arguments, **variables):

@@ -185,7 +185,7 @@ def test_a_refusal_is_final_and_says_what_to_mend(command, variables, mend, brok
 def test_the_brokers_name_must_be_in_its_certificate(broker):
     address = BrokerAddress.parse(broker.url.replace("127.0.0.1", "localhost"), broker.ca)
     with pytest.raises(InputError, match="name in its certificate"):
-        probe(address, "test")
+        probe(address)
 
 
 def test_client_certificates_stand_for_accounts(keys, tmp_path):

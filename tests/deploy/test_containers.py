@@ -1,0 +1,167 @@
+"""The committed Dockerfile and Compose file, in real containers."""
+
+import json
+import os
+import shutil
+import signal
+import urllib.request
+
+import pytest
+
+import qwdr as api
+from tests.brokers import finish, listening, started, wait_for
+from tests.commands import qwdr
+from tests.deploy.containers import (
+    IMAGE,
+    PATIENCE,
+    ROOT,
+    Project,
+    base_images,
+    call,
+    check_engine,
+    why_no_engine,
+)
+
+pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200)]
+USER = 4321  # known neither to this machine nor to the image
+
+
+@pytest.fixture(scope="module")
+def images():
+    if reason := why_no_engine():
+        pytest.skip(reason)
+    found = base_images()
+    if found:
+        check_engine(found["QWDR_PYTHON_IMAGE"])
+    Project(ROOT, found).compose("build")
+    return found
+
+
+@pytest.fixture(autouse=True)
+def working_engine(images):
+    check_engine(IMAGE)
+
+
+def memory_digest(scenario, **options):
+    return api.run(scenario, engine="memory", **options).digest
+
+
+def remove_as_ordinary_user(runs, name):
+    who = {"user": USER, "group": USER, "extra_groups": []} if os.geteuid() == 0 else {}
+    call("sh", "-c", f"cat {name}/* >/dev/null && rm -r {name}", cwd=runs, **who)
+    assert not (runs / name).exists()
+
+
+def node_on_host(project, node):
+    project.until(lambda: "waiting for node" in project.log, "the coordinator to start")
+    return started("node", "--id", node, "--broker", project.broker.url, "--wait", PATIENCE)
+
+
+def test_the_image_is_lean_compiled_and_not_root(images):
+    script = """if True:
+        import importlib.util, json, os, sys
+        import broker.mqtt, node.worker, qwdr.cli, qwdr.engines.coordinating, uvloop
+        modules = [m for m in sys.modules.values() if getattr(m, "__cached__", None)]
+        uncompiled = [m.__name__ for m in modules if not os.path.exists(m.__cached__)]
+        heavy = [n for n in ("numba", "scipy", "plotly", "pyarrow") if importlib.util.find_spec(n)]
+        print(json.dumps([os.getuid(), uncompiled, heavy]))
+    """
+    run = ["docker", "run", "--rm", "--network=none", "--entrypoint=python", IMAGE]
+    assert json.loads(call(*run, "-c", script)) == [10001, [], []]
+
+
+def test_up_twice_and_the_second_time_with_node_7_on_the_host(images, tmp_path):
+    clone = tmp_path / "clone"
+    (clone / "broker").mkdir(parents=True)
+    for name in ("docker-compose.yml", "broker/mosquitto.conf"):
+        shutil.copy(ROOT / name, clone / name)
+    if os.geteuid() == 0:
+        os.chown(clone, USER, USER)
+    variables = {"QWDR_SLOTS": "25", "QWDR_SEED": "4", "QWDR_POLICY": "qwdr-adaptive"}
+    digest = memory_digest("demo", slots=25, seed=4, policy="qwdr-adaptive")
+    services = ["broker", "coordinator", *(f"node-{n}" for n in range(1, 16))]
+    with Project(clone, images) as project:
+        with project.up(**variables):
+            pass
+        assert project.endings() == dict.fromkeys(services, 0)
+        assert f"digest {digest}" in project.log and "mean delay" in project.log
+
+        with project.up("--scale", "node-7=0", **variables), node_on_host(project, 7) as node:
+            finish(node, within=PATIENCE)
+        assert project.endings() == {name: 0 for name in services if name != "node-7"}
+    for name in ("run-001", "run-002"):
+        assert api.StoredRun(clone / "runs" / name).summary.digest == digest
+        assert (clone / "runs" / name).stat().st_uid == clone.stat().st_uid
+        remove_as_ordinary_user(clone / "runs", name)
+
+
+def test_faults_in_containers_do_not_change_the_result(images, hostile, tmp_path):
+    folder = tmp_path / "a $b"
+    layout = ["--nodes-per-container", 2, "--without", "host"]
+    qwdr("compose", hostile, *layout, "--out", folder / "docker-compose.yml")
+    with Project(folder, images) as project:
+        with (
+            project.up(COMPOSE_PROFILES="watch"),
+            node_on_host(project, "host") as node,
+            listening(project.broker, "qwdr/default/coordinator/clock/+") as (_, heard),
+        ):
+
+            def latest(kind):
+                found = (data for topic, data in reversed(heard) if topic.endswith(kind))
+                return json.loads(next(found, "null"))
+
+            def go_on_until(condition, what):
+                """The host's node holds the run still, so that it cannot end between faults."""
+                node.send_signal(signal.SIGCONT)
+                project.until(lambda: (tick := latest("tick")) and condition(tick), what)
+                node.send_signal(signal.SIGSTOP)
+                return latest("tick")
+
+            def recover(before, what):
+                return go_on_until(lambda tick: tick["epoch"] != before["epoch"], what)
+
+            tick = go_on_until(lambda tick: tick["review"]["slot"] > 3, "the run to begin")
+            project.until(lambda: "live view" in project.log, "the live view to start")
+            direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+            with direct.open(f"http://127.0.0.1:{project.watch_port}/", timeout=60) as page:
+                assert b"<html" in page.read()
+            ids = {name: one["Id"] for name, one in project.containers().items()}
+
+            call("docker", "network", "disconnect", f"{project.name}_default", ids["worker-1"])
+            node.send_signal(signal.SIGCONT)
+            project.until(lambda: "out of reach" in project.log, "worker-1 to miss the broker")
+            node.send_signal(signal.SIGSTOP)
+            cut = latest("tick")["review"]["slot"]
+            call("docker", "network", "connect", f"{project.name}_default", ids["worker-1"])
+            tick = go_on_until(lambda tick: tick["review"]["slot"] > cut + 3, "worker-1 to return")
+
+            # `docker kill` turns the restart policy off, so the container is started by hand.
+            call("docker", "kill", ids["worker-1"])
+            call("docker", "start", ids["worker-1"])
+            tick = recover(tick, "worker-1 to join again")
+
+            kill = "kill -KILL $(cat /proc/1/task/1/children)"
+            call("docker", "exec", "--detach", ids["worker-2"], "sh", "-c", kill)
+            project.until(lambda: project.containers()["worker-2"]["RestartCount"], "a restart")
+            tick = recover(tick, "worker-2 to join again")
+
+            call("docker", "kill", ids["coordinator"])
+            call("docker", "start", ids["coordinator"])
+            recover(tick, "the coordinator to go on")
+            node.send_signal(signal.SIGCONT)
+            finish(node, within=PATIENCE)
+        assert project.endings() == dict.fromkeys(ids, 0)
+    assert [run.name for run in (folder / "runs").iterdir()] == ["run-001"]
+    assert api.StoredRun(folder / "runs" / "run-001").summary.digest == memory_digest(hostile)
+    remove_as_ordinary_user(folder / "runs", "run-001")
+
+
+def test_a_run_that_cannot_begin_stops_every_container(images, hostile, tmp_path):
+    folder = tmp_path / "project"
+    qwdr("compose", hostile, "--nodes-per-container", 5, "--out", folder / "docker-compose.yml")
+    with Project(folder, images) as project:
+        with project.up(QWDR_POLICY="qwdrr"):
+            pass
+        assert project.log.count("there is no policy 'qwdrr'") == 1
+        ended = {"broker": 0, "coordinator": 2, "worker-1": 0}
+        wait_for(lambda: project.endings() == ended, "the last restart to end")
