@@ -9,7 +9,8 @@ demo: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/python -c "import qwdr; qwdr.run('demo', engine='fast', slots=10)" # compile once, not in each test process
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -m "not docker" --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -m docker # alone, since 17 containers need the whole machine
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
