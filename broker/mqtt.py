@@ -6,7 +6,6 @@ own sequence numbers have to repair losses anyway.
 
 import asyncio
 import logging
-import math
 import secrets
 import signal
 import socket
@@ -217,8 +216,23 @@ class Driver:
                 await client.unsubscribe(sorted(old))
             self._subscribed = wanted
         for topic, payload in self._endpoint.drain():
-            # No timer for each message: a dead connection is noticed by its keepalive.
-            await client.publish(topic, payload, timeout=math.inf)
+            await _publish(client, topic, payload)
+
+
+async def _publish(client: aiomqtt.Client, topic: str, payload: bytes) -> None:
+    """Write at once, through the paho client inside.
+
+    aiomqtt's `publish` waits for the socket, and then for a confirmation, in three turns of the
+    loop. That is a quarter of a review's time, and at QoS 0 it confirms nothing.
+    """
+    paho = client._client
+    paho.on_publish = paho.on_socket_register_write = None
+    status = paho.publish(topic, payload).rc
+    while not status and paho.want_write():  # the socket is full; its keepalive is the deadline
+        await asyncio.sleep(0.001)
+        status = paho.loop_write()
+    if status:
+        raise aiomqtt.MqttCodeError(status, "Could not publish message")
 
 
 async def _wake_often(wake: asyncio.Event) -> None:
