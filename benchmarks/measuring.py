@@ -2,20 +2,23 @@
 
 import contextlib
 import csv
+import queue
 import resource
+import shutil
 import statistics
 import subprocess
 import time
 from bisect import bisect_left
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import psutil
+from playwright.sync_api import sync_playwright
 
 import qwdr
-from qwdr.engines.children import QWDR
+from qwdr.engines.children import QWDR, Child
 
 
 def seconds_per_review(scenario: qwdr.Scenario, **options: Any) -> float:
@@ -39,6 +42,23 @@ def _review_starts(scenario: qwdr.Scenario) -> list[int]:
         qwdr.run(scenario, engine="fast", out=folder)
         with (Path(folder) / "digests.csv").open() as file:
             return [int(row["slot"]) for row in csv.DictReader(file)]
+
+
+@contextlib.contextmanager
+def live_page(address: qwdr.BrokerAddress) -> Iterator[None]:
+    """`qwdr watch`, with its page open in a browser on this machine."""
+    said: queue.Queue[str] = queue.Queue()
+    command = [*QWDR, "watch", "--broker", address.url, "--port", "0"]
+    viewer = Child("the viewer", command, on_line=said.put)
+    try:
+        with sync_playwright() as playwright:
+            page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+            page.goto(said.get(timeout=60).removeprefix("live view: "))
+            yield
+            if page.text_content("#slot") == "0":
+                raise RuntimeError("the page did not follow the run")
+    finally:
+        viewer.stop()
 
 
 def peak_megabytes(*arguments: object) -> dict[str, float]:

@@ -1,18 +1,19 @@
 """Speed and memory, as ratios within one run: the median over rounds, with the least and most.
 
-It needs Linux, Mosquitto and an idle machine, and takes about ten minutes.
+It needs Linux, Mosquitto, Chromium and an idle machine, and takes about twenty minutes.
 """
 
 import argparse
 import asyncio
 import json
 import time
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import qwdr
 from benchmarks import ring
-from benchmarks.measuring import peak_megabytes, seconds_per_review, show
+from benchmarks.measuring import live_page, peak_megabytes, seconds_per_review, show
 from broker.mqtt import run_loop
 from qwdr.engines.local_broker import start_broker
 from scenarios.network import Network
@@ -57,6 +58,25 @@ def engines(rounds: int, scratch: Path) -> None:
     show("fast: seconds for 100,000 slots", (r["whole"] for r in rows), "goal: about 1")
 
 
+def watching(rounds: int, scratch: Path) -> None:
+    """With the page open in Chromium, between two runs with no viewer."""
+    scenario = qwdr.load("paper", slots=600)
+    broker, address = start_broker("mosquitto", scratch)
+    timed = partial(seconds_per_review, scenario, engine="mqtt", broker=address)
+    slowdowns = []
+    try:
+        before = timed()
+        for _ in range(2 * rounds):
+            with live_page(address):
+                watched = timed()
+            after = timed()
+            slowdowns.append(2 * watched / (before + after))
+            before = after
+    finally:
+        broker.stop()
+    show("time a review with the live view, over that without", slowdowns, "goal: 1.1 or less")
+
+
 def scaling(rounds: int, scratch: Path) -> None:
     for engine, slots in (("fast", 10_000), ("memory", 60), ("mqtt", 60)):
         small, large = mesh(100, 4 * slots), mesh(1000, slots)
@@ -95,7 +115,7 @@ def memory(rounds: int, scratch: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (engines, scaling, memory)}
+    parts = {part.__name__: part for part in (engines, watching, scaling, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=list(parts))
     parser.add_argument("--rounds", type=int, default=3)

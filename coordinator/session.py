@@ -7,7 +7,6 @@ any --the last review ends, a deadline passes or a worker fails--> stopping --> 
 
 import logging
 from collections import Counter
-from dataclasses import dataclass
 from typing import Literal
 
 from broker.endpoint import HEARTBEAT, Backoff, Endpoint, printable
@@ -16,22 +15,13 @@ from broker.topics import Topics, worker_id
 from coordinator.bulletin import Bulletin, State
 from coordinator.clock import Clock
 from coordinator.ledger import Ledger
+from coordinator.patience import Patience
 from coordinator.roster import Member, Refusal, Roster
 from scenarios.brief import Briefing
 from scenarios.errors import InputError, RunError
 
 log = logging.getLogger("qwdr")
 _FAREWELL = 3.0  # seconds for which workers are told to stop
-
-
-@dataclass(frozen=True)
-class Patience:
-    """In seconds."""
-
-    wait: float = 120.0
-    """For all nodes to join."""
-    deadline: float = 20.0
-    """For a node that has gone silent to return."""
 
 
 class Session(Endpoint):

@@ -9,12 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from broker.address import BrokerAddress
-from coordinator.session import Patience
+from coordinator.patience import Patience
 from coordinator.stored import StoredRun
 from coordinator.summary import Summary
 from qwdr.engines import execution
-from qwdr.engines.job import Engine, Job, Progress, broker_named
-from scenarios.errors import InputError
+from qwdr.engines.job import Engine, Job, Progress, broker_named, check_record
 from scenarios.loading import ScenarioLike, load
 
 PathLike = str | os.PathLike[str]
@@ -64,8 +63,7 @@ def run(
     It uses no event loop of the caller's, so it also works inside one that is running.
     Raises InputError for bad input, and RunError if the run cannot be finished.
     """
-    if record and out is None:
-        raise InputError("record needs a folder to write to; give `out` too")
+    check_record(record, out)
     loaded = load(scenario, policy=policy, slots=slots, seed=seed, settings=settings)
     job = job_for(engine, policy, allow_policy, progress, processes, broker, deadline)
     folder = None if out is None else Path(out)

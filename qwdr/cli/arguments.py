@@ -16,11 +16,6 @@ def scenario_from(
     return load(source, policy=policy, slots=slots, seed=seed, settings=changes)
 
 
-def check_record(record: bool, out: Path | None) -> None:
-    if record and not out:
-        raise InputError("--record needs a folder to write to; add --out DIR")
-
-
 def own_broker(
     broker: str | None,
     ca_file: Path | None,

@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from coordinator.patience import Patience
+
 ScenarioArgument = Annotated[
     str, Argument(metavar="SCENARIO", help="A YAML or JSON file, or a bundled name.")
 ]
@@ -44,7 +46,7 @@ RequireTargets = Annotated[
 
 _BROKER = "Broker"
 DEFAULT_BROKER = "mqtt://127.0.0.1:1883"
-DEADLINE, WAIT = 20.0, 120.0
+DEADLINE, WAIT = Patience.deadline, Patience.wait
 Broker = Annotated[
     str, Option(metavar="URL", help="mqtt://HOST:PORT or mqtts://…", rich_help_panel=_BROKER)
 ]

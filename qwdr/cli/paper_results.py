@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from rich.text import Text
 
 from qwdr.cli import console
-from qwdr.cli.results import VERDICT_STYLES, new_table, number
-from qwdr.cli.sweep_results import margin, policy_label
+from qwdr.cli.results import VERDICT_STYLES, new_table
+from qwdr.cli.sweep_results import policy_label
+from qwdr.numerals import margin, number
 from qwdr.sweeps.paper import FLOWS, PaperRow
 from qwdr.sweeps.results import FlowResult
 

@@ -3,7 +3,8 @@
 from rich.text import Text
 
 from qwdr.cli import console
-from qwdr.cli.results import delay, delay_unit, new_table, number, verdict
+from qwdr.cli.results import new_table, verdict
+from qwdr.numerals import delay, delay_unit, number
 from qwdr.replays.replaying import Replay
 from qwdr.replays.trace import ReviewTrace
 

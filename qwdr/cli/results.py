@@ -13,25 +13,10 @@ from rich.text import Text
 from coordinator.stored import StoredRun
 from coordinator.summary import FlowSummary, Summary
 from qwdr.cli import console
+from qwdr.numerals import delay, delay_unit, number
 from scenarios.errors import InputError, RunError, some
 
 VERDICT_STYLES = {"met": "green", "missed": "red", "unstable": "bold red", "undecided": "yellow"}
-
-
-def number(value: float | None) -> str:
-    """Three significant figures, or all the whole ones."""
-    if value is None:
-        return "–"
-    return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:.3g}"
-
-
-def delay_unit(summary: Summary) -> tuple[str, float]:
-    """The unit in which delays are shown, and how many of it a slot lasts."""
-    return ("ms", summary.slot_duration * 1000) if summary.slot_duration else ("slots", 1.0)
-
-
-def delay(slots: float | None, scale: float) -> str:
-    return number(None if slots is None else slots * scale)
 
 
 def verdict(flow: FlowSummary) -> Text:

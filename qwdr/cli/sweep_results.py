@@ -7,7 +7,8 @@ from pathlib import Path
 from rich.text import Text
 
 from qwdr.cli import console
-from qwdr.cli.results import VERDICT_STYLES, delay, new_table, number
+from qwdr.cli.results import VERDICT_STYLES, new_table
+from qwdr.numerals import delay, margin, number
 from qwdr.sweeps.manifest import CSV, MANIFEST, PARQUET
 from qwdr.sweeps.results import ORACLES, Cell, Estimate, FlowResult, Sweep
 from scenarios.errors import RunError, printable, some
@@ -50,14 +51,6 @@ def how_to_go_on(out: Path | None) -> Iterator[None]:
                 soft_wrap=True,
             )
         raise
-
-
-def margin(estimate: Estimate, scale: float = 1.0) -> str:
-    """Half the interval's width, or nothing if there is no interval."""
-    if estimate.ci95 is None or estimate.mean is None:
-        return ""
-    half = (estimate.ci95[1] - estimate.mean) * scale
-    return f"{half:,.0f}" if half >= 9.95 else f"{half:.2g}"
 
 
 def _with_margin(estimate: Estimate, scale: float) -> str:

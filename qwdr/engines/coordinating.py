@@ -13,7 +13,8 @@ from broker.mqtt import CONNECT_WITHIN, serve
 from broker.topics import Topics
 from coordinator.books import Books
 from coordinator.clock import Clock
-from coordinator.session import Patience, Session
+from coordinator.patience import Patience
+from coordinator.session import Session
 from coordinator.stored import StoredRun
 from coordinator.summary import Summary
 from scenarios.errors import InputError

@@ -7,7 +7,7 @@ from typing import Literal, get_args
 
 from broker.address import LOCAL_BROKERS, BrokerAddress
 from broker.topics import Topics
-from coordinator.session import Patience
+from coordinator.patience import Patience
 from node.policies import find_policy
 from qwdr.fast.planning import refuse_unsupported
 from scenarios.errors import InputError, suggest
@@ -56,3 +56,8 @@ def broker_named(broker: BrokerAddress | str | None) -> BrokerAddress | str | No
     if isinstance(broker, str) and broker not in LOCAL_BROKERS:
         return BrokerAddress.parse(broker)
     return broker
+
+
+def check_record(record: bool, out: object) -> None:
+    if record and not out:
+        raise InputError("--record needs a folder to write to; add --out DIR")

@@ -13,7 +13,7 @@ from coordinator.stored import StoredRun
 from coordinator.summary import Summary
 from node.policies import BUILT_IN, find_policy
 from qwdr.engines import execution
-from qwdr.engines.job import Engine, Job, Progress
+from qwdr.engines.job import Engine, Job, Progress, check_record
 from qwdr.replays.difference import Difference, DigestCheck
 from qwdr.replays.one_node import replay_node
 from qwdr.running import PathLike, job_for
@@ -65,8 +65,7 @@ def replay(
     target = None if out is None else Path(out)
     if target and target.resolve() == stored.path.resolve():
         raise InputError(f"--out {out} is the run being replayed; choose another folder")
-    if record and not target:
-        raise InputError("--record needs a folder to write to; add --out DIR")
+    check_record(record, target)
     if node is not None:
         if target or engine or broker:
             raise InputError("--node runs one agent alone; drop --out, --engine and --broker")

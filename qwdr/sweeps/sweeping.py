@@ -44,7 +44,7 @@ def sweep(
     overwrite: bool = False,
     allow_policy: Collection[str] = (),
     progress: Progress | None = None,
-    kind: Kind = "sweep",
+    _kind: Kind = "sweep",
 ) -> Sweep:
     """Run every combination of policy, load and varied values, on `seeds` seeds from `seed` on.
 
@@ -69,7 +69,7 @@ def sweep(
     if not engine and any(setup.engine != "fast" for setup in setups):
         _log.info("plug-ins and control_loss run on the memory engine, which is much slower")
     manifest = Manifest(
-        kind=kind,
+        kind=_kind,
         qwdr=release(),
         scenario=base.name,
         scenario_hash=fingerprint(base.document() | {"seed": 0}),
@@ -100,7 +100,7 @@ def compare(scenario: ScenarioLike, *, policies: Sequence[str] = (), **options: 
     """
     if varying := sorted({"loads", "vary", "max_load"} & options.keys()):
         raise InputError(f"compare varies only the policy; for `{varying[0]}`, use sweep")
-    return sweep(scenario, policies=policies or list(BUILT_IN), kind="comparison", **options)
+    return sweep(scenario, policies=policies or list(BUILT_IN), _kind="comparison", **options)
 
 
 def _names(names: Collection[str]) -> list[str]:

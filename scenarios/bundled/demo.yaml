@@ -1,7 +1,7 @@
 # The paper's network under a lighter load, with three delay targets. A short run.
 version: 1
 name: demo
-slots: 1500
+slots: 700
 load: 0.7
 seed: 1
 policy: {name: qwdr, alpha: 0.0001, cycles: 15, k0: 0.01, a1: 0.2, a2: 2}

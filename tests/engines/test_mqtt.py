@@ -1,6 +1,7 @@
 """Runs over real brokers, with real processes."""
 
 import json
+import random
 import signal
 from contextlib import ExitStack
 
@@ -9,6 +10,9 @@ import pytest
 
 import qwdr
 from broker.embedded import free_port
+from broker.endpoint import Endpoint
+from broker.mqtt import serve
+from broker.topics import Topics
 from scenarios.network import Network
 from tests.brokers import BOTH_BROKERS, finish, listening, started, wait_for
 from tests.commands import qwdr as command
@@ -115,6 +119,20 @@ def is_alive(process):
         return process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+def test_a_payload_larger_than_the_socket_buffer_is_sent_whole(shared_broker):
+    payloads = [random.Random(1).randbytes(2**24), b"last"]
+
+    class Sender(Endpoint):
+        def drain(self):
+            ready, self.done = [] if self.done else payloads, True
+            return [("large", payload) for payload in ready]
+
+    with listening(shared_broker, "large") as (_, heard):
+        serve(Sender(Topics("large"), "sender"), shared_broker, 10)
+        wait_for(lambda: len(heard) == 2, "both payloads")
+    assert [payload for _, payload in heard] == payloads
 
 
 def test_an_unreachable_broker_is_bad_input(tmp_path):

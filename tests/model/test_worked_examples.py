@@ -48,6 +48,13 @@ def test_beta_ex_values_and_slots():
     assert list(map(listed, by_element(network, reports, "slots"))) == [[0, 1, 2], [3]]
 
 
+def test_a_set_whose_steps_cannot_sum_past_one_may_still_project():
+    """So no agent skips a wait. Here b → c makes c's β_ex negative, which lifts c → d by 0.3."""
+    steps, d = [1, 1.1, 0.9], 3
+    _, projections = sequential.solve(steps, [*SETS, (2, d)], 1, 10)
+    assert d in dict(projections)
+
+
 def test_a_step_that_breaks_two_sets():
     history, projections = sequential.solve([1.5, 0.25], SETS, 2, 10)
     assert history[0] == pytest.approx([0.875, 0.125])

@@ -20,7 +20,8 @@ import qwdr
 from broker.topics import Topics
 from coordinator.clock import Clock
 from coordinator.ledger import Ledger
-from coordinator.session import Patience, Session
+from coordinator.patience import Patience
+from coordinator.session import Session
 from coordinator.stored import Saved
 from coordinator.summary import summarise
 from coordinator.window import Checkpoint

@@ -36,11 +36,12 @@ def command(
     """Run the slot clock and the statistics alone. Started again, it goes on with its --out."""
     from broker.address import BrokerAddress
     from broker.topics import Topics
-    from coordinator.session import Patience
+    from coordinator.patience import Patience
     from node.policies import check_name
     from qwdr.cli import arguments, console, results
     from qwdr.cli.progress import progress_bar
     from qwdr.engines import coordinating
+    from qwdr.engines.job import check_record
 
     loaded = arguments.scenario_from(scenario, policy, slots, seed, settings)
     check_name(loaded.policy.name)
@@ -48,7 +49,7 @@ def command(
     topics, patience = Topics(str(run_id)), Patience(wait, deadline)
     if out_under and not out:
         out = coordinating.folder_under(out_under, loaded)
-    arguments.check_record(record, out)
+    check_record(record, out)
     with coordinating.open_books(loaded, out, overwrite, record, optimality) as books:
         if supervised:
             coordinating.coordinate(books, address, topics, patience, coordinating.tell_supervisor)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qwdr.cli.results import number
+from qwdr.numerals import number
 from qwdr.reports.runs.results import Results
 
 _NEARLY = 0.9  # of the busiest node's share of slots; among such nodes, the longest queue decides

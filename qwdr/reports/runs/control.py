@@ -2,7 +2,7 @@
 
 from xml.etree.ElementTree import Element
 
-from qwdr.cli.results import number
+from qwdr.numerals import number
 from qwdr.reports.figures import SERIES, axis, figure, named_axis
 from qwdr.reports.markup import beside, note, section, table
 from qwdr.reports.runs.results import Results

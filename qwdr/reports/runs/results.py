@@ -8,7 +8,7 @@ from pyarrow import csv
 
 from coordinator.stored import StoredRun
 from coordinator.tables import as_text
-from qwdr.cli.results import delay_unit
+from qwdr.numerals import delay_unit
 from qwdr.reports.subject import Subject
 from scenarios.errors import InputError
 from scenarios.streams import Floats

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from plotly.colors import sample_colorscale
 
-from qwdr.cli.results import number
+from qwdr.numerals import number
 from qwdr.reports.figures import BAD, INK, SOFT, Spec, figure, label, values
 from qwdr.reports.maps import (
     backdrop,

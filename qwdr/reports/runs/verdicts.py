@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from xml.etree.ElementTree import Element
 
 from coordinator.summary import FlowSummary
-from qwdr.cli.results import delay, number
+from qwdr.numerals import delay, number
 from qwdr.reports.figures import SOFT, TARGET, Spec, axis, figure, label, named_axis, whiskers
 from qwdr.reports.markup import Content, answer, badge, counted, note, swatched, table
 from qwdr.reports.runs.results import Results

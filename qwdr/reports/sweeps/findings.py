@@ -1,6 +1,6 @@
 """The answer of a comparison or a sweep, in words."""
 
-from qwdr.cli.results import delay, number
+from qwdr.numerals import delay, number
 from qwdr.reports.markup import counted
 from qwdr.reports.sweeps.study import Study, deployable, outcome, standing
 from qwdr.sweeps.pooling import estimate

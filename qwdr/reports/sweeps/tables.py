@@ -2,8 +2,7 @@
 
 from xml.etree.ElementTree import Element
 
-from qwdr.cli.results import delay, number
-from qwdr.cli.sweep_results import margin
+from qwdr.numerals import delay, margin, number
 from qwdr.reports.markup import Content, badge, note, section, swatched, table, tag
 from qwdr.reports.sweeps.study import Series, Study, outcome, result_of, shown
 from qwdr.sweeps.results import Cell, Estimate
