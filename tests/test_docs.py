@@ -26,8 +26,13 @@ FENCE = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE |
 
 
 def examples(page):
-    blocks = FENCE.findall(page.read_text(encoding="utf-8"))
-    return [block for block in blocks if block[1] or block[0] in ("sh", "python")]
+    blocks = []
+    for language, title, text in FENCE.findall(page.read_text(encoding="utf-8")):
+        if (language, title) == ("sh", "") and blocks and blocks[-1][:2] == ["sh", ""]:
+            blocks[-1][2] += text  # one shell, as in a reader's terminal
+        elif title or language in ("sh", "python"):
+            blocks.append([language, title, text])
+    return blocks
 
 
 def run_page(page, folder, environment):

@@ -1,8 +1,9 @@
 """One agent, fed its recorded inbox, with no broker and no other agent."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
+from dataclasses import fields, is_dataclass, replace
 from itertools import zip_longest
+from typing import Any
 
 from broker.messages import AgentMessage, QueueState, Report
 from coordinator.stored import StoredRun
@@ -53,11 +54,25 @@ def _first_difference(expected: Sequence[Output], sent: Sequence[Output]) -> str
             return f"it never sent its {_name(theirs)}"
         if theirs is None or type(ours) is not type(theirs):
             return f"it sent a {_name(ours)} where the record has {_name(theirs)}"
-        for field in fields(ours):
-            new, old = getattr(ours, field.name), getattr(theirs, field.name)
-            if new != old:
-                return f"its {_name(ours)} has {field.name} {new}, but the record has {old}"
+        if ours != theirs:
+            path, new, old = _innermost(ours, theirs)
+            return f"its {_name(ours)} has {path[1:]} = {new}, but the record has {old}"
     return None
+
+
+def _innermost(new: Any, old: Any, path: str = "") -> tuple[str, Any, Any]:
+    """The first and smallest part in which two unequal values differ, with the path to it."""
+    names = (
+        [field.name for field in fields(new)] if is_dataclass(new) else getattr(new, "_fields", ())
+    )
+    if names and type(new) is type(old):
+        parts = [(f".{name}", getattr(new, name), getattr(old, name)) for name in names]
+    elif isinstance(new, tuple) and isinstance(old, tuple) and len(new) == len(old):
+        parts = [(f"[{i}]", ours, old[i]) for i, ours in enumerate(new)]
+    else:
+        return path, new, old
+    step, ours, theirs = next(part for part in parts if part[1] != part[2])
+    return _innermost(ours, theirs, path + step)
 
 
 def _name(message: Output | None) -> str:

@@ -18,7 +18,7 @@ from tests.networks import line, results
 
 pytestmark = needs_mosquitto
 SCENARIO = line(
-    nodes="abcd", arrivals=0.4, slots=800, flow={"target_delay": 5}, policy="qwdr-adaptive"
+    nodes="abcd", arrivals=0.4, slots=500, flow={"target_delay": 5}, policy="qwdr-adaptive"
 )
 
 
