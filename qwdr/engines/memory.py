@@ -1,6 +1,8 @@
 """The agents and the clock in one process, with no broker."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from broker.memory import hold_review
 from coordinator.books import Books
@@ -12,6 +14,8 @@ from scenarios.brief import Briefing
 from scenarios.errors import RunError, some
 from scenarios.network import Network
 
+_YOUNG_OBJECTS = 50_000
+
 
 def agents_of(network: Network, policy: type[Policy], start: Checkpoint) -> list[Agent]:
     briefing = Briefing(network)
@@ -21,6 +25,21 @@ def agents_of(network: Network, policy: type[Policy], start: Checkpoint) -> list
     ]
 
 
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Messages form no cycles, yet scanning them takes a fifth of the time at 1,000 nodes."""
+    usual = gc.get_threshold()
+    if not 0 < usual[0] < _YOUNG_OBJECTS:  # the caller's own choice, or that of a run beside this
+        yield
+        return
+    gc.set_threshold(_YOUNG_OBJECTS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+@_rare_collections()
 def run_in_memory(books: Books, policy: type[Policy], progress: Callable[[int], None]) -> None:
     network = books.network
     agents = agents_of(network, policy, books.start)
