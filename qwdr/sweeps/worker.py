@@ -1,12 +1,12 @@
 """A local worker process. It reads a point on each line, and answers with a line."""
 
-import contextlib
 import json
 import os
 import queue
 import signal
 import sys
 import threading
+import traceback
 
 
 def main() -> None:
@@ -32,6 +32,13 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with contextlib.suppress(KeyboardInterrupt, BrokenPipeError):
+    status = 0
+    try:
         main()
-    os._exit(0)  # a late signal could only spoil an orderly exit
+    except BrokenPipeError:
+        pass
+    except Exception:
+        status = 1
+        traceback.print_exc()
+    finally:  # the signal may come at any moment from here on, and must leave no traceback
+        os._exit(status)

@@ -1,4 +1,6 @@
 import signal
+import subprocess
+import sys
 
 import psutil
 
@@ -45,3 +47,29 @@ def test_a_second_command_cannot_write_the_same_folder(tmp_path):
         refused = qwdr("sweep", *GRID, "--out", tmp_path, "--overwrite", status=2)
     assert "another qwdr is writing" in refused.stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_a_dismissed_worker_leaves_in_silence_whenever_the_signal_lands(tmp_path):
+    """The signal is held back, and raised at each of the worker's last calls in turn."""
+    script = tmp_path / "late.py"
+    script.write_text(
+        """if True:
+        import runpy, signal, sys, types
+        sys.modules["qwdr.sweeps.point"] = types.SimpleNamespace(Point=None, run_point=None)
+        signal.raise_signal = lambda number: None
+        left, ended = int(sys.argv.pop()), False
+
+        def interrupt(frame, event, _):
+            global left, ended
+            ended |= (event, frame.f_code.co_name) == ("return", "main")
+            if ended and event in ("call", "return", "c_return") and (left := left - 1) < 0:
+                raise KeyboardInterrupt
+
+        sys.setprofile(interrupt)
+        runpy.run_module("qwdr.sweeps.worker", run_name="__main__")
+        """
+    )
+    for calls in range(4):
+        command = [sys.executable, script, str(calls)]
+        done = subprocess.run(command, input="", capture_output=True, text=True, timeout=60)
+        assert (done.returncode, done.stderr) == (0, "")

@@ -96,6 +96,7 @@ def test_xml_entities_are_not_expanded(tmp_path, entity):
         (GML.replace("id 1", "id ?"), "line 4: not GML"),
         ("digraph g {\na -> b\n}", "Graphviz"),
         ("slots: 5\nnodes:\n  - {id: a}\n", "already a scenario"),
+        ("nodes:  # with a comment\n  - {id: a}\n", "already a scenario"),
         ("0 1 1 0\n1 0 1 0\n1 1 0 1\n0 0 1 0\n", "adjacency matrix"),
         pytest.param('{"nodes":' + "[" * 10**5, "nested", id="deep JSON"),
         pytest.param("graph [ " + "a [ " * 10**4, "nested", id="deep GML"),

@@ -39,7 +39,7 @@ _OTHERS = {
     "a Matrix Market file": r"\A%%MatrixMarket",
     "an SNDlib native file": r"^(\?SNDlib|NODES \()",
     "a Git LFS pointer, not the data": r"\Aversion https://git-lfs",
-    "YAML, or already a scenario": r"^(nodes|links|edges): *(\[.*)?$",
+    "YAML, or already a scenario": r"^(nodes|links|edges): *([\[#].*)?$",
 }
 
 
