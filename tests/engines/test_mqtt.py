@@ -24,6 +24,11 @@ def in_memory(scenario, **options):
     return results(qwdr.run(scenario, engine="memory", **options))
 
 
+@pytest.fixture(scope="module")
+def paper():
+    return in_memory("paper", slots=300)
+
+
 @pytest.fixture
 def line_file(tmp_path):
     (tmp_path / "line.json").write_text(json.dumps(line(policy={"cycles": 2})))
@@ -31,10 +36,11 @@ def line_file(tmp_path):
 
 
 @pytest.mark.parametrize("broker", BOTH_BROKERS)
-@pytest.mark.parametrize(("processes", "slots"), [(1, 300), (3, 100), (15, 40)])
-def test_one_result_on_every_broker_and_placement(broker, processes, slots):
-    arguments = ("--slots", slots, "--broker", broker, "--processes", processes)
-    assert results(qwdr_json("run", "paper", *arguments)) == in_memory("paper", slots=slots)
+@pytest.mark.parametrize("processes", [1, 3, 15])
+@pytest.mark.timeout(300)
+def test_one_result_on_every_broker_and_placement(paper, broker, processes):
+    arguments = ("--slots", 300, "--broker", broker, "--processes", processes)
+    assert results(qwdr_json("run", "paper", *arguments, timeout=280)) == paper
 
 
 @pytest.mark.parametrize(

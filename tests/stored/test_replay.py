@@ -88,6 +88,7 @@ def test_one_agent_replays_alone_and_a_changed_one_is_caught(original):
     for setting, named in {
         "flows.F10.target_delay=1": "review 0 (slot 0), node 7: its report has decisions[1].weight",
         "channel.bandwidth=9000": "node 7: its report has decisions[0].rate = ",
+        "policy.pressure=adaptive": "node 7: its gradient message",
         "policy.alpha=1": "node 7: its beta_ex message (step 0) has entries",
     }.items():
         assert named in command("replay", original, "--node", 7, "--set", setting, status=1).stderr
