@@ -16,6 +16,11 @@ from scenarios.errors import InputError
 from scenarios.network import Network
 
 
+def check_record(record: bool, out: Path | None) -> None:
+    if record and not out:
+        raise InputError("--record needs a folder to write to; add --out DIR")
+
+
 class Books:
     def __init__(
         self, network: Network, engine: str, record: bool = False, optimality: bool = False

@@ -13,7 +13,7 @@ from coordinator.patience import Patience
 from coordinator.stored import StoredRun
 from coordinator.summary import Summary
 from qwdr.engines import execution
-from qwdr.engines.job import Engine, Job, Progress, broker_named, check_record
+from qwdr.engines.job import Engine, Job, Progress, broker_named
 from scenarios.loading import ScenarioLike, load
 
 PathLike = str | os.PathLike[str]
@@ -63,7 +63,6 @@ def run(
     It uses no event loop of the caller's, so it also works inside one that is running.
     Raises InputError for bad input, and RunError if the run cannot be finished.
     """
-    check_record(record, out)
     loaded = load(scenario, policy=policy, slots=slots, seed=seed, settings=settings)
     job = job_for(engine, policy, allow_policy, progress, processes, broker, deadline)
     folder = None if out is None else Path(out)

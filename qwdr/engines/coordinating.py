@@ -11,7 +11,7 @@ from pathlib import Path
 from broker.address import BrokerAddress
 from broker.mqtt import CONNECT_WITHIN, serve
 from broker.topics import Topics
-from coordinator.books import Books
+from coordinator.books import Books, check_record
 from coordinator.clock import Clock
 from coordinator.patience import Patience
 from coordinator.session import Session
@@ -47,6 +47,7 @@ def open_books(
     scenario: Scenario, out: Path | None, overwrite: bool, record: bool, optimality: bool
 ) -> Books:
     """A coordinator that is started again goes on where it was, so that a restart loses nothing."""
+    check_record(record, out)
     if out and not overwrite and (stored := unfinished_run(out, scenario)):
         books = Books.reopen(stored, "mqtt")
         if books.start.slot:

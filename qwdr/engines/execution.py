@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from broker.address import BrokerAddress
-from coordinator.books import Books
+from coordinator.books import Books, check_record
 from coordinator.stored import StoredRun
 from coordinator.summary import Summary
 from node.policies import find_policy
@@ -24,6 +24,7 @@ def start(
     record: bool = False,
     optimality: bool = False,
 ) -> Summary:
+    check_record(record, out)
     _check(scenario, job, record)
     with (
         _scratch(job) as scratch,

@@ -56,8 +56,3 @@ def broker_named(broker: BrokerAddress | str | None) -> BrokerAddress | str | No
     if isinstance(broker, str) and broker not in LOCAL_BROKERS:
         return BrokerAddress.parse(broker)
     return broker
-
-
-def check_record(record: bool, out: object) -> None:
-    if record and not out:
-        raise InputError("--record needs a folder to write to; add --out DIR")

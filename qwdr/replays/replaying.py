@@ -9,11 +9,12 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from broker.address import BrokerAddress
+from coordinator.books import check_record
 from coordinator.stored import StoredRun
 from coordinator.summary import Summary
 from node.policies import BUILT_IN, find_policy
 from qwdr.engines import execution
-from qwdr.engines.job import Engine, Job, Progress, check_record
+from qwdr.engines.job import Engine, Job, Progress
 from qwdr.replays.difference import Difference, DigestCheck
 from qwdr.replays.one_node import replay_node
 from qwdr.running import PathLike, job_for

@@ -94,6 +94,11 @@ def test_one_agent_replays_alone_and_a_changed_one_is_caught(original):
         assert named in command("replay", original, "--node", 7, "--set", setting, status=1).stderr
 
 
+def test_a_record_with_no_folder_is_refused_by_every_command(original):
+    for arguments in (("run", "demo"), ("coordinator", "demo"), ("replay", original)):
+        assert "--record needs a folder" in command(*arguments, "--record", status=2).stderr
+
+
 def test_the_trace_follows_the_solver(original):
     (trace,) = trace_reviews(qwdr.StoredRun(original), [30])
     sets_of = [element.sets for element in Network(qwdr.load("paper")).elements]

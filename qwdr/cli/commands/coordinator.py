@@ -41,7 +41,6 @@ def command(
     from qwdr.cli import arguments, console, results
     from qwdr.cli.progress import progress_bar
     from qwdr.engines import coordinating
-    from qwdr.engines.job import check_record
 
     loaded = arguments.scenario_from(scenario, policy, slots, seed, settings)
     check_name(loaded.policy.name)
@@ -49,7 +48,6 @@ def command(
     topics, patience = Topics(str(run_id)), Patience(wait, deadline)
     if out_under and not out:
         out = coordinating.folder_under(out_under, loaded)
-    check_record(record, out)
     with coordinating.open_books(loaded, out, overwrite, record, optimality) as books:
         if supervised:
             coordinating.coordinate(books, address, topics, patience, coordinating.tell_supervisor)

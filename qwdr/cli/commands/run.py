@@ -38,10 +38,8 @@ def command(
     from qwdr.cli import arguments, results
     from qwdr.cli.progress import live_view, progress_bar
     from qwdr.engines import execution
-    from qwdr.engines.job import check_record
     from qwdr.running import job_for
 
-    check_record(record, out)
     loaded = arguments.scenario_from(scenario, policy, slots, seed, settings)
     address = arguments.own_broker(broker, ca_file, cert_file, key_file, username, password_file)
     with results.partial_results(out, as_json), progress_bar() as progress:
