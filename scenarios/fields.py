@@ -7,7 +7,7 @@ The YAML reader leaves every scalar as text, and the field decides what it means
 import re
 import unicodedata
 from decimal import Decimal
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -24,6 +24,14 @@ class Model(BaseModel):
         use_attribute_docstrings=True,
         defer_build=True,
     )
+
+
+def omitted_at(default: object) -> Any:
+    """A field that is left out of files and frames while it has its default.
+
+    Nodes of an earlier release refuse keys that they do not know, so every new key needs this.
+    """
+    return Field(default, exclude_if=lambda value: value == default)
 
 
 def seconds(value: object) -> Decimal | None:

@@ -5,8 +5,19 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo
 
 from scenarios import limits
-from scenarios.fields import Chance, Coordinate, Model, Name, Positive, Seconds, Whole, seconds
+from scenarios.fields import (
+    Chance,
+    Coordinate,
+    Model,
+    Name,
+    Positive,
+    Seconds,
+    Whole,
+    omitted_at,
+    seconds,
+)
 
+MAX_LOSS = 0.01
 ArrivalRate = Annotated[float, Field(ge=0, le=limits.ARRIVAL_RATE)]
 LinkRate = Annotated[int, Field(ge=0, le=limits.LINK_RATE)]
 MeanSlots = Annotated[float, Field(ge=1, le=limits.SLOTS)]
@@ -190,6 +201,8 @@ class Flow(Source):
     """Several sources whose routes merge. One with no `arrivals` uses the flow's."""
     target_delay: Delay | None = None
     """Mean delay to meet, in slots or as a time such as `40ms`."""
+    max_loss: Chance = omitted_at(MAX_LOSS)
+    """The largest share of packets that may be dropped if `target_delay` is to be met."""
 
     @property
     def branches(self) -> list[tuple[tuple[str, ...], Arrivals]]:
