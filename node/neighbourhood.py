@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from broker.messages import Bid, Gradient
 from node.arithmetic.layout import lay_out
+from node.arithmetic.slots import rotated_rank
 from node.radio import Radio, Steps, keys
 from scenarios.brief import Brief
 
@@ -13,6 +14,7 @@ class Neighbourhood:
 
     def __init__(self, brief: Brief) -> None:
         self.elements = [known.element for known in brief.known]
+        self._rotates = brief.policy.order == "rotate"
         self.owners = [known.owner for known in brief.known]
         self.sets = sorted({k for known in brief.known for k in known.sets})
         self.place = {element: i for i, element in enumerate(self.elements)}
@@ -29,6 +31,13 @@ class Neighbourhood:
             for e in self.own
         }
         """For each own element, the other nodes' elements with which it shares a set."""
+
+    def in_order(self, slot: int) -> Sequence[int]:
+        """The elements, in the order that settles claims and ties in the review at `slot`."""
+        places = range(len(self.elements))
+        if not self._rotates:
+            return places
+        return sorted(places, key=lambda e: rotated_rank(slot, self.elements[e]))
 
     def exchange(
         self,

@@ -1,6 +1,7 @@
 """How many packets enter at a source in each slot."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -19,11 +20,29 @@ class Traffic(Model):
     rates: tuple[tuple[int, float], ...]
     """(slot, mean rate from then on), after the load factor and events."""
 
+    def pieces(self, start: int, stop: int) -> Iterator[tuple[int, int, float]]:
+        """The slots from `start` to `stop` - 1, as (start, stop, rate) for each rate in force."""
+        ends = [slot for slot, _ in self.rates[1:]] + [stop]
+        for (begin, rate), end in zip(self.rates, ends, strict=True):
+            if max(begin, start) < min(end, stop):
+                yield max(begin, start), min(end, stop), rate
+
+    def mean_rate(self, start: int, stop: int) -> float:
+        """Expected packets a slot from `start` to `stop` - 1. Only those slots of a trace count."""
+        mean = 0.0
+        for begin, end, rate in self.pieces(start, stop):
+            if isinstance(trace := self.arrivals, ArrivalTrace) and rate and (whole := trace.rate):
+                rate *= trace.mean(begin, end) / whole
+            elif isinstance(trace, ArrivalTrace):
+                rate = 0.0  # No event can scale up a trace of zeros.
+            mean += rate * ((end - begin) / (stop - start))
+        return mean
+
 
 class ArrivalProcess:
     def __init__(self, traffic: Traffic, seed: int) -> None:
         self._arrivals = arrivals = traffic.arrivals
-        self._rates = traffic.rates
+        self._traffic = traffic
         self._stream = Stream(seed, "arrivals", traffic.flow, traffic.node)
         if isinstance(arrivals, OnOff):
             bursts = Stream(seed, "bursts", traffic.flow, traffic.node)
@@ -33,19 +52,16 @@ class ArrivalProcess:
 
     def counts(self, start: int, count: int) -> Ints:
         """Arrivals in each of `count` slots from `start`."""
-        stop = start + count
-        ends = [slot for slot, _ in self._rates[1:]] + [stop]
-        pieces = [
-            self._at_rate(rate, max(begin, start), min(end, stop))
-            for (begin, rate), end in zip(self._rates, ends, strict=True)
-            if max(begin, start) < min(end, stop)
-        ]
-        return np.concatenate(pieces)
+        pieces = self._traffic.pieces(start, start + count)
+        return np.concatenate([self._at_rate(rate, begin, end) for begin, end, rate in pieces])
 
     def _at_rate(self, rate: float, start: int, stop: int) -> Ints:
         arrivals, count = self._arrivals, stop - start
         if isinstance(arrivals, Constant):
-            return _spread(np.arange(start, stop + 1), rate)
+            slots = np.arange(start, stop + 1)
+            if arrivals.phase == "random":  # A share of the period stays uniform at any rate.
+                return _spread(slots, rate, head_start=self._stream.uniform(0, 1)[0])
+            return _spread(np.asarray(slots - arrivals.phase, np.float64), rate)
         if isinstance(arrivals, ArrivalTrace):
             length, total = len(self._so_far) - 1, int(self._so_far[-1])
             laps, within = np.divmod(np.arange(start, stop + 1), length)
@@ -60,9 +76,9 @@ class ArrivalProcess:
         return _poisson(draws, rate)
 
 
-def _spread(so_far: Ints, scale: float) -> Ints:
+def _spread(so_far: Ints | Floats, scale: float, head_start: float = 0.0) -> Ints:
     """Whole packets a slot whose running total follows `so_far` times `scale`."""
-    return np.diff(np.floor(so_far * scale + 1e-9)).astype(np.int64)
+    return np.diff(np.floor(so_far * scale + head_start + 1e-9)).astype(np.int64)
 
 
 def _poisson(draws: Floats, rate: float) -> Ints:

@@ -133,3 +133,9 @@ class Network:
         e = self.elements[element]
         flow = self.scenario.flows[e.flow].name
         return f"{self.ids[e.transmitter]} → {self.ids[e.receiver]} ({flow})"
+
+
+def offered_rate(network: Network, flow: int) -> float:
+    """The mean packets a slot that a flow is offered over the run, after `load` and events."""
+    slots = network.scenario.slots
+    return sum(e.traffic.mean_rate(0, slots) for e in network.carriers[flow] if e.traffic)

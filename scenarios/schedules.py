@@ -30,6 +30,12 @@ def heaviest_schedule(weights: Sequence[float], sets_of: SetsOf) -> list[int]:
     return sorted(chosen)
 
 
+def heaviest_in_order(weights: Sequence[float], sets_of: SetsOf, order: Sequence[int]) -> list[int]:
+    """`heaviest_schedule`, where ties go to the elements that come first in `order`."""
+    chosen = heaviest_schedule([weights[e] for e in order], [sets_of[e] for e in order])
+    return sorted(order[i] for i in chosen)
+
+
 def connected_parts(elements: Sequence[int], sets_of: SetsOf) -> Iterator[list[int]]:
     """Sorted groups of these elements, such that no two groups share a set."""
     members = defaultdict(list)

@@ -2,7 +2,16 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
 from scenarios import limits
 from scenarios.fields import (
@@ -37,6 +46,20 @@ def _in_slots(value: object, info: ValidationInfo) -> object:
 Delay = Annotated[Positive, BeforeValidator(_in_slots, json_schema_input_type=float | str)]
 
 
+def _phase(value: object, validate: ValidatorFunctionWrapHandler) -> object:
+    try:
+        return validate(value)
+    except ValidationError:  # It would hold one complaint for each side of the union.
+        raise ValueError(f"give 0 to {limits.SLOTS:,} slots, or `random`") from None
+
+
+Phase = Annotated[
+    Annotated[float, Field(ge=0, le=limits.SLOTS)] | Literal["random"],
+    WrapValidator(_phase),
+    BeforeValidator(_in_slots, json_schema_input_type=float | str),
+]
+
+
 def _chosen_by(key: str, default: str) -> Discriminator:
     def choose(value: Any) -> str:
         given = value.get(key, default) if isinstance(value, dict) else getattr(value, key, default)
@@ -56,6 +79,12 @@ class Trace(Model):
     repeat: bool = False
     """Start again at the end. Without it, a trace must cover the run."""
 
+    def mean(self, start: int, stop: int) -> float:
+        """The mean value in the slots from `start` to `stop` - 1."""
+        (first, skipped), (last, rest) = (divmod(slot, len(self.values)) for slot in (start, stop))
+        laps = (last - first) * sum(self.values)
+        return (laps + sum(self.values[:rest]) - sum(self.values[:skipped])) / (stop - start)
+
 
 class Poisson(Model):
     process: Literal["poisson"] = "poisson"
@@ -73,6 +102,8 @@ class Constant(Model):
     process: Literal["constant"]
     rate: ArrivalRate
     """Packets a slot, evenly spaced."""
+    phase: Phase = omitted_at(0.0)
+    """How many slots later the packets come, or `random`, which is drawn for each source."""
 
 
 class OnOff(Model):
@@ -233,8 +264,8 @@ class PolicySettings(Model):
     a2: Annotated[float, Field(ge=0, le=1e6)] = 2
     weights: Literal["none", "logistic", "adaptive"] | None = None
     pressure: Literal["backpressure", "adaptive"] | None = None
-    order: Literal["scenario", "colour"] = "scenario"
-    """The order in which transmitters take their turns."""
+    order: Literal["scenario", "colour", "rotate"] = "scenario"
+    """The order in which transmitters take their turns. With `rotate`, none is always first."""
     options: dict[str, Annotated[float | str, Field(union_mode="left_to_right")]] = Field(
         default_factory=dict
     )

@@ -44,7 +44,7 @@ def random_scenario(rng, *, policies=tuple(BUILT_IN), slots=40, most_nodes=8, fa
             "cycles": rng.randint(1, 4),
             "repeats": rng.choice([1, 3, 10]),
             "k0": rng.choice([0.01, 0.3, 5]),
-            "order": rng.choice(["scenario", "colour"]),
+            "order": rng.choice(["scenario", "colour", "rotate"]),
             "weights": rng.choice([None, None, "none", "logistic", "adaptive"]),
             "pressure": rng.choice([None, None, "backpressure", "adaptive"]),
         },
@@ -101,7 +101,7 @@ def _flow(rng, name, ids):
         [
             {"process": "poisson", "rate": 3 * rate},
             {"process": "bernoulli", "rate": rate},
-            {"process": "constant", "rate": rate},
+            {"process": "constant", "rate": rate, "phase": rng.choice([0, 3, "random"])},
             {"process": "on-off", "rate": rate, "mean_on": 3, "mean_off": 6},
             {"process": "trace", "values": [0, 4, 1, 0, 0], "repeat": True},
         ]

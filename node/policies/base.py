@@ -27,6 +27,8 @@ class Policy:
 
     defaults: ClassVar[Parts] = Parts("logistic", "backpressure", 1)
     needs_backlogs: ClassVar[bool] = True
+    claims_in_order: ClassVar[bool] = False
+    """Whether an earlier element claims its slots first, however long the later ones' queues."""
 
     def __init__(self, brief: Brief, radio: Radio) -> None:
         self.brief = brief

@@ -46,6 +46,6 @@ def claim_by_rank(
     gradients: Sequence[float],
 ) -> Steps[list[int]]:
     """In order of priority, elements with a positive gradient take what would empty them."""
-    wanting = [e for e, gradient in enumerate(gradients) if gradient > 0]
+    wanting = [e for e in near.in_order(radio.review.slot) if gradients[e] > 0]
     order = sorted(wanting, key=lambda e: (-priority(shares[e], gradients[e]), -gradients[e]))
     return claim_slots(near, radio, order, [slots_to_empty(q.backlog, q.rate) for q in queues])

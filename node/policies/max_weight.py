@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from broker.messages import Claim
 from node.policies.base import Decided, Policy
 from node.queues import QueueView
-from scenarios.schedules import heaviest_schedule
+from scenarios.schedules import heaviest_in_order
 
 
 class MaxWeight(Policy):
@@ -16,7 +16,8 @@ class MaxWeight(Policy):
         if brief.node == brief.oracle:
             others = tuple(sorted(set(self.neighbourhood.owners) - {brief.node}))
             known = yield from self.exchange_gradients(gradients, (), others)
-            chosen = heaviest_schedule(known, [element.sets for element in brief.known])
+            order = self.neighbourhood.in_order(self.radio.review.slot)
+            chosen = heaviest_in_order(known, [element.sets for element in brief.known], order)
             granted = dict.fromkeys(chosen, (1 << self.radio.review.length) - 1)
             self.radio.send(Claim, others, 0, granted.items())
         else:

@@ -16,6 +16,7 @@ class Qwdr(Policy):
     """Turns of nodes that are not interferers commute, so the result is the sequential one."""
 
     defaults = Parts("logistic", "backpressure", 15)
+    claims_in_order = True
 
     def __init__(self, brief: Brief, radio: Radio) -> None:
         super().__init__(brief, radio)
@@ -35,7 +36,8 @@ class Qwdr(Policy):
         shares = yield from self._solve(known)
         near = self.neighbourhood
         quotas = [quota_of_share(share, self.radio.review.length) for share in shares]
-        return shares, (yield from claim_slots(near, self.radio, range(len(known)), quotas))
+        order = near.in_order(self.radio.review.slot)
+        return shares, (yield from claim_slots(near, self.radio, order, quotas))
 
     def _solve(self, gradients: Sequence[float]) -> Steps[list[float]]:
         near, space, cycles = self.neighbourhood, self._space, self.parts.cycles

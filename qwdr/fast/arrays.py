@@ -16,6 +16,7 @@ class Settings(NamedTuple):
     solver: int
     weights: int
     adaptive_pressure: bool
+    rotates: bool
     cycles: int
     repeats: int
     colours: int
@@ -75,6 +76,7 @@ class State(NamedTuple):
     weight: Floats
     gradient: Floats
     priority: Floats
+    rank: Ints  # the lowest wins a tie
     slots: Ints
     busy: Ints  # by set
     ahead: Ints

@@ -42,9 +42,10 @@ def find_gradients(
         state.weight[e], state.gradient[e] = weight, weight * pressure
 
 
-def schedule_cyclically(
-    settings: Settings, plan: Plan, layout: Layout, space: Projection, state: Any, length: int
+def solve_cyclically(
+    settings: Settings, plan: Plan, layout: Layout, space: Projection, state: Any
 ) -> None:
+    """The shares are left in `state.priority`, since they do not carry over."""
     projection.begin_steps(layout, space, state.gradient, settings.alpha)
     for cycle in range(settings.cycles):
         for turn in range(len(plan.turn_heard)):
@@ -52,7 +53,10 @@ def schedule_cyclically(
             changed = projection.take_turn(layout, space, cycle, start, stop, settings.repeats)
             state.counters[BETA_ENTRIES] += changed * plan.turn_heard[turn]
     projection.final_shares(layout, space, settings.cycles, state.priority)
-    for e in range(len(plan.flow)):
+
+
+def schedule_in_order(layout: Layout, state: Any, length: int) -> None:
+    for e in range(len(state.slots)):
         quota = slots.quota_of_share(state.priority[e], length)
         state.slots[e] = slots.take_earliest(layout, state.busy, e, quota, length)
 
@@ -64,28 +68,35 @@ def solve_by_prices(settings: Settings, plan: Plan, priced: Layout, state: Any) 
         prices.step_shares(priced, state.price, state.gradient, state.share)
 
 
-def schedule_by_rank(plan: Plan, layout: Layout, state: Any, length: int) -> None:
-    """An element claims once the rivals that outrank it have, so nothing need be sorted."""
+def schedule_by_rank(plan: Plan, layout: Layout, state: Any, length: int, cyclic: bool) -> None:
+    """An element claims once the rivals that outrank it have, so nothing need be sorted.
+
+    After the `cyclic` solver, every element claims its share, and only `state.rank` orders them.
+    """
     for e in range(len(plan.flow)):
-        state.priority[e] = prices.priority(state.share[e], state.gradient[e])
+        if not cyclic:
+            state.priority[e] = prices.priority(state.share[e], state.gradient[e])
         state.slots[e] = 0
     ready = 0
     for e in range(len(plan.flow)):
-        if state.gradient[e] > 0.0:
+        if cyclic or state.gradient[e] > 0.0:
             state.ahead[e] = 0
             for i in range(plan.rival_first[e], plan.rival_first[e + 1]):
-                state.ahead[e] += outranks(state, plan.rival[i], e)
+                state.ahead[e] += outranks(state, plan.rival[i], e, cyclic)
             if state.ahead[e] == 0:
                 state.ready[ready] = e
                 ready += 1
     while ready > 0:
         ready -= 1
         e, heard = state.ready[ready], False
-        quota = slots.slots_to_empty(state.backlog[e], state.rate[e])
+        if cyclic:
+            quota = slots.quota_of_share(state.priority[e], length)
+        else:
+            quota = slots.slots_to_empty(state.backlog[e], state.rate[e])
         state.slots[e] = slots.take_earliest(layout, state.busy, e, quota, length)
         for i in range(plan.rival_first[e], plan.rival_first[e + 1]):
             rival = plan.rival[i]
-            if state.gradient[rival] > 0.0 and outranks(state, e, rival):
+            if (cyclic or state.gradient[rival] > 0.0) and outranks(state, e, rival, cyclic):
                 heard |= plan.owner[rival] != plan.owner[e]
                 state.ahead[rival] -= 1
                 if state.ahead[rival] == 0:
@@ -94,9 +105,9 @@ def schedule_by_rank(plan: Plan, layout: Layout, state: Any, length: int) -> Non
         state.counters[CLAIMS] += heard
 
 
-def outranks(state: State, one: int, other: int) -> bool:
-    if state.priority[one] != state.priority[other]:
+def outranks(state: State, one: int, other: int, cyclic: bool) -> bool:
+    if not cyclic and state.priority[one] != state.priority[other]:
         return bool(state.priority[one] > state.priority[other])
-    if state.gradient[one] != state.gradient[other]:
+    if not cyclic and state.gradient[one] != state.gradient[other]:
         return bool(state.gradient[one] > state.gradient[other])
-    return one < other
+    return bool(state.rank[one] < state.rank[other])

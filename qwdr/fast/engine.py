@@ -17,7 +17,7 @@ from qwdr.fast.draws import Drawer
 from qwdr.fast.kernel import compiled
 from qwdr.fast.planning import Planning, ints
 from scenarios.network import Network
-from scenarios.schedules import heaviest_schedule
+from scenarios.schedules import heaviest_in_order
 
 
 def run_fast(books: Books, progress: Callable[[int], None]) -> None:
@@ -88,7 +88,8 @@ class FastEngine:
             self._make_room()
         elif outcome == arrays.NEEDS_SCHEDULE:
             state, elements = self._state, self._network.elements
-            chosen = heaviest_schedule(state.gradient.tolist(), [e.sets for e in elements])
+            order = np.argsort(state.rank).tolist()
+            chosen = heaviest_in_order(state.gradient.tolist(), [e.sets for e in elements], order)
             state.slots[:] = 0
             state.slots[chosen] = (1 << state.counters[arrays.LENGTH]) - 1
             state.counters[arrays.CLAIMS] += len(chosen)

@@ -75,6 +75,7 @@ def play_reviews(
                 return NEEDS_ROOM
             for e in range(elements):
                 state.rate[e] = draws.rates[plan.hop[e], slot - draws.start]
+                state.rank[e] = slots.rotated_rank(slot, e) if settings.rotates else e
                 if now.room[e] == 0:
                     packets.discard(state, pool, e)
             decisions.find_gradients(settings, plan, now, state, length)
@@ -84,15 +85,17 @@ def play_reviews(
                 counters[LENGTH] = length
                 return NEEDS_SCHEDULE
             if settings.solver == CYCLIC:
-                decisions.schedule_cyclically(settings, plan, sets, space, state, length)
+                decisions.solve_cyclically(settings, plan, sets, space, state)
+            elif settings.solver == PRICES:
+                decisions.solve_by_prices(settings, plan, priced, state)
+            if settings.solver == CYCLIC and not settings.rotates:
+                decisions.schedule_in_order(sets, state, length)
             elif settings.solver == FRAME:
                 for e in range(elements):
                     colour = plan.colour[e]
                     state.slots[e] = slots.slots_of_colour(colour, settings.colours, slot, length)
             else:
-                if settings.solver == PRICES:
-                    decisions.solve_by_prices(settings, plan, priced, state)
-                decisions.schedule_by_rank(plan, sets, state, length)
+                decisions.schedule_by_rank(plan, sets, state, length, settings.solver == CYCLIC)
         for offset in range(length):
             packets.play_slot(plan, now, draws, state, pool, window, slot + offset, 1 << offset)
         for e in range(elements):

@@ -56,6 +56,7 @@ class Planning:
             _SOLVERS[policy.name],
             _WEIGHTS[parts.weights],
             parts.pressure == "adaptive",
+            policy.order == "rotate",
             parts.cycles,
             policy.repeats,
             self._briefing.frame,
@@ -129,12 +130,13 @@ class Planning:
                 sizes["gradient"].append(len(own))
         if solver == arrays.CYCLIC:
             sizes["beta_ex"] = [0] * (settings.cycles * int(self.plan.turn_heard.sum()))
+        if solver == arrays.CYCLIC and not settings.rotates:  # else the kernel counts the claims
             sizes["claim"] = [
                 1
                 for e, rivals in zip(elements, network.rivals, strict=True)
                 if any(r > e.index and elements[r].transmitter != e.transmitter for r in rivals)
             ]
-        elif solver == arrays.PRICES:
+        if solver == arrays.PRICES:
             sizes["beta_ex"] = [1 for k in keepers.order if keepers.audience(k)] * settings.cycles
         elif solver == arrays.ORACLE and len(self._owners) > 1:
             sizes["claim"] = [0]

@@ -8,6 +8,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from broker.messages import Packets
+from node.arithmetic.slots import rotated_rank
 from node.policies import BUILT_IN
 from scenarios.brief import Briefing
 from scenarios.network import Network
@@ -33,7 +34,10 @@ def test_shares_and_schedule_equal_the_sequential_solvers(scenario, rng):
         shares = sequential.clip_and_scale(history[-1], sets_of)
         assert [decision.share for decision in decisions] == pytest.approx(shares, abs=1e-10)
         slots = list(map(listed, by_element(network, reports, "slots")))
-        assert slots == sequential.schedule(shares, sets_of, review.length)
+        order = list(range(len(shares)))
+        if policy.order == "rotate":
+            order.sort(key=lambda e: rotated_rank(review.slot, e))
+        assert slots == sequential.schedule(shares, sets_of, review.length, order)
 
 
 @settings(max_examples=30)
