@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from broker.messages import Bid, Gradient
 from node.arithmetic.layout import lay_out
-from node.arithmetic.slots import rotated_rank
+from node.arithmetic.order import rotated_rank
 from node.radio import Radio, Steps, keys
 from scenarios.brief import Brief
 
@@ -14,7 +14,7 @@ class Neighbourhood:
 
     def __init__(self, brief: Brief) -> None:
         self.elements = [known.element for known in brief.known]
-        self._rotates = brief.policy.order == "rotate"
+        self.rotates = brief.policy.order == "rotate"
         self.owners = [known.owner for known in brief.known]
         self.sets = sorted({k for known in brief.known for k in known.sets})
         self.place = {element: i for i, element in enumerate(self.elements)}
@@ -33,11 +33,11 @@ class Neighbourhood:
         """For each own element, the other nodes' elements with which it shares a set."""
 
     def in_order(self, slot: int) -> Sequence[int]:
-        """The elements, in the order that settles claims and ties in the review at `slot`."""
+        """The elements, in the order of their steps, claims and ties in the review at `slot`."""
         places = range(len(self.elements))
-        if not self._rotates:
+        if not self.rotates:
             return places
-        return sorted(places, key=lambda e: rotated_rank(slot, self.elements[e]))
+        return sorted(places, key=lambda e: rotated_rank(slot, self.owners[e], self.elements[e]))
 
     def exchange(
         self,

@@ -13,6 +13,7 @@ from node.arithmetic.layout import Layout
 class Projection(NamedTuple):
     """Working space for one review."""
 
+    order: MutableSequence[int]  # the elements, in the order of their steps
     step: MutableSequence[float]  # α·g, by element
     prefix: MutableSequence[float]  # by membership: the set's steps up to this element's
     total: MutableSequence[float]  # by set: the steps of one whole cycle
@@ -26,6 +27,7 @@ class Projection(NamedTuple):
 def projection_space(layout: Layout) -> Projection:
     elements, sets = len(layout.first) - 1, len(layout.near_first) - 1
     return Projection(
+        order=list(range(elements)),
         step=[0.0] * elements,
         prefix=[0.0] * len(layout.set_of),
         total=[0.0] * sets,
@@ -40,7 +42,7 @@ def projection_space(layout: Layout) -> Projection:
 def begin_steps(layout: Layout, space: Projection, gradient: Sequence[float], alpha: float) -> None:
     for k in range(len(space.total)):
         space.total[k] = space.beta[k] = space.told[k] = 0.0
-    for e in range(len(space.step)):
+    for e in space.order:
         space.step[e] = alpha * gradient[e]
         for m in range(layout.first[e], layout.first[e + 1]):
             space.total[layout.set_of[m]] += space.step[e]
@@ -50,10 +52,11 @@ def begin_steps(layout: Layout, space: Projection, gradient: Sequence[float], al
 def take_turn(
     layout: Layout, space: Projection, cycle: int, start: int, stop: int, repeats: int
 ) -> int:
-    """Step elements `start` to `stop - 1`. Returns how many sets `space.changed` lists."""
+    """Step the elements `space.order[start:stop]`. Returns how many sets `space.changed` lists."""
     first, set_of, beta, told = layout.first, layout.set_of, space.beta, space.told
     projected = False
-    for e in range(start, stop):
+    for place in range(start, stop):
+        e = space.order[place]
         broken, one, other = 0, 0.0, 0.0
         for m in range(first[e], first[e + 1]):
             over = excess(layout, space, cycle, m)
@@ -76,8 +79,9 @@ def take_turn(
                     m = space.broken[i]
                     beta[set_of[m]] += excess(layout, space, cycle, m) / set_size(layout, set_of[m])
     count = 0
-    if projected:
-        for m in range(first[start], first[stop]):
+    for place in range(start, stop if projected else start):
+        e = space.order[place]
+        for m in range(first[e], first[e + 1]):
             k = set_of[m]
             if beta[k] != told[k]:
                 space.changed[count], space.change[count] = k, beta[k] - told[k]

@@ -40,20 +40,3 @@ def slots_of_colour(colour: int, colours: int, slot: int, length: int) -> int:
     for offset in range((colour - slot) % colours, length, colours):
         slots |= 1 << offset
     return slots
-
-
-def rotated_rank(slot: int, element: int) -> int:
-    """An element's rank under `order: rotate`, in the review at `slot`. The lowest goes first.
-
-    It is a hash, because a cyclic shift would seldom swap two neighbours in a large network, and
-    any short cycle could fall into step with periodic traffic. No two elements get the same rank.
-    """
-    return _scramble(_scramble(slot) + element)
-
-
-def _scramble(value: int) -> int:
-    """A permutation of 32-bit numbers. No product reaches 2⁶³, so compiled code agrees."""
-    value &= 0xFFFFFFFF
-    for _ in range(3):
-        value = (value ^ value >> 16) * 0x45D9F3B & 0xFFFFFFFF
-    return value ^ value >> 16

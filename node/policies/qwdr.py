@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from broker.messages import BetaEx
 from node.arithmetic import projection
+from node.arithmetic.order import rotated_rank
 from node.arithmetic.slots import quota_of_share
 from node.policies.base import Decided, Parts, Policy
 from node.policies.claims import claim_slots
@@ -22,27 +23,41 @@ class Qwdr(Policy):
         super().__init__(brief, radio)
         self._space = projection.projection_space(self.neighbourhood.layout)
         self._interferers = brief.earlier + brief.later
+        self._start = self.neighbourhood.own.start
+        self._awaited = self._awaited_in_cycles(brief.earlier, brief.later)
+
+    def _awaited_in_cycles(self, earlier: Sequence[int], later: Sequence[int]) -> list[list[Key]]:
         cycles = self.parts.cycles
-        self._awaited: list[list[Key]] = [
-            keys("beta_ex", cycle - 1, brief.later if cycle else ())
-            + keys("beta_ex", cycle, brief.earlier if cycle < cycles else ())
+        return [
+            keys("beta_ex", cycle - 1, later if cycle else ())
+            + keys("beta_ex", cycle, earlier if cycle < cycles else ())
             for cycle in range(cycles + 1)
         ]
+
+    def _rotate(self, slot: int) -> None:
+        near, node = self.neighbourhood, self.brief.node
+        self._space.order[:] = order = near.in_order(slot)
+        self._start = [near.owners[e] for e in order].index(node)
+        turns = sorted((node, *self._interferers), key=lambda n: rotated_rank(slot, n))
+        own = turns.index(node)
+        self._awaited = self._awaited_in_cycles(turns[:own], turns[own + 1 :])
 
     def decide(self, queues: Sequence[QueueView], gradients: Sequence[float]) -> Decided:
         if not queues:
             return [], []
+        near = self.neighbourhood
+        if near.rotates:
+            self._rotate(self.radio.review.slot)
         known = yield from self.exchange_gradients(gradients, self.brief.rivals, self.brief.rivals)
         shares = yield from self._solve(known)
-        near = self.neighbourhood
         quotas = [quota_of_share(share, self.radio.review.length) for share in shares]
-        order = near.in_order(self.radio.review.slot)
-        return shares, (yield from claim_slots(near, self.radio, order, quotas))
+        return shares, (yield from claim_slots(near, self.radio, self._space.order, quotas))
 
     def _solve(self, gradients: Sequence[float]) -> Steps[list[float]]:
         near, space, cycles = self.neighbourhood, self._space, self.parts.cycles
         projection.begin_steps(near.layout, space, gradients, self.settings.alpha)
         missed = iter(self.radio.misses("beta_ex", cycles * len(self._interferers)))
+        start, stop = self._start, self._start + len(near.own)
         for cycle, awaited in enumerate(self._awaited):
             for message in (yield awaited):
                 if not next(missed):
@@ -51,7 +66,7 @@ class Qwdr(Policy):
                             projection.hear_beta(space, near.set_place[k], change)
             if cycle < cycles:
                 count = projection.take_turn(
-                    near.layout, space, cycle, near.own.start, near.own.stop, self.settings.repeats
+                    near.layout, space, cycle, start, stop, self.settings.repeats
                 )
                 changes = [(near.sets[space.changed[i]], space.change[i]) for i in range(count)]
                 self.radio.send(BetaEx, self._interferers, cycle, changes)

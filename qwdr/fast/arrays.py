@@ -37,8 +37,8 @@ class Plan(NamedTuple):
     loss: Floats
     loss_row: Ints  # into Draws.losses
     sources: Ints  # the elements at which packets arrive
-    turn_first: Ints  # by turn: its first element
-    turn_heard: Ints  # by turn: 1 if its node has interferers
+    owned: Ints  # by node: how many elements it has
+    heard: Ints  # by node: 1 if it has interferers
     priced: Ints  # the priced sets, in turn order
     rival_first: Ints
     rival: Ints
@@ -76,7 +76,7 @@ class State(NamedTuple):
     weight: Floats
     gradient: Floats
     priority: Floats
-    rank: Ints  # the lowest wins a tie
+    rank: Ints  # the lowest goes first
     slots: Ints
     busy: Ints  # by set
     ahead: Ints

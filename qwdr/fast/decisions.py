@@ -42,23 +42,47 @@ def find_gradients(
         state.weight[e], state.gradient[e] = weight, weight * pressure
 
 
-def solve_cyclically(
-    settings: Settings, plan: Plan, layout: Layout, space: Projection, state: Any
+def schedule_cyclically(
+    settings: Settings, plan: Plan, layout: Layout, space: Projection, state: Any, length: int
 ) -> None:
-    """The shares are left in `state.priority`, since they do not carry over."""
+    if settings.rotates:
+        sort_by_rank(space.order, state)
     projection.begin_steps(layout, space, state.gradient, settings.alpha)
     for cycle in range(settings.cycles):
-        for turn in range(len(plan.turn_heard)):
-            start, stop = plan.turn_first[turn], plan.turn_first[turn + 1]
+        stop = 0
+        while stop < len(space.order):
+            node = plan.owner[space.order[stop]]
+            start, stop = stop, stop + plan.owned[node]
             changed = projection.take_turn(layout, space, cycle, start, stop, settings.repeats)
-            state.counters[BETA_ENTRIES] += changed * plan.turn_heard[turn]
+            state.counters[BETA_ENTRIES] += changed * plan.heard[node]
     projection.final_shares(layout, space, settings.cycles, state.priority)
-
-
-def schedule_in_order(layout: Layout, state: Any, length: int) -> None:
-    for e in range(len(state.slots)):
+    for e in space.order:
         quota = slots.quota_of_share(state.priority[e], length)
         state.slots[e] = slots.take_earliest(layout, state.busy, e, quota, length)
+        if settings.rotates:  # In a fixed order, every review has the same number of claims.
+            state.counters[CLAIMS] += is_awaited(plan, state, e)
+
+
+def sort_by_rank(order: Any, state: State) -> None:
+    """Shell's sort, because numba's own sorts allocate memory and the kernel must not."""
+    gap = len(order)
+    while gap > 1:
+        gap = max(1, gap * 5 // 11)
+        for i in range(gap, len(order)):
+            e, place = order[i], i
+            while place >= gap and state.rank[order[place - gap]] > state.rank[e]:
+                order[place] = order[place - gap]
+                place -= gap
+            order[place] = e
+
+
+def is_awaited(plan: Plan, state: State, e: int) -> bool:
+    """Whether another node's element claims after this one, and so must hear its claim."""
+    for i in range(plan.rival_first[e], plan.rival_first[e + 1]):
+        rival = plan.rival[i]
+        if plan.owner[rival] != plan.owner[e] and state.rank[rival] > state.rank[e]:
+            return True
+    return False
 
 
 def solve_by_prices(settings: Settings, plan: Plan, priced: Layout, state: Any) -> None:
@@ -68,35 +92,28 @@ def solve_by_prices(settings: Settings, plan: Plan, priced: Layout, state: Any) 
         prices.step_shares(priced, state.price, state.gradient, state.share)
 
 
-def schedule_by_rank(plan: Plan, layout: Layout, state: Any, length: int, cyclic: bool) -> None:
-    """An element claims once the rivals that outrank it have, so nothing need be sorted.
-
-    After the `cyclic` solver, every element claims its share, and only `state.rank` orders them.
-    """
+def schedule_by_rank(plan: Plan, layout: Layout, state: Any, length: int) -> None:
+    """An element claims once the rivals that outrank it have, so nothing need be sorted."""
     for e in range(len(plan.flow)):
-        if not cyclic:
-            state.priority[e] = prices.priority(state.share[e], state.gradient[e])
+        state.priority[e] = prices.priority(state.share[e], state.gradient[e])
         state.slots[e] = 0
     ready = 0
     for e in range(len(plan.flow)):
-        if cyclic or state.gradient[e] > 0.0:
+        if state.gradient[e] > 0.0:
             state.ahead[e] = 0
             for i in range(plan.rival_first[e], plan.rival_first[e + 1]):
-                state.ahead[e] += outranks(state, plan.rival[i], e, cyclic)
+                state.ahead[e] += outranks(state, plan.rival[i], e)
             if state.ahead[e] == 0:
                 state.ready[ready] = e
                 ready += 1
     while ready > 0:
         ready -= 1
         e, heard = state.ready[ready], False
-        if cyclic:
-            quota = slots.quota_of_share(state.priority[e], length)
-        else:
-            quota = slots.slots_to_empty(state.backlog[e], state.rate[e])
+        quota = slots.slots_to_empty(state.backlog[e], state.rate[e])
         state.slots[e] = slots.take_earliest(layout, state.busy, e, quota, length)
         for i in range(plan.rival_first[e], plan.rival_first[e + 1]):
             rival = plan.rival[i]
-            if (cyclic or state.gradient[rival] > 0.0) and outranks(state, e, rival, cyclic):
+            if state.gradient[rival] > 0.0 and outranks(state, e, rival):
                 heard |= plan.owner[rival] != plan.owner[e]
                 state.ahead[rival] -= 1
                 if state.ahead[rival] == 0:
@@ -105,9 +122,9 @@ def schedule_by_rank(plan: Plan, layout: Layout, state: Any, length: int, cyclic
         state.counters[CLAIMS] += heard
 
 
-def outranks(state: State, one: int, other: int, cyclic: bool) -> bool:
-    if not cyclic and state.priority[one] != state.priority[other]:
+def outranks(state: State, one: int, other: int) -> bool:
+    if state.priority[one] != state.priority[other]:
         return bool(state.priority[one] > state.priority[other])
-    if not cyclic and state.gradient[one] != state.gradient[other]:
+    if state.gradient[one] != state.gradient[other]:
         return bool(state.gradient[one] > state.gradient[other])
     return bool(state.rank[one] < state.rank[other])

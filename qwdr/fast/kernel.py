@@ -13,7 +13,7 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from coordinator import pace
-from node.arithmetic import gradients, layout, loss, prices, projection, slots
+from node.arithmetic import gradients, layout, loss, order, prices, projection, slots
 from node.arithmetic.layout import Layout
 from node.arithmetic.projection import Projection
 from qwdr.fast import arrays, decisions, packets
@@ -40,7 +40,8 @@ from qwdr.fast.arrays import (
 )
 
 log = logging.getLogger("qwdr")
-_SOURCES = (gradients, layout, loss, prices, projection, slots, pace, arrays, decisions, packets)
+_ARITHMETIC = (gradients, layout, loss, order, prices, projection, slots)
+_SOURCES = (*_ARITHMETIC, pace, arrays, decisions, packets)
 # Nothing allocates, so reference counts can go; they would cost more than the arithmetic.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 
@@ -75,7 +76,9 @@ def play_reviews(
                 return NEEDS_ROOM
             for e in range(elements):
                 state.rate[e] = draws.rates[plan.hop[e], slot - draws.start]
-                state.rank[e] = slots.rotated_rank(slot, e) if settings.rotates else e
+                state.rank[e] = (
+                    order.rotated_rank(slot, plan.owner[e], e) if settings.rotates else e
+                )
                 if now.room[e] == 0:
                     packets.discard(state, pool, e)
             decisions.find_gradients(settings, plan, now, state, length)
@@ -85,17 +88,15 @@ def play_reviews(
                 counters[LENGTH] = length
                 return NEEDS_SCHEDULE
             if settings.solver == CYCLIC:
-                decisions.solve_cyclically(settings, plan, sets, space, state)
-            elif settings.solver == PRICES:
-                decisions.solve_by_prices(settings, plan, priced, state)
-            if settings.solver == CYCLIC and not settings.rotates:
-                decisions.schedule_in_order(sets, state, length)
+                decisions.schedule_cyclically(settings, plan, sets, space, state, length)
             elif settings.solver == FRAME:
                 for e in range(elements):
                     colour = plan.colour[e]
                     state.slots[e] = slots.slots_of_colour(colour, settings.colours, slot, length)
             else:
-                decisions.schedule_by_rank(plan, sets, state, length, settings.solver == CYCLIC)
+                if settings.solver == PRICES:
+                    decisions.solve_by_prices(settings, plan, priced, state)
+                decisions.schedule_by_rank(plan, sets, state, length)
         for offset in range(length):
             packets.play_slot(plan, now, draws, state, pool, window, slot + offset, 1 << offset)
         for e in range(elements):

@@ -78,8 +78,8 @@ class Planning:
             loss=np.array([network.hops[e.hop].loss for e in elements], np.float64),
             loss_row=ints(loss_row.get(e.hop, 0) for e in elements),
             sources=ints(e.index for e in elements if e.traffic),
-            turn_first=ints([*(network.owned[n][0].index for n in self._owners), len(elements)]),
-            turn_heard=ints(bool(self._briefing.interferers[n]) for n in self._owners),
+            owned=ints(map(len, network.owned)),
+            heard=ints(map(bool, self._briefing.interferers)),
             priced=ints(self._briefing.keepers.order),
             rival_first=ints(rival_first),
             rival=ints(rival),
@@ -129,7 +129,7 @@ class Planning:
             elif node != briefing.oracle if solver == arrays.ORACLE else contested:
                 sizes["gradient"].append(len(own))
         if solver == arrays.CYCLIC:
-            sizes["beta_ex"] = [0] * (settings.cycles * int(self.plan.turn_heard.sum()))
+            sizes["beta_ex"] = [0] * (settings.cycles * int(self.plan.heard.sum()))
         if solver == arrays.CYCLIC and not settings.rotates:  # else the kernel counts the claims
             sizes["claim"] = [
                 1

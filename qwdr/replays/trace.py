@@ -7,6 +7,7 @@ from pydantic import BaseModel
 
 from broker.messages import AgentMessage, BetaEx, Gradient, Packets, Report, Review
 from coordinator.stored import StoredRun
+from node.arithmetic.order import rotated_rank
 from node.arithmetic.prices import stepped_share
 from scenarios.errors import InputError
 from scenarios.keepers import Keepers
@@ -117,7 +118,7 @@ def _trace(network: Network, recorded: RecordedReview, before: Sequence[Report])
     steps = (
         _price_steps(network, elements, betas, starts)
         if starts
-        else _projection_steps(network, elements, betas)
+        else _projection_steps(network, elements, betas, review.slot)
     )
     return ReviewTrace(
         review=review.review,
@@ -144,14 +145,16 @@ def _set_name(network: Network, k: int) -> str:
 
 
 def _projection_steps(
-    network: Network, elements: Sequence[ElementTrace], betas: Sequence[BetaEx]
+    network: Network, elements: Sequence[ElementTrace], betas: Sequence[BetaEx], slot: int
 ) -> Iterator[tuple[int, BetaEx, list[float]]]:
     senders = {message.sender for message in betas}
     # A node with no interferers tells nobody of its steps, so only its final share is known.
     shares = [
         0.0 if e.transmitter in senders else elements[e.index].share for e in network.elements
     ]
-    for message in sorted(betas, key=lambda m: (m.step, network.owned[m.sender][0].index)):
+    rotates = network.scenario.policy.order == "rotate"
+    turn = {n: rotated_rank(slot, n) if rotates else network.owned[n][0].index for n in senders}
+    for message in sorted(betas, key=lambda m: (m.step, turn[m.sender])):
         for e in network.owned[message.sender]:
             shares[e.index] += network.scenario.policy.alpha * elements[e.index].gradient
         for k, value in message.entries:

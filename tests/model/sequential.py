@@ -44,12 +44,11 @@ def clip_and_scale(shares, sets_of):
     return [s / max(1.0, *map(total, own)) for s, own in zip(clipped, sets_of, strict=True)]
 
 
-def schedule(shares, sets_of, length, order=None):
-    busy, table = [set() for _ in range(length)], [None] * len(shares)
-    for e in order or range(len(shares)):
-        share, own = shares[e], sets_of[e]
+def schedule(shares, sets_of, length):
+    busy, table = [set() for _ in range(length)], []
+    for share, own in zip(shares, sets_of, strict=True):
         free = [slot for slot in range(length) if busy[slot].isdisjoint(own)]
-        table[e] = free[: math.ceil(share * length - 1e-9)]
-        for slot in table[e]:
+        table.append(free[: math.ceil(share * length - 1e-9)])
+        for slot in table[-1]:
             busy[slot].update(own)
     return table

@@ -8,7 +8,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from broker.messages import Packets
-from node.arithmetic.slots import rotated_rank
+from node.arithmetic.order import rotated_rank
 from node.policies import BUILT_IN
 from scenarios.brief import Briefing
 from scenarios.network import Network
@@ -23,9 +23,15 @@ randoms = st.randoms(use_true_random=True)
 @given(scenarios(policies=["qwdr"], slots=20), randoms)
 def test_shares_and_schedule_equal_the_sequential_solvers(scenario, rng):
     network, policy = Network(scenario), scenario.policy
-    sets_of = [element.sets for element in network.elements]
     for review, _, reports in play(network, rng):
-        decisions = by_element(network, reports, "decisions")
+        order = list(network.elements)
+        if policy.order == "rotate":
+            order.sort(key=lambda e: rotated_rank(review.slot, e.transmitter, e.index))
+        sets_of = [e.sets for e in order]
+        decisions, slots = (
+            [by_element(network, reports, name)[e.index] for e in order]
+            for name in ("decisions", "slots")
+        )
         steps = [policy.alpha * decision.gradient for decision in decisions]
         try:
             history, _ = sequential.solve(steps, sets_of, policy.cycles, policy.repeats)
@@ -33,11 +39,7 @@ def test_shares_and_schedule_equal_the_sequential_solvers(scenario, rng):
             assume(False)
         shares = sequential.clip_and_scale(history[-1], sets_of)
         assert [decision.share for decision in decisions] == pytest.approx(shares, abs=1e-10)
-        slots = list(map(listed, by_element(network, reports, "slots")))
-        order = list(range(len(shares)))
-        if policy.order == "rotate":
-            order.sort(key=lambda e: rotated_rank(review.slot, e))
-        assert slots == sequential.schedule(shares, sets_of, review.length, order)
+        assert list(map(listed, slots)) == sequential.schedule(shares, sets_of, review.length)
 
 
 @settings(max_examples=30)
