@@ -135,6 +135,12 @@ class FlowProgress:
     recent_delay: Real | None
     """Since the last progress frame."""
     target_delay: Real | None
+    offered_rate: Real | None = None
+    delivery_ratio: Real | None = None
+    queued: Count = 0
+    verdict: Literal["met", "missed", "undecided", "unstable"] | None = None
+    """As in the run's summary, which is brought up to date at each checkpoint."""
+    reason: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,8 +8,10 @@ from typing import Self
 
 from coordinator.folder import Folder
 from coordinator.ledger import Ledger
+from coordinator.migration import ledger_state
 from coordinator.stored import MESSAGES, Manifest, Saved, StoredRun
-from coordinator.summary import Summary, summarise
+from coordinator.summarising import Diagnose, summarise
+from coordinator.summary import Summary
 from coordinator.tables import Tables
 from coordinator.window import Checkpoint, Window
 from scenarios.errors import InputError
@@ -23,8 +25,14 @@ def check_record(record: bool, out: Path | None) -> None:
 
 class Books:
     def __init__(
-        self, network: Network, engine: str, record: bool = False, optimality: bool = False
+        self,
+        network: Network,
+        engine: str,
+        diagnose: Diagnose,
+        record: bool = False,
+        optimality: bool = False,
     ) -> None:
+        self._diagnose = diagnose
         self.network, self.engine, self.record = network, engine, record
         self.ledger = Ledger(network, optimality)
         self.start = Checkpoint.empty(network)
@@ -45,14 +53,16 @@ class Books:
         self._save(self.folder, self.start)
 
     @classmethod
-    def reopen(cls, stored: StoredRun, engine: str) -> Self:
+    def reopen(cls, stored: StoredRun, engine: str, diagnose: Diagnose) -> Self:
         """The books of an unfinished run, at its last checkpoint."""
         stored.require_original_scenario()
         manifest = stored.manifest
-        books = cls(Network(stored.scenario), engine, manifest.record, manifest.optimality)
+        books = cls(
+            Network(stored.scenario), engine, diagnose, manifest.record, manifest.optimality
+        )
         books.folder = Folder(stored.path, manifest.model_copy(update={"engine": engine}))
         try:
-            books._restore(stored.saved(), books.folder)
+            books._restore(stored, books.folder)
         except BaseException:
             books.folder.close()
             raise
@@ -84,11 +94,13 @@ class Books:
     def summary(self) -> Summary:
         if self.folder and self.folder.manifest.finished:
             return self._saved_summary
-        return summarise(self.ledger, self.engine, time.monotonic() - self._began)
+        summary = summarise(self.ledger, self.engine, time.monotonic() - self._began)
+        return self._diagnose(self.ledger, summary)
 
-    def _restore(self, saved: Saved, folder: Folder) -> None:
+    def _restore(self, stored: StoredRun, folder: Folder) -> None:
+        saved = stored.saved()
         try:
-            self.ledger.restore(saved.ledger)
+            self.ledger.restore(ledger_state(stored, saved.ledger, self.network))
             if len(saved.checkpoint.queues) != len(self.network.elements):
                 raise ValueError("queues")
         except (KeyError, IndexError, TypeError, ValueError):

@@ -1,19 +1,21 @@
 """What the coordinator tells viewers."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Literal
 
 from broker.frames import FlowProgress, Outline, Progress
 from broker.messages import CONTROL_KINDS, Report
 from coordinator.clock import Clock
 from coordinator.ledger import Ledger
+from coordinator.summary import Summary
 
 State = Literal["waiting", "running", "finished", "failed"]
 
 
 class Bulletin:
-    def __init__(self, ledger: Ledger, incarnation: str) -> None:
-        self._ledger, self._incarnation = ledger, incarnation
+    def __init__(self, ledger: Ledger, summary: Callable[[], Summary]) -> None:
+        self.network, self._ledger, self._summarise = ledger.network, ledger, summary
+        self._summary = summary()
         self._recent: dict[int, tuple[int, int]] = {}  # flow: (summed delay, packets)
 
     def note(self, reports: Iterable[Report]) -> None:
@@ -22,11 +24,11 @@ class Bulletin:
                 delays, packets = self._recent.get(flow, (0, 0))
                 self._recent[flow] = delays + delay * count, packets + count
 
-    def outline(self) -> Outline:
-        network = self._ledger.network
+    def outline(self, incarnation: str) -> Outline:
+        network = self.network
         scenario = network.scenario
         return Outline(
-            self._incarnation,
+            incarnation,
             scenario.name,
             scenario.policy.name,
             scenario.seed,
@@ -38,23 +40,31 @@ class Bulletin:
             tuple((e.transmitter, e.receiver, e.flow) for e in network.elements),
         )
 
-    def progress(self, state: State, clock: Clock, awaited: list[int]) -> Progress:
+    def progress(
+        self, incarnation: str, state: State, clock: Clock, awaited: list[int]
+    ) -> Progress:
         ledger, review = self._ledger, clock.review
         slot = review.slot if review else ledger.slot
-        delays, packets = ledger.batch_delay.sum(axis=1), ledger.batch_packets.sum(axis=1)
+        if self._summary.slots != ledger.slot:
+            self._summary = self._summarise()
         flows = tuple(
             FlowProgress(
-                int(ledger.delivered[f]),
-                _ratio(float(delays[f]), int(packets[f])),
+                flow.delivered,
+                flow.mean_delay,
                 _ratio(*self._recent.get(f, (0, 0))),
-                [demand for demand in demands if demand.slot <= slot][-1].target,
+                [demand for demand in self.network.demands[f] if demand.slot <= slot][-1].target,
+                flow.offered_rate,
+                flow.delivery_ratio,
+                flow.queued,
+                flow.verdict,
+                flow.reason,
             )
-            for f, demands in enumerate(ledger.network.demands)
+            for f, flow in enumerate(self._summary.flows)
         )
         self._recent = {}
         messages = (ledger.control[:, 0] / max(1, ledger.reviews)).tolist()
         return Progress(
-            self._incarnation,
+            incarnation,
             state,
             slot,
             review.review if review else ledger.reviews,

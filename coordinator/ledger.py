@@ -7,12 +7,12 @@ import numpy as np
 from broker.messages import CONTROL_KINDS, Tally
 from coordinator.digest import Digester, Hashes, by_review
 from coordinator.histograms import Histograms
-from coordinator.window import Window
+from coordinator.window import Checkpoint, Window
 from scenarios.network import Network
 from scenarios.schedules import heaviest_schedule
 from scenarios.streams import Ints
 
-BATCHES = 40  # equal parts of the time after warm-up, and of the whole run
+PARTS = 40  # equal parts of the time after warm-up, and of the whole run
 FIELD = {name: i for i, name in enumerate(Tally._fields)}
 _SCALARS = ("slot", "reviews", "digest", "optimality")
 _ARRAYS = (
@@ -25,7 +25,10 @@ _ARRAYS = (
     "part_slots",
     "part_backlog",
     "part_arrived",
+    "packet_slots",
+    "outcomes",
 )
+_HISTOGRAMS = ("histograms", "waits")
 
 
 class Ledger:
@@ -37,29 +40,42 @@ class Ledger:
         self.optimality = [0.0, 0.0] if optimality else None
         """The sum of the sampled reviews' shares of the best weight, and their number."""
         self.tallies = np.zeros((elements, len(FIELD)), np.int64)
+        self.packet_slots = np.zeros(elements)
+        """The backlog summed over slots. In whole numbers, a long overload would pass 64 bits."""
+        self.outcomes = np.zeros((2, flows), np.int64)
+        """Packets delivered, and packets dropped, in the reviews that began after warm-up."""
         self.queues = np.zeros(elements, np.int64)
         self.delivered = np.zeros(flows, np.int64)
         self.control = np.zeros((len(CONTROL_KINDS), 2), np.int64)
         self.histograms = Histograms(flows)
-        self.batch_packets = np.zeros((flows, BATCHES), np.int64)
-        self.batch_delay = np.zeros((flows, BATCHES))
-        self.part_slots = np.zeros(BATCHES, np.int64)
-        self.part_backlog = np.zeros((flows, BATCHES))
-        self.part_arrived = np.zeros((flows, BATCHES), np.int64)
+        self.waits = Histograms(flows)
+        """How long the packets that are queued at the end of the run have waited."""
+        self.batch_packets = np.zeros((flows, PARTS), np.int64)
+        self.batch_delay = np.zeros((flows, PARTS))
+        self.part_slots = np.zeros(PARTS, np.int64)
+        self.part_backlog = np.zeros((flows, PARTS))
+        self.part_arrived = np.zeros((flows, PARTS), np.int64)
         self._digester = Digester(network)
 
     def add(self, window: Window) -> Hashes:
         """Count a window in. Returns its digests by review and node."""
-        part = self.slot * BATCHES // self.network.scenario.slots
+        scenario = self.network.scenario
+        part = self.slot * PARTS // scenario.slots
         self.part_slots[part] += window.slots[-1] - self.slot
         self.part_backlog[:, part] += self.by_flow(window.tallies[:, FIELD["packet_slots"]])
         self.part_arrived[:, part] += self.by_flow(window.tallies[:, FIELD["arrived"]])
         self._count_deliveries(window)
+        if self.slot >= scenario.warmup_slots:
+            np.add.at(self.outcomes[0], window.deliveries[1], window.deliveries[4])
+            self.outcomes[1] += self.dropped(window.tallies)
         self.tallies += window.tallies
+        self.packet_slots += window.tallies[:, FIELD["packet_slots"]]
         self.control += window.control
         self.queues = window.queues[-1].copy()
         self.slot, self.reviews = int(window.slots[-1]), self.reviews + len(window.queues)
-        if self.optimality and self.network.scenario.policy.name != "tdma":  # it has no gradients
+        if self.slot == scenario.slots:
+            self.count_waits(window.checkpoint())
+        if self.optimality and scenario.policy.name != "tdma":  # it has no gradients
             self._sample_optimality(window, self.optimality)
         by_node = self._digester.by_node(window)
         self.digest = (self.digest + int(by_review(window, by_node).sum())) % 2**64
@@ -70,11 +86,21 @@ class Ledger:
         np.add.at(totals, self.flow_of, by_element)
         return totals
 
+    def dropped(self, tallies: Ints) -> Ints:
+        """By flow: at full buffers, at nodes that were down, and on lossy links."""
+        return self.by_flow(tallies[:, FIELD["dropped"]] + tallies[:, FIELD["lost"]])
+
+    def count_waits(self, end: Checkpoint) -> None:
+        flow = np.repeat(self.flow_of, [len(queue.runs) for queue in end.queues])
+        runs = np.array([run for queue in end.queues for run in queue.runs], np.int64)
+        born, packets = runs.reshape(-1, 2).T
+        self.waits.add(flow, end.slot - born, packets)
+
     def state(self) -> dict[str, Any]:
         return (
             {name: getattr(self, name) for name in _SCALARS}
             | {name: getattr(self, name).tolist() for name in _ARRAYS}
-            | {"histograms": self.histograms.rows().tolist()}
+            | {name: getattr(self, name).rows().tolist() for name in _HISTOGRAMS}
         )
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -82,7 +108,8 @@ class Ledger:
             setattr(self, name, state[name])
         for name in _ARRAYS:
             getattr(self, name)[...] = state[name]
-        self.histograms.add(*np.array(state["histograms"], np.int64))
+        for name in _HISTOGRAMS:
+            getattr(self, name).add(*np.array(state[name], np.int64))
 
     def _count_deliveries(self, window: Window) -> None:
         scenario, rows = self.network.scenario, window.deliveries
@@ -90,12 +117,10 @@ class Ledger:
         np.add.at(self.delivered, rows[1], rows[4])
         _, flow, slot, delay, packets = rows if self.slot >= warmup else rows[:, rows[2] >= warmup]
         self.histograms.add(flow, delay, packets)
-        cell = flow * BATCHES + (slot - warmup) * BATCHES // max(1, scenario.slots - warmup)
+        cell = flow * PARTS + (slot - warmup) * PARTS // max(1, scenario.slots - warmup)
         np.add.at(self.batch_packets.reshape(-1), cell, packets)
-        # Whole numbers within a window, so that the order of deliveries cannot change the sum.
-        delays = np.zeros(self.batch_delay.size, np.int64)
-        np.add.at(delays, cell, delay * packets)
-        self.batch_delay += delays.reshape(self.batch_delay.shape)
+        # Sums of whole numbers are exact below 2⁵³, so the order of deliveries cannot change them.
+        np.add.at(self.batch_delay.reshape(-1), cell, delay * packets.astype(float))
 
     def _sample_optimality(self, window: Window, totals: list[float]) -> None:
         gradients = window.gradients

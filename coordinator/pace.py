@@ -19,6 +19,7 @@ class Pace:
         """Slots that no review may span, so that an event takes effect exactly on time."""
         # About a hundred windows make a time series, and the caps bound what one holds.
         self.window = max(min(self.slots // 100, 1000, 200_000 // len(network.elements)), 10)
+        self._warmup = network.scenario.warmup_slots
         self._k0 = network.scenario.policy.k0
 
     def length(self, slot: int, backlog: int) -> int:
@@ -28,4 +29,6 @@ class Pace:
 
     def window_end(self, slot: int) -> int:
         """The window that starts at `slot` closes with the review that reaches this slot."""
-        return min((slot // self.window + 1) * self.window, self.slots)
+        # Drops are counted by the window, so one closes where the warm-up ends.
+        limit = self._warmup if slot < self._warmup else self.slots
+        return min((slot // self.window + 1) * self.window, limit)

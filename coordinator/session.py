@@ -14,7 +14,6 @@ from broker.frames import Heartbeat, Reports, Setup, Status, Stop, Tick
 from broker.topics import Topics, worker_id
 from coordinator.bulletin import Bulletin, State
 from coordinator.clock import Clock
-from coordinator.ledger import Ledger
 from coordinator.patience import Patience
 from coordinator.roster import Member, Refusal, Roster
 from scenarios.brief import Briefing
@@ -26,17 +25,17 @@ _FAREWELL = 3.0  # seconds for which workers are told to stop
 
 class Session(Endpoint):
     def __init__(
-        self, clock: Clock, ledger: Ledger, topics: Topics, incarnation: str, patience: Patience
+        self, clock: Clock, bulletin: Bulletin, topics: Topics, incarnation: str, patience: Patience
     ) -> None:
         super().__init__(topics, incarnation)
-        self.clock, self._network, self._patience = clock, ledger.network, patience
+        self.clock, self._network, self._patience = clock, bulletin.network, patience
         self.subscriptions = {topics.heartbeat, topics.stop} | {
             topics.of_worker("+", channel) for channel in ("status", "reports")
         }
         self._briefing = Briefing(self._network)
         self._neighbours = self._find_neighbours()
         self._roster = Roster(self._network)
-        self._bulletin = Bulletin(ledger, incarnation)
+        self._bulletin = bulletin
         self._phase: Literal["gathering", "briefing", "running", "stopping"] = "gathering"
         self._epochs, self._epoch = 0, ""
         self._stall = Backoff()
@@ -241,13 +240,14 @@ class Session(Endpoint):
         self._beaten = now
         self.publish(self.topics.heartbeat, Heartbeat(self.incarnation, now))
         if self._beats % 4 == 0:
-            self.publish(self.topics.outline, self._bulletin.outline())
+            self.publish(self.topics.outline, self._bulletin.outline(self.incarnation))
         self._beats += 1
         absent = self._roster.absent(now)
         state: State = "running" if self._phase == "running" and not absent else "waiting"
         if self._phase == "stopping":
             state = "failed" if self.error else "finished"
-        self.publish(self.topics.progress, self._bulletin.progress(state, self.clock, absent))
+        progress = self._bulletin.progress(self.incarnation, state, self.clock, absent)
+        self.publish(self.topics.progress, progress)
 
     def _stop(self, now: float, error: Exception | None) -> None:
         if self._phase == "stopping":

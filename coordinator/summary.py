@@ -1,14 +1,8 @@
-"""A run's results."""
-
-from typing import Literal
+"""A run's results, as they are printed and stored."""
 
 from pydantic import BaseModel, ConfigDict
 
-from broker.messages import CONTROL_KINDS, ENTRY_BYTES, HEADER_BYTES
-from coordinator import statistics
-from coordinator.ledger import FIELD, Ledger
-
-Verdict = Literal["met", "missed", "undecided", "unstable"]
+from coordinator.verdicts import Verdict as Verdict
 
 
 class _Figures(BaseModel):
@@ -27,12 +21,34 @@ class FlowSummary(_Figures):
     throughput: float | None
     """Packets delivered in a slot, after warm-up."""
     mean_delay: float | None
+    """Of the packets that were delivered."""
     ci95: tuple[float, float] | None
+    """For `mean_delay_with_queued`."""
     p95_delay: int | None
     p99_delay: int | None
     target_delay: float | None
     verdict: Verdict | None
     mean_delay_ms: float | None = None
+    # A summary that release 0.1.0 stored lacks the rest.
+    reason: str | None = None
+    """Why the verdict is not `met`."""
+    cause: str | None = None
+    """The part of the reason that names a likely cause in the scenario."""
+    slots_needed: int | None = None
+    """About how long a run would decide an `undecided` verdict."""
+    offered_rate: float | None = None
+    """Packets a slot, as the scenario gives them."""
+    delivery_ratio: float | None = None
+    """Delivered over delivered plus dropped, after warm-up."""
+    max_loss: float | None = None
+    stranded: int = 0
+    """The queued packets that have a dead link ahead of them."""
+    mean_delay_with_queued: float | None = None
+    """Queued packets that have already waited longer than `mean_delay` count with that wait."""
+    delay_sd: float | None = None
+    delay_skewness: float | None = None
+    delay_trend: float | None = None
+    """The mean delay in the second half of the measured slots, less that in the first."""
 
 
 class Cost(_Figures):
@@ -68,6 +84,8 @@ class Summary(_Figures):
     collisions: int
     optimality: float | None
     """The schedules' weight as a share of the best, when that was asked for."""
+    notes: tuple[str, ...] = ()
+    """What a reader should know before relying on the figures."""
 
     @property
     def targets_met(self) -> bool:
@@ -75,82 +93,3 @@ class Summary(_Figures):
 
     def flow(self, name: str) -> FlowSummary:
         return {flow.name: flow for flow in self.flows}[name]
-
-
-def summarise(ledger: Ledger, engine: str, wall_seconds: float) -> Summary:
-    scenario = ledger.network.scenario
-    costs = {
-        kind: Cost(messages=messages, bytes=messages * HEADER_BYTES + entries * ENTRY_BYTES[kind])
-        for kind, (messages, entries) in zip(CONTROL_KINDS, ledger.control.tolist(), strict=True)
-    }
-    packets = int(ledger.batch_packets.sum())
-    share, samples = ledger.optimality or (0.0, 0.0)
-    return Summary(
-        scenario=scenario.name,
-        policy=scenario.policy.name,
-        engine=engine,
-        seed=scenario.seed,
-        slots=ledger.slot,
-        reviews=ledger.reviews,
-        digest=f"{ledger.digest:016x}",
-        wall_seconds=round(wall_seconds, 3),
-        finished=ledger.slot == scenario.slots,
-        warmup=scenario.warmup_slots,
-        slot_duration=scenario.slot_duration,
-        mean_delay=float(ledger.batch_delay.sum()) / packets if packets else None,
-        flows=tuple(_flows(ledger)),
-        control=ControlSummary(
-            messages=sum(cost.messages for cost in costs.values()),
-            beta_ex=costs["beta_ex"].messages,
-            bytes=sum(cost.bytes for cost in costs.values()),
-            by_kind=costs,
-        ),
-        collisions=int(ledger.tallies[:, FIELD["collisions"]].sum()),
-        optimality=share / samples if samples else None,
-    )
-
-
-def _flows(ledger: Ledger) -> list[FlowSummary]:
-    scenario = ledger.network.scenario
-    measured = ledger.slot - scenario.warmup_slots
-    arrived = ledger.by_flow(ledger.tallies[:, FIELD["arrived"]])
-    dropped = ledger.by_flow(ledger.tallies[:, FIELD["dropped"]] + ledger.tallies[:, FIELD["lost"]])
-    queued = ledger.by_flow(ledger.queues)
-    flows = []
-    for f, flow in enumerate(scenario.flows):
-        delays, packets = ledger.batch_delay[f], ledger.batch_packets[f]
-        mean = float(delays.sum() / packets.sum()) if packets.any() else None
-        unstable = statistics.keeps_growing(
-            ledger.part_backlog[f], ledger.part_arrived[f], ledger.part_slots
-        )
-        # A growing queue has no mean to estimate, and an unfinished run has empty batches.
-        steady = not unstable and ledger.slot == scenario.slots
-        ci95 = statistics.interval(delays, packets, measured) if steady else None
-        target = ledger.network.demands[f][-1].target
-        duration = scenario.slot_duration
-        flows.append(
-            FlowSummary(
-                name=flow.name,
-                arrived=int(arrived[f]),
-                delivered=int(ledger.delivered[f]),
-                queued=int(queued[f]),
-                dropped=int(dropped[f]),
-                throughput=int(packets.sum()) / measured if measured > 0 else None,
-                mean_delay=mean,
-                ci95=ci95,
-                p95_delay=statistics.percentile(ledger.histograms.of(f), 95),
-                p99_delay=statistics.percentile(ledger.histograms.of(f), 99),
-                target_delay=target,
-                verdict="unstable" if unstable else _verdict(ci95, target),
-                mean_delay_ms=mean * duration * 1000 if mean and duration else None,
-            )
-        )
-    return flows
-
-
-def _verdict(ci95: tuple[float, float] | None, target: float | None) -> Verdict | None:
-    if target is None:
-        return None
-    if ci95 is None:
-        return "undecided"
-    return "met" if ci95[1] <= target else "missed" if ci95[0] > target else "undecided"

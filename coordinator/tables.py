@@ -58,7 +58,7 @@ class Tables:
             [self._nodes[node] for node in self._receiver],
             [self._flows[flow] for flow in ledger.flow_of],
             *(tally[name].tolist() for name in ("sent", "dropped", "lost", "collisions")),
-            _rounded(tally["packet_slots"] / slots),
+            _rounded(ledger.packet_slots / slots),
             _rounded(tally["busy_slots"] / slots),
         )
         flow, delay, packets = ledger.histograms.rows().tolist()
@@ -76,9 +76,9 @@ class Tables:
         tally = dict(zip(FIELD, window.tallies.T, strict=True))
         end, slots = int(window.slots[-1]), int(window.slots[-1] - window.slots[0])
         _, flow, _, delay, packets = window.deliveries
-        delivered, delays, weights = *np.zeros((2, count), np.int64), np.zeros(count)
+        delivered, (delays, weights) = np.zeros(count, np.int64), np.zeros((2, count))
         np.add.at(delivered, flow, packets)
-        np.add.at(delays, flow, delay * packets)
+        np.add.at(delays, flow, delay * packets.astype(float))
         np.maximum.at(weights, ledger.flow_of, window.weights)
         means = _rounded(delays / np.maximum(delivered, 1))
         return _rows(
@@ -87,7 +87,7 @@ class Tables:
             self._flows,
             ledger.by_flow(tally["arrived"]).tolist(),
             delivered.tolist(),
-            ledger.by_flow(tally["dropped"] + tally["lost"]).tolist(),
+            ledger.dropped(window.tallies).tolist(),
             _rounded(ledger.by_flow(tally["packet_slots"]) / slots),
             [mean or None for mean in means],
             _rounded(weights),

@@ -1,18 +1,13 @@
 """How figures are written, in the terminal and in reports alike."""
 
+import math
 from typing import TYPE_CHECKING
 
-from coordinator.summary import Summary
+from coordinator.summary import FlowSummary, Summary
+from scenarios.errors import number as number
 
 if TYPE_CHECKING:
     from qwdr.sweeps.results import Estimate
-
-
-def number(value: float | None) -> str:
-    """Three significant figures, or all the whole ones."""
-    if value is None:
-        return "–"
-    return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:.3g}"
 
 
 def delay_unit(summary: Summary) -> tuple[str, float]:
@@ -24,9 +19,24 @@ def delay(slots: float | None, scale: float) -> str:
     return number(None if slots is None else slots * scale)
 
 
+def span(ends: tuple[float, float] | None, scale: float) -> str:
+    return "–".join(delay(end, scale) for end in ends) if ends else "–"
+
+
 def margin(estimate: "Estimate", scale: float = 1.0) -> str:
-    """Half the interval's width, or nothing if there is no interval."""
+    """The longer side of the interval, or nothing if there is no interval."""
     if estimate.ci95 is None or estimate.mean is None:
         return ""
-    half = (estimate.ci95[1] - estimate.mean) * scale
+    half = max(abs(end - estimate.mean) for end in estimate.ci95) * scale
     return f"{half:,.0f}" if half >= 9.95 else f"{half:.2g}"
+
+
+def percent(share: float | None) -> str:
+    """Rounded down, so that only a whole share reads as 100%."""
+    return "–" if share is None else f"{math.floor(share * 1000 + 1e-9) / 10:g}%"
+
+
+def queue_matters(flow: FlowSummary) -> bool:
+    """Whether a flow ends with more packets queued than its delivered packets' delay explains."""
+    raised = (flow.mean_delay_with_queued or 0) > 1.05 * (flow.mean_delay or 0)
+    return bool(flow.stranded) or flow.verdict == "unstable" or raised

@@ -45,6 +45,13 @@ def shown(value: object) -> str:
     return repr(value[:57] + "..." if isinstance(value, str) and len(value) > 60 else value)
 
 
+def number(value: float | None) -> str:
+    """A figure for a message or a table: three significant digits, or all the whole ones."""
+    if value is None:
+        return "–"
+    return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:.3g}"
+
+
 def printable(text: str) -> str:
     """Text on one line, with escapes for whatever a terminal or a parser would act on."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

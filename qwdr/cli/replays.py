@@ -3,8 +3,8 @@
 from rich.text import Text
 
 from qwdr.cli import console
-from qwdr.cli.results import new_table, verdict
-from qwdr.numerals import delay, delay_unit, number
+from qwdr.cli.results import new_table, print_notes, print_reasons, verdict
+from qwdr.numerals import delay, delay_unit, number, percent, span
 from qwdr.replays.replaying import Replay
 from qwdr.replays.trace import ReviewTrace
 
@@ -19,12 +19,16 @@ def print_replay(replay: Replay) -> None:
     elif replay.verified:
         text = f"identical: all {extent} match on {replay.engine}; digest {original.digest}"
         console.out.print(text, soft_wrap=True)
+    if replay.verified is None or replay.notes:
+        print_reasons((flow.name, flow.reason) for flow in replay.flows)
+    print_notes(replay.notes)
 
 
 def _print_side_by_side(replay: Replay) -> None:
     sides = {"stored": replay.original, "replay": replay}
     unit, scale = delay_unit(replay)
-    headings = [heading for side in sides for heading in (f"{side}\n({unit})", "target", "verdict")]
+    others = ("delivery\nratio", "target", "verdict")
+    headings = [heading for side in sides for heading in (f"{side}\n({unit})", *others)]
     console.out.print(
         f"Mean delay as stored, under {replay.original.policy}, and replayed, under {replay.policy}"
     )
@@ -34,19 +38,17 @@ def _print_side_by_side(replay: Replay) -> None:
         for summary in sides.values():
             flow = next((each for each in summary.flows if each.name == name), None)
             if flow is None:
-                cells += ["", "", ""]
+                cells += [""] * 4
                 continue
-            spread = (
-                f" ± {delay(flow.ci95[1] - (flow.mean_delay or 0), scale)}" if flow.ci95 else ""
-            )
-            mean = delay(flow.mean_delay, scale) + spread
-            cells += [mean, delay(flow.target_delay, scale), verdict(flow)]
+            mean = delay(flow.mean_delay, scale) + f"\n{span(flow.ci95, scale)}" * bool(flow.ci95)
+            cells += [mean, percent(flow.delivery_ratio), delay(flow.target_delay, scale)]
+            cells.append(verdict(flow))
         table.add_row(Text(name), *cells)
     table.add_section()
     means = [delay(summary.mean_delay, scale) for summary in sides.values()]
     costs = [number(each.control.messages / max(1, each.slots)) for each in sides.values()]
-    table.add_row("all packets", means[0], "", "", means[1])
-    table.add_row("messages/slot", costs[0], "", "", costs[1])
+    table.add_row("all packets", means[0], "", "", "", means[1])
+    table.add_row("messages/slot", costs[0], "", "", "", costs[1])
     console.out.print(table)
 
 

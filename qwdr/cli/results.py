@@ -1,7 +1,7 @@
 """A run's results in the terminal."""
 
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,10 +13,11 @@ from rich.text import Text
 from coordinator.stored import StoredRun
 from coordinator.summary import FlowSummary, Summary
 from qwdr.cli import console
-from qwdr.numerals import delay, delay_unit, number
+from qwdr.numerals import delay, delay_unit, number, percent, queue_matters, span
 from scenarios.errors import InputError, RunError, some
 
 VERDICT_STYLES = {"met": "green", "missed": "red", "unstable": "bold red", "undecided": "yellow"}
+_MOST_LINES = 12
 
 
 def verdict(flow: FlowSummary) -> Text:
@@ -29,6 +30,26 @@ def new_table(first: str, *headings: str) -> Table:
     for heading in headings:
         table.add_column(Text(heading), justify="right", overflow="fold")
     return table
+
+
+def print_reasons(reasons: Iterable[tuple[str, str | None]]) -> None:
+    """Each reason once, after the names that share it."""
+    named: dict[str, list[str]] = {}
+    for name, reason in reasons:
+        if reason:
+            named.setdefault(reason, []).append(name)
+    _print_some([f"{some(names, 8)}: {reason}" for reason, names in named.items()], "")
+
+
+def print_notes(notes: Sequence[str]) -> None:
+    _print_some([f"note: {note}" for note in notes], "yellow")
+
+
+def _print_some(lines: Sequence[str], style: str) -> None:
+    for line in lines[:_MOST_LINES]:
+        console.out.print(line, style=style, soft_wrap=True)
+    if more := len(lines[_MOST_LINES:]):
+        console.out.print(f"and {more:,} more; --json lists them all")
 
 
 def show_summary(summary: Summary, as_json: bool, require_targets: bool = False) -> None:
@@ -74,24 +95,30 @@ def _print_tables(summary: Summary) -> None:
         f"digest {summary.digest}",
         soft_wrap=True,
     )
-    drops = any(flow.dropped for flow in summary.flows)
-    headings = [f"mean delay\n({unit})", "95% interval", "p95", "p99", "target", "verdict"]
-    table = new_table("flow", "throughput\n(per slot)", *["dropped"] * drops, *headings)
+    queues = any(map(queue_matters, summary.flows))
+    headings = [f"mean delay\n({unit})", "95%\ninterval", "p95", "p99", "target", "verdict"]
+    table = new_table(
+        "flow", "offered\na slot", "delivery\nratio", *["queued"] * queues, *headings
+    )
+    for whole in (1, 2, -5, -1):  # on a narrow terminal, the others fold first
+        table.columns[whole].no_wrap = True
     for flow in summary.flows:
-        interval = " – ".join(delay(end, scale) for end in flow.ci95) if flow.ci95 else "–"
         table.add_row(
             Text(flow.name),
-            number(flow.throughput),
-            *[f"{flow.dropped:,}"] * drops,
+            number(flow.offered_rate),
+            percent(flow.delivery_ratio),
+            *[f"{flow.queued:,}"] * queues,
             delay(flow.mean_delay, scale),
-            interval,
+            span(flow.ci95, scale),
             *(delay(value, scale) for value in (flow.p95_delay, flow.p99_delay, flow.target_delay)),
             verdict(flow),
         )
     console.out.print(table)
-    short = [f.name for f in summary.flows if f.arrived and not f.ci95 and f.verdict != "unstable"]
+    print_reasons((flow.name, flow.reason) for flow in summary.flows)
+    short = [f.name for f in summary.flows if f.arrived and not f.ci95 and not f.verdict]
     if short and summary.finished:
         console.out.print(f"The run is too short to tell for {some(short, 8)}; raise --slots.")
+    print_notes(summary.notes)
     _print_control(summary)
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from rich.text import Text
 
 from qwdr.cli import console
-from qwdr.cli.results import VERDICT_STYLES, new_table
-from qwdr.numerals import delay, margin, number
+from qwdr.cli.results import VERDICT_STYLES, new_table, print_notes, print_reasons
+from qwdr.numerals import delay, margin, number, percent
 from qwdr.sweeps.manifest import CSV, MANIFEST, PARQUET
 from qwdr.sweeps.results import ORACLES, Cell, Estimate, FlowResult, Sweep
 from scenarios.errors import RunError, printable, some
@@ -60,6 +60,8 @@ def _with_margin(estimate: Estimate, scale: float) -> str:
 def _flow_entry(flow: FlowResult, scale: float) -> Text:
     """The mean delay, with the verdict under it."""
     text = Text(_with_margin(flow.mean_delay, scale))
+    if flow.delivery_ratio.mean not in (None, 1):
+        text.append(f"\n{percent(flow.delivery_ratio.mean)} delivered")
     if flow.verdict:
         text.append(f"\n{flow.verdict}", VERDICT_STYLES[flow.verdict])
     if flow.seeds_unstable and flow.verdict != "unstable":
@@ -83,11 +85,23 @@ def _print_tables(sweep: Sweep) -> None:
         _print_flows(sweep, unit, max(scales))
     if sweep.limits:
         _print_limits(sweep)
+    print_reasons(
+        (f"{flow.name} ({cell.policy if sweep.kind == 'comparison' else cell.label})", flow.reason)
+        for cell in _worth_explaining(sweep)
+        for flow in cell.flows
+    )
+    print_notes(sweep.notes)
     if any(cell.oracle for cell in sweep.cells):
         console.out.print(
             "The oracle is centralised: one agent hears every queue and picks the heaviest "
             "schedule, which is not always the one with the least delay."
         )
+
+
+def _worth_explaining(sweep: Sweep) -> Sequence[Cell]:
+    """Where loads were tried, the first that fails. The heavier ones fail for the same reasons."""
+    failing = [(limit.policy, limit.values, limit.fails_at) for limit in sweep.limits]
+    return [c for c in sweep.cells if not failing or (c.policy, c.values, c.load) in failing]
 
 
 def _print_cells(sweep: Sweep, unit: str, scales: Sequence[float]) -> None:
@@ -99,25 +113,26 @@ def _print_cells(sweep: Sweep, unit: str, scales: Sequence[float]) -> None:
         "policy",
         *sweep.varied,
         *["load"] * loads,
+        "offered\nper slot",
         f"mean delay\n({unit})",
         *["targets\nmet"] * targets,
         "unstable\nflows",
-        *["worst\ndrops"] * drops,
+        *["worst\ndelivery"] * drops,
         "messages\nper slot",
         "bytes\nper slot",
     )
-    for whole in (0, 1 + len(sweep.varied) + loads):  # the policy and the delay
+    for whole in (0, 2 + len(sweep.varied) + loads):  # the policy and the delay
         table.columns[whole].no_wrap = True
     for cell, scale in zip(cells, scales, strict=True):
-        dropped = max((flow.drop_rate.mean or 0 for flow in cell.flows), default=0)
         table.add_row(
             policy_label(cell.policy),
             *(Text(str(value)) for value in cell.values.values()),
             *[f"{cell.load:g}"] * loads,
+            number(cell.offered_rate),
             _with_margin(cell.mean_delay, scale) if cell.seeds else Text("failed", "red"),
             *[_targets(cell)] * targets,
             str(sum(flow.seeds_unstable > 0 for flow in cell.flows)) if cell.seeds else "–",
-            *[f"{dropped:.1%}"] * drops,
+            *[percent(cell.worst_delivery_ratio)] * drops,
             number(cell.messages_per_slot.mean),
             number(cell.bytes_per_slot.mean),
         )
@@ -132,16 +147,17 @@ def _targets(cell: Cell) -> Text:
 
 def _print_flows(sweep: Sweep, unit: str, scale: float) -> None:
     cells = [cell for cell in sweep.cells if cell.seeds]
-    fit = max(1, (console.out.width - 22) // 16)  # policies that fit side by side
+    fit = max(1, (console.out.width - 30) // 16)  # policies that fit side by side
     parts = -(-len(cells) // fit)
     width = -(-len(cells) // parts)
     for first in range(0, len(cells), width):
         shown = cells[first : first + width]
         headings = [cell.policy + "\n(oracle)" * cell.oracle for cell in shown]
-        table = new_table(f"delay ({unit})", "target", *headings)
+        table = new_table(f"delay ({unit})", "offered", "target", *headings)
         for flows in zip(*(cell.flows for cell in shown), strict=True):
             entries = [_flow_entry(flow, scale) for flow in flows]
-            table.add_row(Text(flows[0].name), delay(flows[0].target_delay, scale), *entries)
+            given = number(flows[0].offered_rate), delay(flows[0].target_delay, scale)
+            table.add_row(Text(flows[0].name), *given, *entries)
         console.out.print(table)
 
 

@@ -12,11 +12,13 @@ from broker.address import BrokerAddress
 from broker.mqtt import CONNECT_WITHIN, serve
 from broker.topics import Topics
 from coordinator.books import Books, check_record
+from coordinator.bulletin import Bulletin
 from coordinator.clock import Clock
 from coordinator.patience import Patience
 from coordinator.session import Session
 from coordinator.stored import StoredRun
 from coordinator.summary import Summary
+from qwdr.analysis.causes import diagnose
 from scenarios.errors import InputError
 from scenarios.network import Network
 from scenarios.schema import Scenario
@@ -49,11 +51,11 @@ def open_books(
     """A coordinator that is started again goes on where it was, so that a restart loses nothing."""
     check_record(record, out)
     if out and not overwrite and (stored := unfinished_run(out, scenario)):
-        books = Books.reopen(stored, "mqtt")
+        books = Books.reopen(stored, "mqtt", diagnose)
         if books.start.slot:
             log.info("going on with the unfinished run from slot %d", books.start.slot)
         return books
-    books = Books(Network(scenario), "mqtt", record, optimality)
+    books = Books(Network(scenario), "mqtt", diagnose, record, optimality)
     if out:
         books.store_in(out, overwrite)
     return books
@@ -83,7 +85,8 @@ def coordinate(
     progress: Callable[[int], None],
 ) -> Summary:
     clock = Clock(books.network, books.start, books.record, books.add)
-    session = _Reporting(clock, books.ledger, topics, secrets.token_hex(6), patience)
+    bulletin = Bulletin(books.ledger, books.summary)
+    session = _Reporting(clock, bulletin, topics, secrets.token_hex(6), patience)
     session.on_slot = progress
     try:
         serve(session, address, min(patience.wait, CONNECT_WITHIN))

@@ -7,9 +7,11 @@ from tempfile import TemporaryDirectory
 
 from broker.address import BrokerAddress
 from coordinator.books import Books, check_record
+from coordinator.migration import judged_today
 from coordinator.stored import StoredRun
 from coordinator.summary import Summary
 from node.policies import find_policy
+from qwdr.analysis.causes import diagnose
 from qwdr.engines.job import Job
 from qwdr.engines.memory import run_in_memory
 from scenarios.network import Network
@@ -28,7 +30,7 @@ def start(
     _check(scenario, job, record)
     with (
         _scratch(job) as scratch,
-        Books(Network(scenario), job.engine, record, optimality) as books,
+        Books(Network(scenario), job.engine, diagnose, record, optimality) as books,
     ):
         # Over MQTT there is always a folder, from which a killed coordinator can go on.
         if folder := out or (scratch and scratch / "run"):
@@ -38,9 +40,9 @@ def start(
 
 def resume(stored: StoredRun, job: Job) -> Summary:
     if stored.manifest.finished:
-        return stored.summary
+        return judged_today(stored)
     _check(stored.scenario, job, stored.manifest.record)
-    with _scratch(job) as scratch, Books.reopen(stored, job.engine) as books:
+    with _scratch(job) as scratch, Books.reopen(stored, job.engine, diagnose) as books:
         return _finish(books, job, scratch)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from broker.address import BrokerAddress
 from coordinator.books import check_record
+from coordinator.migration import judged_today, with_changes
 from coordinator.stored import StoredRun
 from coordinator.summary import Summary
 from node.policies import BUILT_IN, find_policy
@@ -73,7 +74,9 @@ def replay(
         return _one_node(stored, scenario, str(node), job)
     if scenario != stored.scenario:
         summary = execution.start(scenario, job, target, overwrite, record)
-        return Replay(**dict(summary), original=stored.summary, verified=None)
+        original = judged_today(stored)
+        summary = with_changes(summary, stored.summary, original)
+        return Replay(**dict(summary), original=original, verified=None)
     with TemporaryDirectory(prefix="qwdr-") as scratch:
         return _verify(stored, job, target or Path(scratch), overwrite, record, whole=bool(target))
 
@@ -104,7 +107,7 @@ def _one_node(stored: StoredRun, scenario: Scenario, node: str, job: Job) -> Rep
         stored, scenario, node, policy, lambda slot: job.progress(slot, stored.summary.slots)
     )
     return Replay(
-        **dict(stored.summary),
+        **dict(judged_today(stored)),
         original=stored.summary,
         verified=difference is None,
         difference=difference,
@@ -136,6 +139,8 @@ def _verify(
         difference = Difference(
             review=original.reviews, slot=original.slots, node=None, detail=detail
         )
+    if original.finished and not difference:
+        summary = with_changes(summary, original, summary)
     return Replay(
         **dict(summary), original=original, verified=difference is None, difference=difference
     )

@@ -47,7 +47,7 @@ def whiskers(
 ) -> Spec:
     """Error bars, from (mean, interval)."""
     reach = [np.subtract(ends or (np.nan,) * 2, mean or 0) * scale for mean, ends in estimates]
-    below, above = map(values, np.abs(np.reshape(reach, (-1, 2))).T)
+    below, above = map(values, np.maximum(np.reshape(reach, (-1, 2)) * (-1, 1), 0).T)
     return {"array": above, "arrayminus": below, "color": colour, "thickness": 1.3, "width": 3}
 
 

@@ -56,6 +56,12 @@ def badge(verdict: str | None, text: str | None = None) -> Element | None:
     return tag(f"span.pill.{tone}", f"{sign} {text or verdict}", title=verdict)
 
 
+def reasons(rows: Iterable[tuple[str, str | None, str | None]]) -> Element:
+    """From (name, verdict, reason)."""
+    cells = ([name, badge(verdict), reason] for name, verdict, reason in rows)
+    return tag("div.reasons", table(["flow", "verdict", "reason"], cells))
+
+
 def answer(headline: str, tone: str, findings: dict[str, list[str]], *content: Content) -> Element:
     """The opening section. `tone` is good, bad, unsure or plain."""
     cards = (

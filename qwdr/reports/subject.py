@@ -6,14 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from qwdr.analysis.capacity import Capacity, capacity
+from qwdr.analysis.causes import QUICK_ELEMENTS
 from qwdr.live.layout import positions
 from qwdr.reports.figures import FAINT, SERIES
 from scenarios.errors import some
 from scenarios.network import Network
 from scenarios.schema import Scenario
 from scenarios.streams import Floats
-
-_MOST_ELEMENTS = 250  # beyond this, the capacity can take longer than all the rest
 
 
 class Subject:
@@ -39,7 +38,7 @@ class Subject:
     @cached_property
     def capacity(self) -> Capacity | None:
         """None if the network is large, or nothing limits it."""
-        found = capacity(self.scenario) if len(self.network.elements) <= _MOST_ELEMENTS else None
+        found = capacity(self.scenario) if len(self.network.elements) <= QUICK_ELEMENTS else None
         return found if found and found.bottlenecks else None
 
     def tightest(self, found: Capacity) -> str:

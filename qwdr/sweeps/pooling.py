@@ -4,9 +4,13 @@ import math
 import statistics
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+import numpy as np
 from scipy.special import stdtrit
 
-from coordinator.summary import FlowSummary, Summary, Verdict
+from coordinator.migration import completed
+from coordinator.statistics import Interval, Shape, interval
+from coordinator.summary import FlowSummary, Summary
+from coordinator.verdicts import Evidence, judge, with_cause
 from qwdr.sweeps.manifest import Manifest
 from qwdr.sweeps.results import (
     ORACLES,
@@ -19,6 +23,7 @@ from qwdr.sweeps.results import (
     Place,
     Sweep,
 )
+from scenarios.schema import MAX_LOSS
 
 
 def estimate(samples: Iterable[float | None]) -> Estimate:
@@ -29,12 +34,17 @@ def estimate(samples: Iterable[float | None]) -> Estimate:
     mean = statistics.fmean(known)
     if len(known) == 1:
         return Estimate(mean=mean)
-    half = float(stdtrit(len(known) - 1, 0.975)) * statistics.stdev(known) / math.sqrt(len(known))
+    half = _student(len(known)) * statistics.stdev(known) / math.sqrt(len(known))
     return Estimate(mean=mean, ci95=(max(0.0, mean - half), mean + half))
 
 
+def _student(samples: int) -> float:
+    return float(stdtrit(samples - 1, 0.975))
+
+
 def pool_cell(place: Place, runs: Sequence[Summary]) -> Cell:
-    flows = tuple(map(_pool_flow, zip(*(run.flows for run in runs), strict=True)))
+    by_flow = zip(*(run.flows for run in runs), strict=True)
+    flows = tuple(_pool_flow(each, runs[0]) for each in by_flow)
     delay = estimate(run.mean_delay for run in runs)
     growing = any(flow.verdict == "unstable" for flow in flows)
     return Cell(
@@ -56,9 +66,11 @@ def pool_cell(place: Place, runs: Sequence[Summary]) -> Cell:
 
 
 def pool_sweep(manifest: Manifest, outcomes: Mapping[str, Outcome]) -> Sweep:
-    cells, failures = [], []
+    cells, failures, notes = [], [], dict[str, None]()
     for planned in manifest.cells:
-        cells.append(pool_cell(planned, planned.summaries(outcomes)))
+        runs = planned.summaries(outcomes)
+        cells.append(pool_cell(planned, runs))
+        notes |= dict.fromkeys(note for run in runs for note in run.notes)
         failures += [
             Failure(**planned.model_dump(exclude={"points"}), seed=seed, error=error)
             for seed, point in zip(manifest.seeds, planned.points, strict=True)
@@ -73,42 +85,72 @@ def pool_sweep(manifest: Manifest, outcomes: Mapping[str, Outcome]) -> Sweep:
         cells=tuple(cells),
         limits=tuple(_limits(cells)),
         failures=tuple(failures),
+        notes=tuple(notes),
     )
 
 
-def _pool_flow(runs: Sequence[FlowSummary]) -> FlowResult:
-    unstable = sum(run.verdict == "unstable" for run in runs)
-    delay, verdict = estimate(run.mean_delay for run in runs), runs[0].verdict
-    if len(runs) == 1:
-        delay = Estimate(mean=delay.mean, ci95=runs[0].ci95)
-    elif 2 * unstable >= len(runs):
-        delay, verdict = Estimate(mean=delay.mean), "unstable"  # there is no mean to bracket
-    else:
-        verdict = _verdict(delay, runs)
+def _pool_flow(runs: Sequence[FlowSummary], first: Summary) -> FlowResult:
+    runs = [completed(run, first.slots) for run in runs]
+    growing = statistics.fmean(run.verdict == "unstable" for run in runs)
+    ratio = estimate(run.delivery_ratio for run in runs)
+    with_queued = estimate(run.mean_delay_with_queued for run in runs).mean
+    # Runs that are all too short to settle agree on a delay that is too low.
+    short = [run for run in runs if not run.ci95 and run.verdict != "unstable"]
+    unsettled = 2 * len(short) >= len(runs) or any(run.mean_delay is None for run in runs)
+    evidence = Evidence(
+        target=runs[0].target_delay,
+        max_loss=MAX_LOSS if runs[0].max_loss is None else runs[0].max_loss,
+        growing=growing,
+        arrived=statistics.fmean(run.arrived for run in runs),
+        queued=statistics.fmean(run.queued for run in runs),
+        stranded=statistics.fmean(run.stranded for run in runs),
+        delivery_ratio=ratio.mean,
+        mean=with_queued,
+        ci95=_delay_interval(runs) if growing < 0.5 else None,
+        slots=first.slots,
+        least_slots=max(run.slots_needed or 2 * first.slots for run in short) if unsettled else 0,
+        finished=True,
+        slot_duration=first.slot_duration,
+    )
+    verdict, reason, _ = judge(evidence)
+    causes = [run.cause for run in runs if run.cause]
     return FlowResult(
         name=runs[0].name,
-        mean_delay=delay,
+        mean_delay=Estimate(mean=estimate(run.mean_delay for run in runs).mean, ci95=evidence.ci95),
         p95_delay=estimate(run.p95_delay for run in runs),
         p99_delay=estimate(run.p99_delay for run in runs),
         throughput=estimate(run.throughput for run in runs),
         drop_rate=estimate(run.dropped / run.arrived for run in runs if run.arrived),
-        target_delay=runs[0].target_delay,
+        target_delay=evidence.target,
         verdict=verdict,
         seeds_met=sum(run.verdict == "met" for run in runs),
-        seeds_unstable=unstable,
+        seeds_unstable=sum(run.verdict == "unstable" for run in runs),
+        reason=with_cause(
+            reason, statistics.mode(causes) if 2 * len(causes) >= len(runs) else None
+        ),
+        offered_rate=runs[0].offered_rate,
+        delivery_ratio=Estimate(
+            mean=ratio.mean, ci95=ratio.ci95 and (ratio.ci95[0], min(1.0, ratio.ci95[1]))
+        ),
+        queued=evidence.queued,
     )
 
 
-def _verdict(delay: Estimate, runs: Sequence[FlowSummary]) -> Verdict | None:
-    target = runs[0].target_delay
-    if target is None:
+def _delay_interval(runs: Sequence[FlowSummary]) -> Interval | None:
+    """Each seed is one batch, and is independent of the others."""
+    if len(runs) == 1:
+        return runs[0].ci95
+    known = [run for run in runs if run.mean_delay_with_queued is not None]
+    if len(known) < 2:
         return None
-    if delay.ci95 and delay.ci95[0] > target:
-        return "missed"
-    # Runs that are all too short to settle agree on a delay that is too low.
-    settled = any(run.ci95 for run in runs)
-    sound = all(run.mean_delay is not None and run.verdict != "unstable" for run in runs)
-    return "met" if settled and sound and delay.ci95 and delay.ci95[1] <= target else "undecided"
+    figures = [
+        (r.mean_delay_with_queued, r.delay_sd, r.delay_skewness, r.delay_trend) for r in known
+    ]
+    columns = np.nan_to_num(np.array(figures, float)).T
+    mean, sd, skewness, trend = columns.mean(axis=1).tolist()
+    low, high = interval(mean, columns[0] - mean, _student(len(known)), Shape(sd, skewness))
+    # Every run starts from empty queues, and more seeds do nothing to remove that bias.
+    return low, high + max(0.0, trend)
 
 
 def _limits(cells: Sequence[Cell]) -> Iterator[Limit]:

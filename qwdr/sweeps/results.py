@@ -37,7 +37,7 @@ class Place(Record):
 
 
 class Estimate(Record):
-    """A mean over seeds, and Student's 95% interval for it."""
+    """A mean over seeds, and a 95% interval for it."""
 
     mean: float | None = None
     ci95: tuple[float, float] | None = None
@@ -55,6 +55,12 @@ class FlowResult(Record):
     verdict: Verdict | None
     seeds_met: int
     seeds_unstable: int
+    reason: str | None = None
+    """Why the verdict is not `met`."""
+    offered_rate: float | None = None
+    delivery_ratio: Estimate = Estimate()
+    queued: float = 0.0
+    """Packets still queued when a run ends, as a mean over seeds."""
 
 
 class Cell(Place):
@@ -77,6 +83,15 @@ class Cell(Place):
     @property
     def passes(self) -> bool:
         return self.stable and self.targets_met == self.targets
+
+    @property
+    def offered_rate(self) -> float:
+        return sum(flow.offered_rate or 0 for flow in self.flows)
+
+    @property
+    def worst_delivery_ratio(self) -> float | None:
+        ratios = (flow.delivery_ratio.mean for flow in self.flows)
+        return min((ratio for ratio in ratios if ratio is not None), default=None)
 
     def flow(self, name: str) -> FlowResult:
         return {flow.name: flow for flow in self.flows}[name]
@@ -113,6 +128,8 @@ class Sweep(Record):
     limits: tuple[Limit, ...]
     """Empty unless the scenario has targets and the load varies."""
     failures: tuple[Failure, ...]
+    notes: tuple[str, ...] = ()
+    """What a reader should know before relying on the figures."""
 
     def cell(
         self, policy: str, load: float | None = None, values: dict[str, Value] | None = None
@@ -156,6 +173,10 @@ def _row(scenario: str, cell: Cell, flow: FlowResult) -> dict[str, Any]:
         **_columns("messages_per_slot", cell.messages_per_slot),
         **_columns("bytes_per_slot", cell.bytes_per_slot),
         **_columns("collisions_per_slot", cell.collisions_per_slot),
+        "offered_rate": flow.offered_rate,
+        **_columns("delivery_ratio", flow.delivery_ratio),
+        "queued": flow.queued,
+        "reason": flow.reason,
     }
 
 

@@ -1,14 +1,17 @@
 """Reading the folder of a sweep or a comparison."""
 
+import csv
 import re
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from coordinator.migration import verdict_note
 from coordinator.summary import Summary
-from qwdr.sweeps.manifest import FORMAT, MANIFEST, POINTS, SCENARIO, Manifest
+from qwdr.sweeps.manifest import CSV, FORMAT, MANIFEST, POINTS, SCENARIO, Manifest
 from qwdr.sweeps.pooling import pool_sweep
 from qwdr.sweeps.results import Outcome, Place, Record, Sweep
 from scenarios.errors import InputError
@@ -52,7 +55,8 @@ class StoredSweep:
 
     @cached_property
     def sweep(self) -> Sweep:
-        return pool_sweep(self.manifest, self._outcomes)
+        sweep = pool_sweep(self.manifest, self._outcomes)
+        return sweep.model_copy(update={"notes": (*sweep.notes, *self._changed_verdicts(sweep))})
 
     @property
     def rows(self) -> list[dict[str, Any]]:
@@ -65,6 +69,18 @@ class StoredSweep:
             if (planned.policy, planned.load, planned.values) == wanted:
                 return planned.summaries(self._outcomes)
         raise KeyError(cell.label)
+
+    def _changed_verdicts(self, sweep: Sweep) -> Iterator[str]:
+        """The table holds the verdicts of the release that wrote it."""
+        try:
+            with (self.path / CSV).open(encoding="utf-8", newline="") as file:
+                stored = [row["verdict"] or None for row in csv.DictReader(file)]
+        except (OSError, ValueError, KeyError, csv.Error):  # it is only a copy of the points
+            return
+        today = [(cell, flow) for cell in sweep.cells for flow in cell.flows]
+        for then, (cell, flow) in zip(stored, today, strict=False):
+            if then != flow.verdict and len(stored) == len(today):
+                yield verdict_note(f"{flow.name} ({cell.label})", then, flow.verdict)
 
     @cached_property
     def _outcomes(self) -> dict[str, Outcome]:

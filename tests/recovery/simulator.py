@@ -18,14 +18,16 @@ from paho.mqtt.client import topic_matches_sub
 
 import qwdr
 from broker.topics import Topics
+from coordinator.bulletin import Bulletin
 from coordinator.clock import Clock
 from coordinator.ledger import Ledger
 from coordinator.patience import Patience
 from coordinator.session import Session
 from coordinator.stored import Saved
-from coordinator.summary import summarise
+from coordinator.summarising import summarise
 from coordinator.window import Checkpoint
 from node.worker import Worker
+from qwdr.analysis.causes import diagnose
 from scenarios.network import Network
 from tests.networks import random_scenario, results
 
@@ -70,7 +72,10 @@ class Simulation:
             action(*arguments)
         if error := self.coordinator.endpoint.error:
             raise error
-        return summarise(self.ledger, "mqtt", 0)
+        return self.summary()
+
+    def summary(self):
+        return diagnose(self.ledger, summarise(self.ledger, "mqtt", 0))
 
     def new_coordinator(self, name):
         self.ledger, start = Ledger(self.network), Checkpoint.empty(self.network)
@@ -79,7 +84,8 @@ class Simulation:
             self.ledger.restore(saved.ledger)
             start = saved.checkpoint
         clock = Clock(self.network, start, False, self.close_window)
-        return Session(clock, self.ledger, Topics(), name, Patience(LONGEST, LONGEST))
+        bulletin = Bulletin(self.ledger, self.summary)
+        return Session(clock, bulletin, Topics(), name, Patience(LONGEST, LONGEST))
 
     def close_window(self, window):
         self.ledger.add(window)

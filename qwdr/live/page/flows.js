@@ -4,6 +4,8 @@
 const MOST_ROWS = 200;
 const RANKED_ABOVE = 20; // with fewer flows, rows keep the scenario's order
 const RANK_EVERY = 5000; // ms
+const MOST_REASONS = 10;
+const TONES = { met: "good", missed: "bad", unstable: "bad", undecided: "unsure" };
 
 class FlowTable {
   constructor(body, highlight) {
@@ -17,12 +19,13 @@ class FlowTable {
     this.body.replaceChildren();
   }
 
-  show(flows, history) {
+  show(flows, history, ended) {
     // There is no mean until a checkpoint after the warm-up, so the latest delay stands in.
     const delays = flows.map((flow, f) =>
       flow.mean_delay ?? history.findLast((point) => point.delays[f] !== null)?.delays[f] ?? null);
     const excess = flows.map((flow, f) => (flow.target_delay ? delays[f] / flow.target_delay : -1));
-    this.arrange(delays, excess);
+    const failing = (f) => TONES[flows[f].verdict] === "bad";
+    this.arrange(delays, excess.map((ratio, f) => ratio + (failing(f) ? 1e12 : 0)));
     const most = largest([...delays, ...flows.map((flow) => flow.target_delay)], 1);
     for (const [f, row] of this.rows) {
       const { mean_delay: mean, target_delay: target, delivered } = flows[f], over = excess[f] > 1;
@@ -33,16 +36,25 @@ class FlowTable {
       row.bar.style.width = `${(100 * delays[f]) / most}%`;
       row.mark.hidden = !target;
       row.mark.style.left = `${(100 * target) / most}%`;
-      row.element.title = `${this.outline.flows[f]}: ${counted(delivered, "packet")} delivered`;
+      const { verdict, reason, offered_rate: offered, delivery_ratio: ratio, queued } = flows[f];
+      row.verdict.replaceChildren(verdict ? make("span", { className: `pill ${TONES[verdict]}` }, verdict) : "");
+      row.offered.textContent = number(offered);
+      row.ratio.textContent = ratio === null ? "–" : `${Math.floor(1000 * ratio + 1e-9) / 10}%`;
+      row.queued.textContent = number(queued);
+      row.element.title = `${this.outline.flows[f]}: ${counted(delivered, "packet")} delivered. ${reason ?? ""}`;
       drawSparkline(row.spark, history, f, target);
     }
-    this.showTally(flows, excess);
+    this.showTally(flows);
+    const told = [...this.rows.keys()].filter((f) => ended && flows[f].reason).slice(0, MOST_REASONS);
+    byId("reasons").replaceChildren(...told.map((f) => make("p", {}, `${this.outline.flows[f]}: ${flows[f].reason}`)));
   }
 
-  showTally(flows, excess) {
-    const targets = flows.filter((flow) => flow.target_delay).length;
-    const over = excess.filter((ratio) => ratio > 1).length;
-    const notes = [targets ? `${over} of ${targets} over target` : "no flow has a target"];
+  // The coordinator gives the verdicts, by the same rule as in the run's summary.
+  showTally(flows) {
+    const notes = Object.keys(TONES)
+      .map((verdict) => [flows.filter((flow) => flow.verdict === verdict).length, verdict])
+      .filter(([count]) => count).map((pair) => pair.join(" "));
+    if (!flows.some((flow) => flow.target_delay)) notes.push("no flow has a target");
     if (flows.every((flow) => flow.mean_delay === null)) notes.push("no means yet");
     if (flows.length > MOST_ROWS) notes.push(`the worst ${MOST_ROWS} of ${number(flows.length)}`);
     byId("tally").textContent = notes.join(" · ");
@@ -61,7 +73,8 @@ class FlowTable {
   }
 
   newRow(flow) {
-    const [mean, target, mark, spark] = ["td", "td", "i", "canvas"].map((tag) => make(tag));
+    const [mean, target, verdict, offered, ratio, queued] = Array.from({ length: 6 }, () => make("td"));
+    const [mark, spark] = [make("i"), make("canvas")];
     const bar = make("div", { style: `background:${colourOf(flow)}` });
     const element = make("tr", {
       tabIndex: 0,
@@ -72,8 +85,8 @@ class FlowTable {
     },
     make("td", {}, swatch(flow), this.outline.flows[flow]), mean,
     make("td", { className: "gauge" }, make("div", { className: "track" }, bar, mark)),
-    target, make("td", {}, spark));
-    return { element, mean, target, bar, mark, spark };
+    target, verdict, offered, ratio, queued, make("td", {}, spark));
+    return { element, mean, target, verdict, offered, ratio, queued, bar, mark, spark };
   }
 
   choose(flow) {

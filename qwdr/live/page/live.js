@@ -53,7 +53,7 @@ function showProgress() {
     backlog: counted(total(progress.queues), "packet"),
   });
   map.show(progress);
-  table.show(progress.flows, history);
+  table.show(progress.flows, history, progress.state === "finished");
   drawTrend(byId("trend"), history);
   showControl(progress.control);
 }

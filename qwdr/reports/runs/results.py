@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
+from coordinator.migration import judged_today
 from coordinator.stored import StoredRun
 from coordinator.tables import as_text
 from qwdr.numerals import delay_unit
@@ -19,7 +20,8 @@ _URGENCY = {"unstable": 0, "missed": 1, "undecided": 2, "met": 3, None: 4}
 class Results(Subject):
     def __init__(self, stored: StoredRun) -> None:
         stored.require_original_scenario()
-        self.stored, self.summary, self.flows = stored, stored.summary, stored.summary.flows
+        self.stored, self.summary = stored, judged_today(stored)
+        self.flows = self.summary.flows
         self.unit, self.scale = delay_unit(self.summary)
         super().__init__(stored.scenario, sorted(range(len(self.flows)), key=self._urgency))
 

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from xml.etree.ElementTree import Element
 
 from coordinator.summary import FlowSummary
-from qwdr.numerals import delay, number
+from qwdr.numerals import delay, number, percent, span
 from qwdr.reports.figures import SOFT, TARGET, Spec, axis, figure, label, named_axis, whiskers
-from qwdr.reports.markup import Content, answer, badge, counted, note, swatched, table
+from qwdr.reports.markup import Content, answer, badge, counted, note, reasons, swatched, table
 from qwdr.reports.runs.results import Results
 from scenarios.errors import some
 
 _MOST_PLOTTED = 20
 _MOST_LISTED = 2000
+_MOST_TOLD, _MOST_NOTES = 2, 10
 
 
 def answer_section(results: Results, bottleneck: list[str]) -> Element:
@@ -24,7 +25,10 @@ def answer_section(results: Results, bottleneck: list[str]) -> Element:
     left_out = None
     if len(flows) > _MOST_LISTED:
         left_out = note(f"These are the worst {_MOST_LISTED:,} flows; summary.json has them all.")
-    return answer(*_headline(results), findings, _intervals(results), _table(results), left_out)
+    listed = [flows[f] for f in results.ranked[:_MOST_LISTED] if flows[f].reason]
+    why = reasons((flow.name, flow.verdict, flow.reason) for flow in listed)
+    details = _intervals(results), _table(results), why if len(listed) > _MOST_TOLD else None
+    return answer(*_headline(results), findings, *details, left_out)
 
 
 def _with(flows: Sequence[FlowSummary], verdict: str) -> list[FlowSummary]:
@@ -60,23 +64,18 @@ def _headline(results: Results) -> tuple[str, str]:
 
 def _targets(results: Results) -> list[str]:
     flows, sentences = [results.flows[f] for f in results.ranked], []
-    if unstable := _with(flows, "unstable"):
-        sentences.append(f"The backlog keeps growing for {_names(unstable)}.")
-    missed = _with(flows, "missed")
-    for flow in missed[:2]:
-        mean, target = (delay(x, results.scale) for x in (flow.mean_delay, flow.target_delay))
-        sentences.append(f"{flow.name} missed, with {mean} {results.unit} against {target}.")
-    if missed[2:]:
-        sentences.append(f"So did {_names(missed[2:])}.")
-    for verdict in ("undecided", "met"):
-        if these := _with(flows, verdict):
-            sentences.append(f"{verdict.capitalize()}: {_names(these)}.")
+    failing = [*_with(flows, "unstable"), *_with(flows, "missed"), *_with(flows, "undecided")]
+    sentences += [f"{flow.name} ({flow.verdict}): {flow.reason}" for flow in failing[:_MOST_TOLD]]
+    if rest := failing[_MOST_TOLD:]:
+        sentences.append(f"The reasons for {_names(rest)} are below.")
+    if met := _with(flows, "met"):
+        sentences.append(f"Met: {_names(met)}.")
     if not any(flow.target_delay for flow in flows):
         sentences.append("No flow has a target_delay.")
     if dropped := sum(flow.dropped for flow in flows):
         share = number(100 * dropped / sum(flow.arrived for flow in flows))
-        sentences.append(f"{share}% of packets were dropped, and count in no delay.")
-    return sentences
+        sentences.append(f"{share}% of packets were dropped.")
+    return [*sentences, *results.summary.notes[:_MOST_NOTES]]
 
 
 def _certainty(results: Results) -> list[str]:
@@ -86,24 +85,29 @@ def _certainty(results: Results) -> list[str]:
     sentences = []
     if any(flow.ci95 and flow.target_delay for flow in flows):
         sentences.append("A verdict needs the whole 95% interval on one side of the target.")
-    if widths := [(f.ci95[1] / f.mean_delay - 1, f.name) for f in flows if f.ci95 and f.mean_delay]:
+    if widths := [(_reach(flow), flow.name) for flow in flows if flow.ci95]:
         width, name = max(widths)
-        sentences.append(
-            f"The widest interval is ±{number(float(f'{100 * width:.2g}'))}%, for {name}."
-        )
-    if close := [flow for flow in _with(flows, "undecided") if flow.ci95]:
-        sentences.append(f"The target is inside the interval for {_names(close)}; raise --slots.")
-    if short := [f for f in flows if f.arrived and not f.ci95 and f.verdict != "unstable"]:
+        share = number(float(f"{100 * width:.2g}"))
+        sentences.append(f"The widest interval reaches {share}% above the mean, for {name}.")
+    if needed := [flow.slots_needed for flow in flows if flow.slots_needed]:
+        sentences.append(f"About {max(needed):,} slots would settle the undecided flows.")
+    if short := [f for f in flows if f.arrived and not f.ci95 and f.verdict in (None, "undecided")]:
         sentences.append(f"The run is too short to tell for {_names(short)}; raise --slots.")
     if _with(flows, "unstable"):
         sentences.append("An unstable flow's delay grows with the length of the run.")
     return [*sentences, f"One seed, without its {summary.warmup:,} slots of warm-up."]
 
 
+def _reach(flow: FlowSummary) -> float:
+    mean = flow.mean_delay_with_queued
+    return flow.ci95[1] / mean - 1 if flow.ci95 and mean else 0.0
+
+
 def _intervals(results: Results) -> Element | None:
     shown, scale = results.ranked[:_MOST_PLOTTED], results.scale
     flows = [results.flows[f] for f in shown]
-    if not any(flow.mean_delay for flow in flows):
+    judged = [flow.mean_delay_with_queued or flow.mean_delay for flow in flows]
+    if not any(judged):
         return None
 
     def marks(name: str, slots: Sequence[float | None], **marker: object) -> Spec:
@@ -117,9 +121,9 @@ def _intervals(results: Results) -> Element | None:
             "marker": marker,
         }
 
-    means = marks("mean, with 95% interval", [flow.mean_delay for flow in flows])
+    means = marks("mean, with queued packets and 95% interval", judged)
     means["marker"] = {"size": 11, "color": [results.featured.get(f, SOFT) for f in shown]}
-    means["error_x"] = whiskers([(flow.mean_delay, flow.ci95) for flow in flows], scale, SOFT)
+    means["error_x"] = whiskers([*zip(judged, (f.ci95 for f in flows), strict=True)], scale, SOFT)
     traces = [means, marks("p95", [f.p95_delay for f in flows], symbol="circle-open", color=SOFT)]
     if any(targets := [flow.target_delay for flow in flows]):
         traces.append(marks("target", targets, **TARGET))
@@ -140,13 +144,16 @@ def _table(results: Results) -> Element:
         return [
             swatched(flow.name, results.colour(f)),
             delay(flow.mean_delay, scale),
-            " – ".join(delay(end, scale) for end in flow.ci95) if flow.ci95 else "–",
+            span(flow.ci95, scale),
             *(delay(value, scale) for value in (flow.p95_delay, flow.p99_delay, flow.target_delay)),
             badge(flow.verdict),
+            number(flow.offered_rate),
             number(flow.throughput),
+            percent(flow.delivery_ratio),
             *(f"{count:,}" for count in (flow.delivered, flow.queued, flow.dropped)),
         ]
 
     delays = [f"mean ({results.unit})", "95% interval", "p95", "p99", "target", "verdict"]
-    counts = ["packets a slot", "delivered", "queued", "dropped"]
-    return table(["flow", *delays, *counts], map(row, results.ranked[:_MOST_LISTED]))
+    rates = ["offered a slot", "delivered a slot", "delivery ratio"]
+    headings = ["flow", *delays, *rates, "delivered", "queued", "dropped"]
+    return table(headings, map(row, results.ranked[:_MOST_LISTED]))

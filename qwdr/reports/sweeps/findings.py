@@ -22,7 +22,7 @@ def headline(study: Study) -> tuple[str, str]:
 
 def findings(study: Study) -> dict[str, list[str]]:
     return {
-        "Targets": _targets(study),
+        "Targets": [*_targets(study), *study.sweep.notes[: 2 * _MOST_LINES]],
         "How sure": _certainty(study),
         "Bottleneck": _bottleneck(study),
     }

@@ -2,8 +2,8 @@
 
 from xml.etree.ElementTree import Element
 
-from qwdr.numerals import delay, margin, number
-from qwdr.reports.markup import Content, badge, note, section, swatched, table, tag
+from qwdr.numerals import delay, margin, number, percent
+from qwdr.reports.markup import Content, badge, note, reasons, section, swatched, table, tag
 from qwdr.reports.sweeps.study import Series, Study, outcome, result_of, shown
 from qwdr.sweeps.results import Cell, Estimate
 
@@ -34,16 +34,23 @@ def table_section(study: Study) -> Element:
     cells = [(series, cell) for series in study.series for cell in series.cells]
 
     def row(series: Series, cell: Cell) -> list[Content]:
-        dropped = max(flow.drop_rate.mean or 0 for flow in cell.flows)
         return [
             swatched(study.place(cell), series.colour),
             str(cell.seeds),
             *(_flow_delay(study, cell, name) for name in names),
+            number(cell.offered_rate),
             number(sum(flow.throughput.mean or 0 for flow in cell.flows)),
-            f"{number(100 * dropped)}%",
+            percent(cell.worst_delivery_ratio),
+            number(sum(flow.queued for flow in cell.flows)),
         ]
 
-    headings = ["case", "seeds", *names, "packets a slot", "worst drop rate"]
+    totals = ["offered a slot", "delivered a slot", "worst delivery ratio", "queued at the end"]
+    why = [
+        (f"{flow.name}, {study.place(cell)}", flow.verdict, flow.reason)
+        for _, cell in cells
+        for flow in cell.flows
+        if flow.reason
+    ]
     return section(
         "table",
         "The figures",
@@ -51,7 +58,8 @@ def table_section(study: Study) -> Element:
             f"Each flow's mean delay in {study.unit}: ✓ met, ✗ missed, ? undecided, ↗ unstable. "
             "A finished sweep's table.csv has every flow and case, with intervals and percentiles."
         ),
-        table(headings, (row(*pair) for pair in cells[:_MOST_ROWS])),
+        table(["case", "seeds", *names, *totals], (row(*pair) for pair in cells[:_MOST_ROWS])),
+        reasons(why[:_MOST_ROWS]) if why else None,
     )
 
 
