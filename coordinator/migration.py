@@ -91,6 +91,7 @@ def completed(flow: FlowSummary, slots: int) -> FlowSummary:
     return flow.model_copy(
         update={
             "ci95": ci95 and (ci95[0], ci95[1] + (with_queued or mean) - mean),
+            "least_slots": 0 if flow.ci95 else 2 * slots,
             "offered_rate": flow.arrived / slots,
             "delivery_ratio": flow.delivered / sent if sent else None,
             "mean_delay_with_queued": with_queued,

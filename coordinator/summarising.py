@@ -1,5 +1,6 @@
 """From a run's totals to its summary."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -7,11 +8,11 @@ import numpy as np
 from broker.messages import CONTROL_KINDS, ENTRY_BYTES, HEADER_BYTES
 from coordinator import statistics
 from coordinator.ledger import FIELD, Ledger
+from coordinator.settling import cycles, relaxation_times
 from coordinator.summary import ControlSummary, Cost, FlowSummary, Summary
 from coordinator.verdicts import Evidence, judge
 from scenarios.channels import mean_rate
-from scenarios.network import Element, Network, offered_rate
-from scenarios.schema import Markov, OnOff, Rayleigh, Rician
+from scenarios.network import Element, offered_rate
 from scenarios.streams import Floats, Ints
 
 Diagnose = Callable[[Ledger, Summary], Summary]
@@ -53,12 +54,13 @@ def summarise(ledger: Ledger, engine: str, wall_seconds: float) -> Summary:
 def flow_summaries(ledger: Ledger) -> tuple[FlowSummary, ...]:
     arrived = ledger.by_flow(ledger.tallies[:, FIELD["arrived"]])
     counts = np.stack((arrived, ledger.dropped(ledger.tallies), ledger.by_flow(ledger.queues)))
-    rows = zip(counts.T.tolist(), _cycles(ledger.network), strict=True)
-    return tuple(_flow(ledger, f, cycle, *row) for f, (row, cycle) in enumerate(rows))
+    network = ledger.network
+    rows = zip(cycles(network), relaxation_times(network), *counts.tolist(), strict=True)
+    return tuple(_flow(ledger, f, *row) for f, row in enumerate(rows))
 
 
 def _flow(
-    ledger: Ledger, f: int, cycle: float, arrived: int, dropped: int, queued: int
+    ledger: Ledger, f: int, cycle: float, relaxation: float, arrived: int, dropped: int, queued: int
 ) -> FlowSummary:
     network, scenario = ledger.network, ledger.network.scenario
     measured, finished = ledger.slot - scenario.warmup_slots, ledger.slot == scenario.slots
@@ -71,6 +73,8 @@ def _flow(
     least = statistics.least_slots(judged_mean or 0.0, packets, measured, cycle)
     # A growing queue has no mean to estimate, and an unfinished run has empty batches.
     trusted = finished and not growing and least <= measured
+    # Queues that are still filling can only understate a delay, so they put no `missed` in doubt.
+    least = max(least, statistics.BATCHES * relaxation)
     # A longer run keeps a stated warm-up, and otherwise gives it a tenth.
     least_slots = least / 0.9 if scenario.warmup is None else least + scenario.warmup
     evidence = Evidence(
@@ -84,7 +88,7 @@ def _flow(
         mean=judged_mean,
         ci95=statistics.batch_means_interval(delays, packets, shape) if trusted and shape else None,
         slots=scenario.slots,
-        least_slots=0 if trusted else least_slots,
+        least_slots=least_slots if least > measured else 0,
         finished=finished,
         slot_duration=scenario.slot_duration,
     )
@@ -110,6 +114,7 @@ def _flow(
         delay_sd=shape and shape.sd,
         delay_skewness=shape and shape.skewness,
         delay_trend=statistics.trend(delays, packets),
+        least_slots=math.ceil(evidence.least_slots),
         **judge(evidence)._asdict(),
     )
 
@@ -149,21 +154,3 @@ def _stranded(ledger: Ledger, f: int) -> int:
         if element.downstream in blocked or is_dead(element):
             blocked.add(element.index)
     return int(ledger.queues[list(blocked)].sum())
-
-
-def _cycles(network: Network) -> list[float]:
-    """By flow: the longest mean cycle of the sources and channels that it uses or competes with."""
-
-    def cycle(process: object) -> float:
-        if isinstance(process, OnOff):
-            return process.mean_on + process.mean_off
-        if isinstance(process, Markov):
-            return process.mean_good + process.mean_bad
-        return process.coherence if isinstance(process, Rayleigh | Rician) else 0.0
-
-    by_flow = [max(cycle(each) for _, each in flow.branches) for flow in network.scenario.flows]
-    own = [max(by_flow[e.flow], cycle(network.hops[e.hop].channel)) for e in network.elements]
-    by_set = [max((own[e] for e in members), default=0.0) for members in network.sets]
-    return [
-        max(by_set[k] for e in network.carriers[f] for k in e.sets) for f in range(len(by_flow))
-    ]

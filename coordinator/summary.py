@@ -36,6 +36,8 @@ class FlowSummary(_Figures):
     """The part of the reason that names a likely cause in the scenario."""
     slots_needed: int | None = None
     """About how long a run would decide an `undecided` verdict."""
+    least_slots: int = 0
+    """How long a run must be before it can be `met`, or 0 if this one was long enough."""
     offered_rate: float | None = None
     """Packets a slot, as the scenario gives them."""
     delivery_ratio: float | None = None

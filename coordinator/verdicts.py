@@ -28,7 +28,7 @@ class Evidence(NamedTuple):
     slots: int
     """The planned length of a run."""
     least_slots: float
-    """The shortest run whose interval could be trusted."""
+    """How long a run must be before it can be `met`, or 0 if it was long enough."""
     finished: bool
     slot_duration: float | None
 
@@ -85,18 +85,18 @@ def _by_delay(flow: Evidence, target: float) -> Judgement:
     if flow.stranded:
         text = f"{_stranded(flow)}, which is too few so far to pass max_loss"
         return _undecided(text, 2 * flow.slots)
-    if flow.ci95 is None or flow.least_slots > flow.slots:
-        return _undecided("The run is too short to tell", max(flow.least_slots, 2 * flow.slots))
     if flow.growing:
         text = f"Its backlog kept growing in {_percent(flow.growing)} of the runs"
         return _undecided(text, 10 * flow.slots)
+    if flow.ci95 is None or flow.least_slots:
+        return _undecided("The run is too short to tell", 2 * max(flow.least_slots, flow.slots))
     if flow.ci95[1] <= target:
         return Judgement("met")
     # A margin shrinks with the square root of the run's length, and the mean will move too.
     margin = flow.ci95[1] - mean if mean < target else mean - flow.ci95[0]
     factor = 2 * (margin / max(abs(target - mean), 1e-9 * target)) ** 2
-    low, high = map(time, flow.ci95)
-    text = f"The target of {time(target)} is inside the 95% interval, from {low} to {high}"
+    low, high = time(flow.ci95[0]).split()[0], time(flow.ci95[1])
+    text = f"The target of {time(target)} is inside the 95% interval of {low} to {high}"
     return _undecided(text, max(factor, 2) * flow.slots)
 
 

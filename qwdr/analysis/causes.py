@@ -31,7 +31,7 @@ def diagnose(ledger: Ledger, summary: Summary) -> Summary:
             return (
                 f"the order of the nodes and flows in the file is the likely cause, since "
                 f"{summary.flows[ahead].name} always claims its slots first, and "
-                "`--set policy.order=rotate` removes that effect"
+                "`--set policy.order=rotate` lets them take turns"
             )
         return None
 

@@ -97,11 +97,9 @@ def _print_tables(summary: Summary) -> None:
     )
     queues = any(map(queue_matters, summary.flows))
     headings = [f"mean delay\n({unit})", "95%\ninterval", "p95", "p99", "target", "verdict"]
-    table = new_table(
-        "flow", "offered\na slot", "delivery\nratio", *["queued"] * queues, *headings
-    )
-    for whole in (1, 2, -5, -1):  # on a narrow terminal, the others fold first
-        table.columns[whole].no_wrap = True
+    table = new_table("flow", "offered\na slot", "delivery\nratio", *["queued"] * queues, *headings)
+    if queues and console.out.width < 90:
+        table.padding = (0, 0, 0, 0)
     for flow in summary.flows:
         table.add_row(
             Text(flow.name),

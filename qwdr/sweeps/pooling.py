@@ -95,8 +95,9 @@ def _pool_flow(runs: Sequence[FlowSummary], first: Summary) -> FlowResult:
     ratio = estimate(run.delivery_ratio for run in runs)
     with_queued = estimate(run.mean_delay_with_queued for run in runs).mean
     # Runs that are all too short to settle agree on a delay that is too low.
-    short = [run for run in runs if not run.ci95 and run.verdict != "unstable"]
-    unsettled = 2 * len(short) >= len(runs) or any(run.mean_delay is None for run in runs)
+    least = statistics.median_high(run.least_slots for run in runs)
+    if any(run.mean_delay is None for run in runs):
+        least = max(least, 2 * first.slots)
     evidence = Evidence(
         target=runs[0].target_delay,
         max_loss=MAX_LOSS if runs[0].max_loss is None else runs[0].max_loss,
@@ -108,7 +109,7 @@ def _pool_flow(runs: Sequence[FlowSummary], first: Summary) -> FlowResult:
         mean=with_queued,
         ci95=_delay_interval(runs) if growing < 0.5 else None,
         slots=first.slots,
-        least_slots=max(run.slots_needed or 2 * first.slots for run in short) if unsettled else 0,
+        least_slots=least,
         finished=True,
         slot_duration=first.slot_duration,
     )
