@@ -1,16 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH):/usr/sbin
+# The tests start hundreds of processes, and each would otherwise compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+PYTEST := $(BIN)/python -X utf8 -m pytest
 
-.PHONY: demo test lint benchmarks simulate pins
+.PHONY: demo test test-containers lint benchmarks simulate pins
 
 demo: .venv/installed
 	$(BIN)/qwdr run demo
 
 test: .venv/installed-dev
 	$(BIN)/python -c "import qwdr; qwdr.run('demo', engine='fast', slots=10)" # compile once, not in each test process
-	$(BIN)/pytest -m "not docker" --numprocesses auto --maxprocesses 4 --dist worksteal
-	$(BIN)/pytest -m docker # alone, since 17 containers need the whole machine
+	$(PYTEST) -m "not docker" --numprocesses auto --maxprocesses 4 --dist worksteal
+
+# These run one at a time, since 17 containers need the whole machine.
+test-containers: .venv/installed-dev
+	$(PYTEST) -m docker
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -2,19 +2,18 @@
 
 import contextlib
 import os
-import shutil
 import subprocess
 import time
 
 import paho.mqtt.client as paho
+import psutil
 import pytest
 
 from qwdr.engines.local_broker import start_broker
 from tests.commands import QWDR
+from tests.environment import needs
 
-needs_mosquitto = pytest.mark.skipif(
-    not shutil.which("mosquitto"), reason="mosquitto is not on PATH"
-)
+needs_mosquitto = needs("mosquitto")
 BOTH_BROKERS = ["amqtt", pytest.param("mosquitto", marks=needs_mosquitto)]
 
 
@@ -37,21 +36,26 @@ def running_broker(scratch, kind=None):
 
 
 @contextlib.contextmanager
-def started(*arguments, env=None, **options):
-    """`qwdr` in the background. It is killed at the end if it is still running."""
-    process = subprocess.Popen(
-        [*QWDR, *map(str, arguments)],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        env={**os.environ, "COLUMNS": "200", **(env or {})},
-        **options,
-    )
-    with process:
+def in_background(*command, **options):
+    """A program that is killed at the end if it is still running."""
+    with subprocess.Popen(list(map(str, command)), text=True, **options) as process:
         try:
             yield process
         finally:
             process.kill()
+
+
+def started(*arguments, env=None, **options):
+    """`qwdr` in the background."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return in_background(*QWDR, *arguments, env={**os.environ, **(env or {})}, **pipes, **options)
+
+
+def gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def finish(process, status=0, within=120):

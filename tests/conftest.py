@@ -1,7 +1,13 @@
+import locale
+import os
+import sys
+from pathlib import Path
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.brokers import running_broker
+from tests.environment import fail_if_skipped_in_ci, normalise
 
 settings.register_profile(
     "seeded",
@@ -15,6 +21,51 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--rewrite", action="store_true", help="rewrite golden and generated files")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart(session):
+    """This comes before xdist starts its workers, and before a test imports qwdr's consoles."""
+    encodings = {sys.getfilesystemencoding(), locale.getpreferredencoding().lower()}
+    if encodings != {"utf-8"}:  # Python fixes them when it starts
+        raise pytest.UsageError("the tests need UTF-8; use `make test`, or set PYTHONUTF8=1")
+    if reporter := session.config.pluginmanager.get_plugin("terminalreporter"):
+        writer = reporter.config.get_terminal_writer()
+        writer.fullwidth = writer.fullwidth  # so that pytest's own report keeps the real width
+    normalise()
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Bytes may hold the time, as gzip's do, and xdist's workers must all find the same ids."""
+    return argname if isinstance(val, bytes) else None
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_make_collect_report():
+    return fail_if_skipped_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport():
+    return fail_if_skipped_in_ci((yield))
+
+
+@pytest.fixture
+def brake(monkeypatch, tmp_path_factory):
+    """After `brake(seconds)`, a run in a child process lasts at least that long on any machine.
+
+    A test can then be sure that the run is still going. `brake(0)` lets it finish at full speed.
+    """
+    file = tmp_path_factory.mktemp("brake") / "seconds"
+
+    def apply(seconds):
+        file.with_name("next").write_text(str(seconds))
+        file.with_name("next").replace(file)
+
+    apply(0)
+    monkeypatch.setenv("BRAKE_FILE", str(file))
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).with_name("brake")), prepend=os.pathsep)
+    return apply
 
 
 @pytest.fixture

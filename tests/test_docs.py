@@ -19,10 +19,12 @@ from pydantic import TypeAdapter
 import qwdr
 from broker import frames
 from qwdr.cli import app
+from tests.environment import needs
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted((ROOT / "docs").glob("*.md"))
 FENCE = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+PROGRAM = re.compile(r"(?<![\w./-])(openssl|mosquitto\w*|git|curl|jq)(?![\w./-])")
 
 
 def examples(page):
@@ -33,6 +35,12 @@ def examples(page):
         elif title or language in ("sh", "python"):
             blocks.append([language, title, text])
     return blocks
+
+
+def needs_of(page):
+    """The mark that skips a page whose commands use a program that a machine may lack."""
+    commands = "".join(text for language, _, text in examples(page) if language == "sh")
+    return needs(*sorted(set(PROGRAM.findall(commands))))
 
 
 def run_page(page, folder, environment):
@@ -50,8 +58,11 @@ def run_page(page, folder, environment):
 @pytest.mark.timeout(400)
 @pytest.mark.parametrize(
     "page",  # the tutorial is run from an installed wheel, in test_installing
-    [page for page in PAGES if examples(page) and page.stem != "tutorial"],
-    ids=lambda page: page.stem,
+    [
+        pytest.param(page, id=page.stem, marks=needs_of(page))
+        for page in PAGES
+        if examples(page) and page.stem != "tutorial"
+    ],
 )
 def test_examples(page, tmp_path):
     path = str(Path(sys.executable).parent) + os.pathsep + os.environ["PATH"]

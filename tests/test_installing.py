@@ -2,30 +2,27 @@
 
 import json
 import os
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
 import qwdr
+from tests.commands import call
+from tests.environment import needs
 
 ROOT = Path(__file__).parents[1]
+# The pip that filled this environment knows the caller's package index, and has a warm cache.
+PIP = (sys.executable, "-m", "pip")
 pytestmark = [pytest.mark.install, pytest.mark.timeout(600)]
-
-
-def call(*command, **options):
-    done = subprocess.run(command, capture_output=True, text=True, timeout=500, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
 
 
 def install(source, folder):
     """Returns an environment whose PATH holds the new qwdr, and no Mosquitto."""
-    uv, python = (sys.executable, "-m", "uv"), folder / "venv/bin/python"
-    call(*uv, "venv", "--python", sys.executable, folder / "venv")
+    python = folder / "venv/bin/python"
+    call(sys.executable, "-m", "venv", "--without-pip", folder / "venv")
     pins = ("--constraint", ROOT / "constraints.txt")
-    call(*uv, "pip", "install", "--python", python, *pins, source)
+    call(*PIP, "--python", python, "install", "--no-compile", *pins, source, timeout=500)
     kept = {
         k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
     }
@@ -40,7 +37,7 @@ def assert_runs_demo(environment, folder):
 def test_a_wheel_runs_the_demo_and_the_tutorial(tmp_path):
     from tests.test_docs import run_page
 
-    call(sys.executable, "-m", "uv", "build", "--wheel", "--out-dir", tmp_path, ROOT)
+    call(*PIP, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
     environment = install(next(tmp_path.glob("*.whl")), tmp_path)
     assert_runs_demo(environment, tmp_path)
     (tmp_path / "work").mkdir()
@@ -48,6 +45,7 @@ def test_a_wheel_runs_the_demo_and_the_tutorial(tmp_path):
     run_page(ROOT / "docs/tutorial.md", tmp_path / "work", environment | {"PATH": path})
 
 
+@needs("git")
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is not a git checkout")
 def test_a_git_url_runs_the_demo(tmp_path):
-    assert_runs_demo(install(f"qwdr @ git+{ROOT.as_uri()}", tmp_path), tmp_path)
+    assert_runs_demo(install(f"git+{ROOT.as_uri()}", tmp_path), tmp_path)

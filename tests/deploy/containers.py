@@ -1,44 +1,42 @@
 """Driving Docker and Compose from tests."""
 
 import contextlib
+import functools
 import json
 import os
+import re
 import secrets
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from broker.address import BrokerAddress
 from broker.embedded import free_port
 from tests.brokers import wait_for
+from tests.commands import call
 
 ROOT = Path(__file__).parents[2]
 IMAGE = "qwdr:test"
 PATIENCE = 240  # seconds; on a busy host, all containers together get one process's share
 
 
-def call(*command, timeout=PATIENCE, **options):
-    done = subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
-    assert done.returncode == 0, f"{command}: {done.stdout}{done.stderr}"
-    return done.stdout
-
-
-def _works(*command):
-    if not shutil.which(command[0]):
+def _works(*command, timeout=60):
+    try:
+        return subprocess.run(command, capture_output=True, timeout=timeout).returncode == 0
+    except (OSError, subprocess.TimeoutExpired):
         return False
-    return subprocess.run(command, capture_output=True, timeout=60).returncode == 0
 
 
-COMPOSE = ["docker-compose"] if shutil.which("docker-compose") else None
-if _works("docker", "compose", "version"):
-    COMPOSE = ["docker", "compose"]
-
-
-def why_no_engine():
-    if not _works("docker", "info"):
-        return "no Docker engine answers"
-    return None if COMPOSE else "neither docker-compose nor docker compose is installed"
+@functools.cache
+def compose_command():
+    """Skips the test if there is none."""
+    for command in (["docker", "compose"], ["docker-compose"]):
+        if _works(*command, "version"):
+            return command
+    pytest.skip("neither docker-compose nor docker compose is installed")
 
 
 def check_engine(image):
@@ -50,12 +48,24 @@ def check_engine(image):
 
 
 def base_images():
-    """Stand-ins where they can be built, unless the environment names the images."""
-    if "QWDR_PYTHON_IMAGE" in os.environ or os.geteuid() or not shutil.which("debootstrap"):
-        return {}
-    script = ROOT / "scripts" / "stand-in-images"
-    lines = call(script, env={**os.environ, "PYTHON": sys.executable}).splitlines()
-    return dict(line.removeprefix("export ").split("=") for line in lines)
+    """The variables that name the base images. Skips the test if they cannot be had.
+
+    They are stand-ins where those can be built, unless the environment names the images.
+    """
+    if not _works("docker", "info"):
+        pytest.skip("no Docker engine answers")
+    compose_command()
+    if "QWDR_PYTHON_IMAGE" not in os.environ and os.geteuid() == 0 and shutil.which("debootstrap"):
+        script = ROOT / "scripts" / "stand-in-images"
+        lines = call(script, env={**os.environ, "PYTHON": sys.executable}).splitlines()
+        return dict(line.removeprefix("export ").split("=") for line in lines)
+    defaults = re.findall(r"(QWDR_\w+_IMAGE):-([^}]+)", (ROOT / "docker-compose.yml").read_text())
+    images = {name: os.environ.get(name) or default for name, default in defaults}
+    for image in images.values():
+        here = _works("docker", "image", "inspect", image)
+        if not here and not _works("docker", "pull", image, timeout=PATIENCE):
+            pytest.skip(f"{image} cannot be pulled, and a stand-in needs root and debootstrap")
+    return images
 
 
 class Project:
@@ -83,7 +93,8 @@ class Project:
         self.compose("--profile", "watch", "down", "--volumes", "--timeout", "1", timeout=60)
 
     def compose(self, *arguments, timeout=2 * PATIENCE):
-        return call(*COMPOSE, *arguments, cwd=self.folder, env=self.environment, timeout=timeout)
+        command = [*compose_command(), *arguments]
+        return call(*command, cwd=self.folder, env=self.environment, timeout=timeout)
 
     @contextlib.contextmanager
     def up(self, *arguments, **variables):
@@ -91,7 +102,7 @@ class Project:
         self._log = self.folder.with_name(f"{self.name}.log")
         with self._log.open("w") as log:
             self._up = subprocess.Popen(
-                [*COMPOSE, "up", "--no-color", *arguments],
+                [*compose_command(), "up", "--no-color", *arguments],
                 cwd=self.folder,
                 env=self.environment | variables,
                 stdin=subprocess.DEVNULL,

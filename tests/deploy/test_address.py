@@ -1,19 +1,11 @@
 """Broker addresses and their secrets."""
 
-import os
-
 import pytest
 
 from broker.address import BrokerAddress
 from scenarios.errors import InputError
 
 SECRET = "hunter2"
-
-
-@pytest.fixture(autouse=True)
-def plain_environment(monkeypatch):
-    for name in [name for name in os.environ if name.startswith("QWDR_")]:
-        monkeypatch.delenv(name)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from qwdr.deploy.compose import Layout, compose_file
 from scenarios.errors import InputError
 from scenarios.loading import load
 from tests.commands import qwdr
-from tests.deploy.containers import COMPOSE, ROOT
+from tests.deploy.containers import ROOT, compose_command
 
 
 def services_of(scenario, folder, **layout):
@@ -84,12 +84,11 @@ def test_any_scenario_travels_whole(hostile, tmp_path):
     assert "--overwrite" in qwdr("compose", "demo", "--out", out, status=2).stderr
 
 
-@pytest.mark.skipif(not COMPOSE, reason="neither docker-compose nor docker compose is installed")
 def test_standard_output_is_valid_wherever_it_is_saved(hostile, tmp_path):
     (tmp_path / "a $b: c").mkdir()
     text = qwdr("compose", hostile, cwd=tmp_path / "a $b: c").stdout
     (tmp_path / "compose.yml").write_text(text)
-    command = [*COMPOSE, "-f", tmp_path / "compose.yml", "config"]
+    command = [*compose_command(), "-f", tmp_path / "compose.yml", "config"]
     done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
     assert "not set" not in done.stderr
     services = yaml.safe_load(done.stdout)["services"]

@@ -10,17 +10,8 @@ import pytest
 
 import qwdr as api
 from tests.brokers import finish, listening, started, wait_for
-from tests.commands import qwdr
-from tests.deploy.containers import (
-    IMAGE,
-    PATIENCE,
-    ROOT,
-    Project,
-    base_images,
-    call,
-    check_engine,
-    why_no_engine,
-)
+from tests.commands import call, qwdr
+from tests.deploy.containers import IMAGE, PATIENCE, ROOT, Project, base_images, check_engine
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200)]
 USER = 4321  # known neither to this machine nor to the image
@@ -28,11 +19,8 @@ USER = 4321  # known neither to this machine nor to the image
 
 @pytest.fixture(scope="module")
 def images():
-    if reason := why_no_engine():
-        pytest.skip(reason)
     found = base_images()
-    if found:
-        check_engine(found["QWDR_PYTHON_IMAGE"])
+    check_engine(found["QWDR_PYTHON_IMAGE"])
     Project(ROOT, found).compose("build")
     return found
 

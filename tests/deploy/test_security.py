@@ -4,7 +4,6 @@ import contextlib
 import csv
 import json
 import secrets
-import shutil
 import signal
 import socket
 import subprocess
@@ -20,13 +19,11 @@ from broker.embedded import free_port
 from broker.mqtt import probe
 from broker.topics import Topics, worker_id
 from scenarios.errors import InputError
-from tests.brokers import finish, needs_mosquitto, started, wait_for
+from tests.brokers import finish, started, wait_for
 from tests.commands import qwdr
+from tests.environment import needs
 
-pytestmark = [
-    needs_mosquitto,
-    pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not on PATH"),
-]
+pytestmark = needs("mosquitto", "mosquitto_passwd", "openssl")
 GROUPS = [[str(n) for n in range(1, 8)], [str(n) for n in range(8, 16)]]
 GROUPING = [f"--group={','.join(group)}" for group in GROUPS]
 FIRST, SECOND = map(worker_id, GROUPS)
@@ -209,7 +206,8 @@ def test_client_certificates_stand_for_accounts(keys, tmp_path):
                 assert "cannot connect" in finish(refused, status=2)[1]
 
 
-def test_run_keeps_the_password_out_of_its_childrens_arguments(tmp_path):
+def test_run_keeps_the_password_out_of_its_childrens_arguments(tmp_path, brake):
+    brake(10)
     token, folder = secrets.token_hex(12), tmp_path / "broker"
     (tmp_path / "password").write_text(token)
     with secured(folder) as (port, mosquitto):
@@ -229,6 +227,7 @@ def test_run_keeps_the_password_out_of_its_childrens_arguments(tmp_path):
                 return any("coordinator" in line for line in lines) and lines
 
             arguments = wait_for(children, "the worker and the coordinator to start")
+            brake(0)
             out, err = finish(run)
     assert json.loads(out)["digest"] == memory_digest()
     stored = "".join(file.read_text() for file in (tmp_path / "run").iterdir())

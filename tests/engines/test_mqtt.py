@@ -14,7 +14,7 @@ from broker.endpoint import Endpoint
 from broker.mqtt import serve
 from broker.topics import Topics
 from scenarios.network import Network
-from tests.brokers import BOTH_BROKERS, finish, listening, started, wait_for
+from tests.brokers import BOTH_BROKERS, finish, gone, listening, started, wait_for
 from tests.commands import qwdr as command
 from tests.commands import qwdr_json
 from tests.networks import line, results
@@ -98,27 +98,21 @@ def test_two_runs_share_a_broker(shared_broker, line_file):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_no_process_outlives_an_interrupted_run(stop, tmp_path):
+def test_no_process_outlives_an_interrupted_run(stop, tmp_path, brake):
+    brake(60)
     with started("run", "paper", "--out", tmp_path, "--slots", 3000) as run:
         wait_for(lambda: (tmp_path / "run.json").exists() and slots_in(tmp_path), "a checkpoint")
         children = psutil.Process(run.pid).children(recursive=True)
         run.send_signal(stop)
         _, log = finish(run, -9 if stop == signal.SIGKILL else 130)
     assert len(children) == 3
-    wait_for(lambda: not any(map(is_alive, children)), "the children to end")
+    wait_for(lambda: all(map(gone, children)), "the children to end")
     assert stop == signal.SIGKILL or f"qwdr resume {tmp_path}" in log
     assert not qwdr.StoredRun(tmp_path).summary.finished
 
 
 def slots_in(folder):
     return json.loads((folder / "summary.json").read_text())["slots"]
-
-
-def is_alive(process):
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
 
 
 def test_a_payload_larger_than_the_socket_buffer_is_sent_whole(shared_broker):

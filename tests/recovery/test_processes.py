@@ -23,7 +23,9 @@ SCENARIO = line(
 
 
 @pytest.fixture
-def scenario(tmp_path):
+def scenario(tmp_path, brake):
+    """Its runs are slow until `brake(0)`, so that none ends before its fault."""
+    brake(30)
     (tmp_path / "s.json").write_text(json.dumps(SCENARIO))
     return tmp_path / "s.json"
 
@@ -56,35 +58,38 @@ def child(run, word):
 
 
 @pytest.mark.parametrize("victim", ["node", "coordinator", "mosquitto"])
-def test_a_killed_process_is_started_again(victim, scenario, expected, tmp_path):
+def test_a_killed_process_is_started_again(victim, scenario, expected, tmp_path, brake):
     with supervised(scenario, tmp_path / "run") as run:
         child(run, victim).kill()
+        brake(0)
         out, log = finish(run)
     assert results(json.loads(out)) == expected
     assert "starting it again" in log
     assert qwdr.replay(tmp_path / "run").verified
 
 
-def test_a_worker_paused_for_longer_than_its_keepalive(scenario, expected, tmp_path):
+def test_a_worker_paused_for_longer_than_its_keepalive(scenario, expected, tmp_path, brake):
     with supervised(scenario, tmp_path / "run", "--deadline", 60) as run:
         worker = child(run, "node")
         worker.suspend()
+        brake(0)
         time.sleep(3 * KEEPALIVE)
         worker.resume()
         assert results(json.loads(finish(run)[0])) == expected
     assert qwdr.StoredRun(tmp_path / "run").manifest.transport["reconnections"] >= 1
 
 
-def test_everything_is_killed_and_the_run_resumed(scenario, expected, tmp_path):
+def test_everything_is_killed_and_the_run_resumed(scenario, expected, tmp_path, brake):
     with supervised(scenario, tmp_path / "run") as run:
         everyone = [*psutil.Process(run.pid).children(), psutil.Process(run.pid)]
         for action in (psutil.Process.suspend, psutil.Process.kill):
             list(map(action, everyone))
         finish(run, -signal.SIGKILL)
+    brake(0)
     assert results(qwdr_json("resume", tmp_path / "run")) == expected
 
 
-def test_a_node_that_never_returns_is_named(scenario, expected, shared_broker, tmp_path):
+def test_a_node_that_never_returns_is_named(scenario, expected, shared_broker, tmp_path, brake):
     shared, folder = ("--broker", shared_broker.url, "--run-id", "lost"), tmp_path / "run"
     with (
         started("coordinator", scenario, "--out", folder, "--deadline", 3, *shared) as coordinator,
@@ -93,6 +98,7 @@ def test_a_node_that_never_returns_is_named(scenario, expected, shared_broker, t
     ):
         await_progress(folder)
         victim.kill()
+        brake(0)
         out, log = finish(coordinator, 1)
         assert "node c" in finish(others, 1)[1]
     assert "node c went silent" in log and f"qwdr resume {folder}" in log
@@ -100,7 +106,7 @@ def test_a_node_that_never_returns_is_named(scenario, expected, shared_broker, t
     assert results(qwdr_json("resume", folder, "--engine", "memory")) == expected
 
 
-def test_strangers_and_junk_change_nothing(scenario, expected, shared_broker, tmp_path):
+def test_strangers_and_junk_change_nothing(scenario, expected, shared_broker, tmp_path, brake):
     shared, folder = ("--broker", shared_broker.url, "--run-id", "junk"), tmp_path / "run"
     topics, worker = Topics("junk"), worker_id("abc")
     ours = [topics.tick, topics.stop, topics.heartbeat, topics.setup(worker)]
@@ -123,6 +129,7 @@ def test_strangers_and_junk_change_nothing(scenario, expected, shared_broker, tm
             for junk in (b"", b"\xff\x00", b"[" * 10**5, b'{"protocol": 2}', b'{"epoch": 1e999}'):
                 client.publish(topic, junk)
         client.publish(ours[-1], b" " * (2**26 + 1)).wait_for_publish(30)
+        brake(0)
         out, log = finish(clock)
     assert results(json.loads(out)) == expected
     counters = qwdr.StoredRun(folder).manifest.transport

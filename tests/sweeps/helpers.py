@@ -1,13 +1,11 @@
 """Small scenarios, and ways to watch a sweep from outside."""
 
-import subprocess
-import time
 from contextlib import contextmanager
 
 from qwdr.sweeps.manifest import CSV, PARQUET
 from qwdr.sweeps.point import run_point
 from qwdr.sweeps.results import Outcome
-from tests.commands import QWDR
+from tests.brokers import started, wait_for
 
 # Three policies × five loads × five seeds.
 GRID = [
@@ -50,30 +48,12 @@ def points(folder):
     return {file.name: file.stat().st_mtime_ns for file in folder.glob("points/*.json")}
 
 
-def wait_until(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "the wait ran out"
-        time.sleep(0.005)
-    return result
-
-
 @contextmanager
-def started(*command, **options):
-    process = subprocess.Popen(list(map(str, command)), text=True, **options)
-    try:
-        yield process
-    finally:
-        process.kill()
-        process.communicate(timeout=60)
-
-
-@contextmanager
-def grid_under_way(folder, *options):
-    """The sweep of GRID, once it has stored a few more points."""
-    before = len(points(folder))
-    command = [*QWDR, "sweep", *GRID, "--out", folder, *options]
-    with started(*command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
-        wait_until(lambda: len(points(folder)) >= before + 3 or process.poll() is not None)
+def grid_under_way(folder, brake, *options):
+    """The sweep of GRID, once it has stored a few more points. It is slow until `brake(0)`."""
+    enough = len(points(folder)) + 3
+    brake(0.5)
+    with started("sweep", *GRID, "--out", folder, *options) as process:
+        wait_for(lambda: len(points(folder)) >= enough or process.poll() is not None, "points", 120)
         assert process.poll() is None, process.stderr.read()
         yield process

@@ -10,7 +10,8 @@ import pytest
 from qwdr.sweeps import cluster
 from qwdr.sweeps.sweeping import sweep
 from scenarios.errors import InputError, RunError
-from tests.sweeps.helpers import grid_under_way, one_link, points, started, tables, wait_until
+from tests.brokers import in_background, wait_for
+from tests.sweeps.helpers import grid_under_way, one_link, points, tables
 
 distributed = pytest.importorskip("distributed", reason="--cluster needs the `dask` extra")
 
@@ -21,7 +22,7 @@ def dask_cluster(folder, workers):
         module = f"distributed.cli.dask_{program}"
         local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
         command = (sys.executable, "-m", module, *arguments, *local)
-        return stack.enter_context(started(*command, stderr=subprocess.DEVNULL, cwd=folder))
+        return stack.enter_context(in_background(*command, stderr=subprocess.DEVNULL, cwd=folder))
 
     def announced():
         try:
@@ -32,7 +33,7 @@ def dask_cluster(folder, workers):
     file = folder / "scheduler.json"
     with ExitStack() as stack:
         scheduler = start("scheduler", "--port", 0, "--scheduler-file", file)
-        address = wait_until(announced)
+        address = wait_for(announced, "the scheduler", 120)
         options = ("--nthreads", 1, "--no-nanny", "--local-directory", folder)
         processes = [start("worker", address, *options) for _ in range(workers)]
         if workers:
@@ -42,28 +43,29 @@ def dask_cluster(folder, workers):
 
 
 @pytest.mark.timeout(400)
-def test_interrupted_and_short_of_a_worker(tmp_path, uninterrupted):
+def test_interrupted_and_short_of_a_worker(tmp_path, uninterrupted, brake):
     out = tmp_path / "out"
     with dask_cluster(tmp_path, 2) as (address, _, workers):
-        with grid_under_way(out, "--cluster", address) as first:
+        with grid_under_way(out, brake, "--cluster", address) as first:
             first.send_signal(signal.SIGTERM)
             _, said = first.communicate(timeout=60)
         assert first.returncode == 130, said
         kept = points(out)
-        with grid_under_way(out, "--cluster", address) as second:
+        with grid_under_way(out, brake, "--cluster", address) as second:
             workers[0].kill()
             assert len(points(out)) < 75
+            brake(0)
             _, said = second.communicate(timeout=150)
         assert second.returncode == 0, said
     assert tables(out) == uninterrupted
     assert kept.items() <= points(out).items()
 
 
-def test_a_lost_scheduler_ends_the_sweep_and_keeps_its_points(tmp_path):
+def test_a_lost_scheduler_ends_the_sweep_and_keeps_its_points(tmp_path, brake):
     out = tmp_path / "out"
     with (
         dask_cluster(tmp_path, 1) as (address, scheduler, _),
-        grid_under_way(out, "--cluster", address) as process,
+        grid_under_way(out, brake, "--cluster", address) as process,
     ):
         scheduler.kill()
         _, said = process.communicate(timeout=120)

@@ -6,20 +6,14 @@ import psutil
 
 from coordinator.folder import lock_folder
 from qwdr.sweeps.stored import StoredSweep
+from tests.brokers import gone, wait_for
 from tests.commands import qwdr
-from tests.sweeps.helpers import GRID, grid_under_way, points, tables, wait_until
+from tests.sweeps.helpers import GRID, grid_under_way, points, tables
 
 
-def gone(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
-
-
-def test_interrupted_then_killed_then_short_of_a_worker(tmp_path, uninterrupted):
+def test_interrupted_then_killed_then_short_of_a_worker(tmp_path, uninterrupted, brake):
     for how, status in ((signal.SIGTERM, 130), (signal.SIGKILL, -signal.SIGKILL)):
-        with grid_under_way(tmp_path, "--processes", 1) as sweep:
+        with grid_under_way(tmp_path, brake, "--processes", 1) as sweep:
             workers = psutil.Process(sweep.pid).children()
             sweep.send_signal(how)
             _, said = sweep.communicate(timeout=60)
@@ -27,14 +21,15 @@ def test_interrupted_then_killed_then_short_of_a_worker(tmp_path, uninterrupted)
         assert "Traceback" not in said
         assert ("the same command" in said) == (how == signal.SIGTERM)
         assert workers
-        wait_until(lambda workers=workers: all(map(gone, workers)))
+        wait_for(lambda workers=workers: all(map(gone, workers)), "the workers to end")
 
     kept, unfinished = points(tmp_path), StoredSweep(tmp_path).sweep
     assert not unfinished.finished
     assert 6 <= sum(cell.seeds for cell in unfinished.cells) == len(kept) < 75
 
-    with grid_under_way(tmp_path, "--processes", 2) as sweep:
+    with grid_under_way(tmp_path, brake, "--processes", 2) as sweep:
         psutil.Process(sweep.pid).children()[0].kill()
+        brake(0)
         _, said = sweep.communicate(timeout=150)
     assert sweep.returncode == 0, said
     assert tables(tmp_path) == uninterrupted
