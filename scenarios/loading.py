@@ -1,5 +1,6 @@
 """From a file, a bundled name or plain data to a checked scenario with its routes filled in."""
 
+import logging
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -21,6 +22,7 @@ from scenarios.validation import EMPTY_TRACE, merge_problems, problems
 ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 _BUNDLED = Path(__file__).parent / "bundled"
 _MOST_PROBLEMS = 30
+UNUSED_CHANNEL = "no link uses `channel`, because each has its own `rate` or `channel`"
 
 
 def bundled() -> dict[str, Path]:
@@ -52,6 +54,23 @@ def load(
     named = {"policy.name": policy, "slots": slots, "seed": seed}
     changes = {path: value for path, value in named.items() if value is not None}
     changes.update(settings or {})
+    scenario = load_quietly(source, changes)
+    for path in changes:
+        if is_unused_channel(scenario, path):
+            note = f"note: --set {printable(path)} has no effect: {UNUSED_CHANNEL}."
+            logging.getLogger("qwdr").warning(note)
+    return scenario
+
+
+def is_unused_channel(scenario: Scenario, path: str) -> bool:
+    """Whether the path leads into the scenario's own `channel`, and no link uses that."""
+    return path.partition(".")[0] == "channel" and not any(
+        link.rate is None and link.channel is None for link in scenario.links
+    )
+
+
+def load_quietly(source: ScenarioLike, changes: Mapping[str, Any]) -> Scenario:
+    """`load` with no notes, for a caller that loads many variants of one scenario."""
     origin, folder = "scenario", Path()
     if isinstance(source, Scenario):
         document = Document(source.document())

@@ -6,10 +6,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 
+import numpy as np
+
 from scenarios.arrivals import Traffic
 from scenarios.channels import Hop, hop
 from scenarios.interference import Members, colouring, interference_sets
 from scenarios.schema import Scenario
+from scenarios.streams import Floats
 from scenarios.timeline import Timeline
 
 
@@ -105,6 +108,22 @@ class Network:
             tuple(sorted({k for member in members for k in self.elements[member].sets}))
             for members in self.sets
         ]
+
+    @cached_property
+    def offered(self) -> Floats:
+        """For each element, the mean packets a slot that it must send over the run."""
+        return self.offered_between(0, self.scenario.slots)
+
+    def offered_between(self, start: int, stop: int) -> Floats:
+        """`offered`, in the slots from `start` to `stop` - 1. A lost packet is sent only once."""
+        offered = np.zeros(len(self.elements))
+        for element in sorted(self.elements, key=lambda element: element.height):
+            if element.traffic:
+                offered[element.index] += element.traffic.mean_rate(start, stop)
+            if element.downstream is not None:
+                surviving = 1 - self.hops[element.hop].loss
+                offered[element.downstream] += offered[element.index] * surviving
+        return offered
 
     def sets_of(self, node: int) -> list[int]:
         """The sets that hold any of a node's own elements."""

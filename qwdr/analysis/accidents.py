@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from node.policies import BUILT_IN
+from scenarios.channels import mean_rate
 from scenarios.network import Element, Network
 from scenarios.schema import Constant
 from scenarios.streams import Floats
@@ -14,6 +15,7 @@ from scenarios.streams import Floats
 _FASTEST = 0.5  # Above this rate, no phases can keep two sources apart.
 _COMMONEST = 16  # Each pattern is compared with this many others, which bounds the work.
 _BEHIND = 2.0  # How many times longer a queue must wait than a queue ahead of it.
+_ROOM = 0.75  # The most of an even share of slots that a queue may need, if rotating is to help.
 
 
 class _Pattern(NamedTuple):
@@ -96,13 +98,16 @@ def behind_in_order(network: Network, flow: int, waits: Floats) -> int | None:
     policy = BUILT_IN.get(settings.name)
     if policy is None or not policy.claims_in_order or settings.order == "rotate":
         return None
-    slowest = max(network.carriers[flow], key=lambda e: np.nan_to_num(waits[e.index]))
-    ahead = [
-        rival
-        for k in slowest.sets
-        for rival in network.sets[k]
-        if rival < slowest.index
-        and network.elements[rival].flow != flow
-        and 0 < _BEHIND * waits[rival] < waits[slowest.index]
-    ]
-    return network.elements[min(ahead)].flow if ahead else None
+    # Under such a policy any queue that holds a packet takes a whole slot, even a nearly empty one.
+    waits = np.nan_to_num(waits, posinf=0.0)
+    slowest = max(network.carriers[flow], key=lambda e: waits[e.index])
+    own, rivals = slowest.index, np.array(network.rivals[slowest.index], np.int64)
+    occupied = 1 - np.exp(-network.offered * waits)  # Little's law gives each mean backlog.
+    quicker = rivals[(rivals < own) & (_BEHIND * waits[rivals] < waits[own])]
+    ahead = quicker[~np.isin(quicker, [e.index for e in network.carriers[flow]])]
+    if 2 * occupied[ahead].sum() <= occupied[rivals].sum():
+        return None  # Rotating would put as many competitors ahead of it as behind it.
+    sharing = 1 - occupied[own] + max(occupied[list(network.sets[k])].sum() for k in slowest.sets)
+    if network.offered[own] * sharing >= _ROOM * mean_rate(network.hops[slowest.hop]):
+        return None  # An even share of the slots would not carry its traffic either.
+    return network.elements[int(ahead[occupied[ahead].argmax()])].flow

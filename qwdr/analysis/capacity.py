@@ -1,19 +1,22 @@
 """How far a scenario's arrival rates can grow before no policy can serve them."""
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 
+from qwdr.analysis.airtime.holding import held, longest_review
 from qwdr.analysis.airtime.solve import least_airtime
 from qwdr.analysis.airtime.states import channel_states
 from qwdr.analysis.airtime.workload import Limit, Workload
 from qwdr.analysis.bottlenecks import Bottleneck, bottleneck
+from scenarios.channels import Hop
 from scenarios.errors import InputError
 from scenarios.fields import Model
 from scenarios.network import Network
-from scenarios.schema import Scenario
+from scenarios.schema import RateTrace, Scenario
 from scenarios.streams import Floats
 
 _MOST_BOTTLENECKS = 5
@@ -26,7 +29,10 @@ class Capacity(Model):
     """Factors apply on top of the scenario's `load`, and are None when nothing arrives."""
 
     max_load_factor: float | None
-    """The largest factor on all arrival rates that is known to be servable: `lower_bound`."""
+    """The largest factor on all arrival rates that is known to be servable.
+
+    It is `lower_bound`, unless `longest_review` is above 1. Then it holds for one-slot reviews.
+    """
     sampling_error: float = 0
     """A cautious standard error of that factor. It is 0 when no channel had to be sampled."""
     lower_bound: float | None
@@ -34,17 +40,25 @@ class Capacity(Model):
     method: Literal["exact", "bounds"] = "exact"
     """`exact` when the bounds meet."""
     channel_states: int = 1
+    longest_review: int = 1
+    """Above 1 if reviews of up to this many slots, which hold a trace's rate, widen the bounds."""
     bottlenecks: tuple[Bottleneck, ...] = ()
     """The tightest first."""
 
 
 def capacity(
-    scenario: Scenario, *, slot: int | None = None, samples: int | None = None
+    scenario: Scenario,
+    *,
+    slot: int | None = None,
+    until: int | None = None,
+    samples: int | None = None,
 ) -> Capacity:
     """The capacity of a loaded scenario, for its routes and the best of all policies.
 
     Events are ignored, unless `slot` is given: then the arrival rates and outages in force at
-    that slot are taken to last for ever. `samples` overrides the number of channel states.
+    that slot are taken to last for ever. Traces count over the run, or else between the events on
+    either side of `slot`, or from there up to `until`. `samples` overrides the number of channel
+    states.
     """
     if samples is not None and not 2 <= samples <= _MOST_SAMPLES:
         raise InputError(f"samples: {samples} is out of range; give 2 to {_MOST_SAMPLES}")
@@ -53,7 +67,10 @@ def capacity(
     elif not 0 <= slot < scenario.slots:
         raise InputError(f"slot: {slot} is outside the run; give 0 to {scenario.slots - 1}")
     network = Network(scenario)
-    offered = _offered(network, slot or 0)
+    cuts = [0, *network.timeline.slots, scenario.slots]
+    after = bisect_right(cuts, slot or 0)
+    span = range(cuts[after - 1], until or cuts[after])
+    offered = network.offered_between(span.start, span.stop).tolist()
     carried: dict[int, dict[int, float]] = defaultdict(dict)  # by hop, then element
     for element in network.elements:
         if offered[element.index] > _NO_TRAFFIC:
@@ -62,12 +79,43 @@ def capacity(
         return Capacity(max_load_factor=None, lower_bound=None, upper_bound=None)
 
     hops = [network.hops[h] for h in carried]
-    rates, sampled = channel_states(scenario, hops, samples)
+
+    def solved(hops: Sequence[Hop]) -> Capacity:
+        return _solve(network, list(carried.values()), hops, span, samples)
+
+    found = solved(hops)
+    if not found.upper_bound or not any(isinstance(hop.channel, RateTrace) for hop in hops):
+        return found
+    # A review holds the rate of its first slot, and where reviews start depends on the queues.
+    longest = longest_review(network, found.upper_bound)
+    if longest == 1:
+        return found
+    worst, best = (
+        solved([held(hop, scenario.slots, longest, pick) for hop in hops])
+        for pick in (np.minimum, np.maximum)
+    )
+    lower = min(worst.lower_bound or 0, found.lower_bound or 0)
+    upper = max(best.upper_bound or 0, found.upper_bound)
+    if (lower, upper) == (found.lower_bound, found.upper_bound):
+        return found
+    widened = {"lower_bound": lower, "upper_bound": upper, "longest_review": longest}
+    return found.model_copy(update=widened | {"method": "bounds"})
+
+
+def _solve(
+    network: Network,
+    on_hop: Sequence[dict[int, float]],
+    hops: Sequence[Hop],
+    span: range,
+    samples: int | None,
+) -> Capacity:
+    """The capacity if every slot had its own rate. `on_hop` is each hop's traffic, by element."""
+    rates, sampled = channel_states(network.scenario, hops, span, samples)
     means = rates.mean(axis=0)
     dead = [
         elements
-        for elements, hop, mean in zip(carried.values(), hops, means, strict=True)
-        if mean == 0 or any(down <= (slot or 0) < up for down, up in hop.outages)
+        for elements, hop, mean in zip(on_hop, hops, means, strict=True)
+        if mean == 0 or any(down <= span.start < up for down, up in hop.outages)
     ]
     if dead:
         return Capacity(
@@ -78,7 +126,6 @@ def capacity(
             bottlenecks=tuple(bottleneck(network, e, 0) for e in dead[:_MOST_BOTTLENECKS]),
         )
 
-    on_hop = list(carried.values())
     load = np.array([sum(elements.values()) for elements in on_hop]) / means
     unit = float(load.max())  # the solvers' tolerances assume loads of about 1
     sets_of = [network.elements[min(elements)].sets for elements in on_hop]
@@ -94,18 +141,6 @@ def capacity(
         channel_states=len(rates),
         bottlenecks=_bottlenecks(network, limits, on_hop, means, unit),
     )
-
-
-def _offered(network: Network, slot: int) -> list[float]:
-    """Packets a slot that each element must send. A lost packet is sent, but only once."""
-    offered = [0.0] * len(network.elements)
-    for element in sorted(network.elements, key=lambda element: element.height):
-        if element.traffic:
-            offered[element.index] += [r for start, r in element.traffic.rates if start <= slot][-1]
-        if element.downstream is not None:
-            surviving = 1 - network.hops[element.hop].loss
-            offered[element.downstream] += offered[element.index] * surviving
-    return offered
 
 
 def _factor(airtime: float) -> float:

@@ -4,11 +4,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
 from node.policies import check_name
+from qwdr.analysis.accidents import in_phase
 from qwdr.analysis.capacity import Capacity, capacity
 from scenarios.errors import some
 from scenarios.fields import Model
 from scenarios.loading import ScenarioLike, load
 from scenarios.network import Network
+from scenarios.schema import Trace
 
 _MOST_PHASES = 24
 _PHASE_WORK = 400  # elements, summed over the phases that are solved after the first
@@ -17,7 +19,16 @@ _PHASE_WORK = 400  # elements, summed over the phases that are solved after the 
 class Finding(Model):
     """Something valid that will not work as the scenario's author is likely to hope."""
 
-    kind: Literal["overload", "near capacity", "dead link", "no traffic", "lost flow", "target"]
+    kind: Literal[
+        "overload",
+        "near capacity",
+        "dead link",
+        "no traffic",
+        "lost flow",
+        "target",
+        "held rate",
+        "in phase",
+    ]
     message: str
     flow: str | None = None
 
@@ -34,7 +45,7 @@ class Phase(Model):
 class FlowCheck(Model):
     name: str
     rate: float
-    """Packets a slot from all sources, after `load`."""
+    """Packets a slot from all sources over the run, after `load` and before any event."""
     hops: float
     """The hop count, weighted by each source's traffic. No mean delay can be lower."""
     target_delay: float | None
@@ -74,9 +85,10 @@ def check(
     written = capacity(loaded)
     phases, left_out = _phases(network)
     warnings = [*_load_warnings(written, ""), *_flow_warnings(network, flows)]
+    warnings += _phase_warnings(network)
     for phase in phases:
         warnings += _load_warnings(phase.capacity, f"In slots {phase.start} to {phase.end - 1}, ")
-    if not any(demand.rate for demands in network.demands for demand in demands):
+    if not network.offered.any():
         message = "No packets arrive. Give a flow a rate above 0, and keep `load` above 0."
         warnings.append(Finding(kind="no traffic", message=message))
     return Check(
@@ -94,11 +106,17 @@ def check(
 
 def _flow(network: Network, f: int) -> FlowCheck:
     flow = network.scenario.flows[f]
-    rate = sum(arrivals.rate for _, arrivals in flow.branches)
+    rates = [
+        arrivals.mean(0, network.scenario.slots) if isinstance(arrivals, Trace) else arrivals.rate
+        for _, arrivals in flow.branches
+    ]
+    rate = sum(rates)
     # Delay is measured on delivered packets, so a lossy route counts for less.
     weighted = [
-        ((arrivals.rate if rate else 1) * survival, len(route) - 1)
-        for (route, arrivals), survival in zip(flow.branches, _survival(network, f), strict=True)
+        ((own if rate else 1) * survival, len(route) - 1)
+        for (route, _), own, survival in zip(
+            flow.branches, rates, _survival(network, f), strict=True
+        )
     ]
     total = sum(weight for weight, _ in weighted)
     hops = sum(w * n for w, n in weighted) / total if total else min(n for _, n in weighted)
@@ -145,15 +163,23 @@ def _phases(network: Network) -> tuple[tuple[Phase, ...], int]:
     solved: dict[object, Capacity] = {}
     phases, left_out = [], 0
     ends = [slot for slot, _ in starts[1:]] + [scenario.slots]
+    # Each phase reads its own part of a trace, so then none is like another or like the whole run.
+    traced = any(state for _, state in starts) and _has_traces(network)
     for (start, state), end in zip(starts, ends, strict=True):
-        if state and state not in solved and room:
-            solved[state] = capacity(scenario, slot=start)
+        key = (start, end) if traced else state
+        if key and key not in solved and room:
+            solved[key] = capacity(scenario, slot=start, until=end)
             room -= 1
-        if state in solved:
-            phases.append(Phase(start=start, end=end, capacity=solved[state]))
-        elif state:
+        if key in solved:
+            phases.append(Phase(start=start, end=end, capacity=solved[key]))
+        elif key:
             left_out += 1
     return tuple(phases), left_out
+
+
+def _has_traces(network: Network) -> bool:
+    arrivals = [e.traffic.arrivals for e in network.elements if e.traffic]
+    return any(isinstance(each, Trace) for each in [*arrivals, *(h.channel for h in network.hops)])
 
 
 def _load_warnings(found: Capacity, when: str) -> Iterator[Finding]:
@@ -176,15 +202,37 @@ def _load_warnings(found: Capacity, when: str) -> Iterator[Finding]:
             f"{opening} network is overloaded: it can serve at most {100 * upper:.4g}% of this"
             f" traffic, so no policy can keep up. The limit is {worst.description}."
             f" Lower the rates of {some(worst.flows, 6)}, or multiply `load` by less than"
-            f" {lower:.4g}."
+            f" {found.max_load_factor:.4g}."
         )
         yield Finding(kind="overload", message=message)
+    elif lower - margin <= 1 and found.longest_review > 1:
+        factor = found.max_load_factor or 0
+        message = (
+            f"{opening} result may depend on where reviews start, because a review holds a trace's"
+            f" rate from its first slot, and long queues make reviews last up to"
+            f" {found.longest_review} slots. Set `policy.k0=0` to read the trace in every slot."
+            f" The load is then {'over' if factor < 1 else 'at' if factor == 1 else 'within'}"
+            f" capacity: its largest factor is {factor:.4g}, at {worst.description}."
+        )
+        yield Finding(kind="held rate", message=message)
     elif lower - margin <= 1:
         message = (
             f"{opening} load is at capacity, or too near it to tell, so queues may grow without"
             f" limit. The tightest place is {worst.description}. Lower `load` to leave room."
         )
         yield Finding(kind="near capacity", message=message)
+
+
+def _phase_warnings(network: Network) -> Iterator[Finding]:
+    for group in in_phase(network):
+        names = [network.scenario.flows[f].name for f in group]
+        alone = names[0] if len(names) == 1 else None
+        message = (
+            f"{'The sources of flow' if alone else 'Flows'} {some(names, 6)} are in phase: their"
+            " packets arrive in the same slots and compete, which adds delay even at a light load."
+            " Unless they really are synchronised, add `phase: random` to their `arrivals`."
+        )
+        yield Finding(kind="in phase", message=message, flow=alone)
 
 
 def _flow_warnings(network: Network, flows: tuple[FlowCheck, ...]) -> Iterator[Finding]:

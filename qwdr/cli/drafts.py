@@ -91,14 +91,16 @@ def deliver(draft: "Draft", out: Path | None, as_json: bool) -> None:
     counts = {section: len(draft.data[section]) for section in ("nodes", "links", "flows")}
     if as_json:
         notes = [note._asdict() for note in draft.notes]
-        console.print_json({"out": str(out), "title": draft.title, **counts, "notes": notes})
-        return
-    lines = [draft.title, *(f"- {note}" for note in draft.notes)]
-    if out:
-        sizes = ", ".join(f"{section}: {count}" for section, count in counts.items())
-        lines.append(f"Wrote {out} ({sizes}).")
-    for line in lines:
-        tell(line)
+        report = {"out": str(out), "title": draft.title, **counts, "notes": notes}
+        console.print_json(report | {"warnings": draft.warnings})
+    else:
+        for line in (draft.title, *(f"- {note}" for note in draft.notes)):
+            tell(line)
+        if out:
+            sizes = ", ".join(f"{section}: {count}" for section, count in counts.items())
+            tell(f"Wrote {out} ({sizes}).")
+    for warning in draft.warnings:
+        console.err.print(f"warning: {warning}", style="yellow", soft_wrap=True)
 
 
 def tell(line: str) -> None:

@@ -19,7 +19,11 @@ class Campaign:
         self._manifest, self._workers = manifest, workers
         self._folder, self._progress = folder, progress
         self._cells: list[tuple[int, PlannedCell]] = []
-        self._outcomes: dict[str, Outcome] = {}
+        self.outcomes: dict[str, Outcome] = {}
+
+    @property
+    def cells(self) -> tuple[PlannedCell, ...]:
+        return self._manifest.cells
 
     def run_grid(self, setups: Sequence[Setup]) -> None:
         self._run(dict(enumerate(setups)))
@@ -28,11 +32,11 @@ class Campaign:
         """All take their next step together, which keeps the workers busy."""
         while steps := {i: step for i, s in enumerate(searches) if (step := s.next_setup())}:
             for i, cell in self._run(steps).items():
-                searches[i].note(pool_cell(cell, cell.summaries(self._outcomes)).passes)
+                searches[i].note(pool_cell(cell, cell.summaries(self.outcomes)).passes)
 
     def finish(self) -> Sweep:
         manifest = self._manifest.model_copy(update={"finished": True})
-        sweep = pool_sweep(manifest, self._outcomes)
+        sweep = pool_sweep(manifest, self.outcomes)
         if self._folder:
             self._folder.write_tables(sweep)
             self._folder.write_manifest(manifest)
@@ -45,17 +49,17 @@ class Campaign:
             cells[position], points = setup.plan(self._manifest.seeds)
             for point in points:
                 if self._folder and (stored := self._folder.result_of(point.name)):
-                    self._outcomes[point.name] = stored
-                elif point.name not in self._outcomes:
+                    self.outcomes[point.name] = stored
+                elif point.name not in self.outcomes:
                     missing[point.name] = point
         self._add(cells)
-        planned = len(self._outcomes) + len(missing)
-        self._progress(len(self._outcomes), planned)
+        planned = len(self.outcomes) + len(missing)
+        self._progress(len(self.outcomes), planned)
         for point, outcome in self._workers.run(list(missing.values())):
-            self._outcomes[point.name] = outcome
+            self.outcomes[point.name] = outcome
             if self._folder:
                 self._folder.write_point(point.name, outcome)
-            self._progress(len(self._outcomes), planned)
+            self._progress(len(self.outcomes), planned)
         return cells
 
     def _add(self, cells: dict[int, PlannedCell]) -> None:

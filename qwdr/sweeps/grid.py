@@ -17,7 +17,7 @@ from qwdr.sweeps.point import Point
 from qwdr.sweeps.results import Value
 from scenarios import overrides
 from scenarios.errors import InputError
-from scenarios.loading import ScenarioLike, load
+from scenarios.loading import ScenarioLike, load, load_quietly
 from scenarios.schema import Scenario
 
 MOST_POINTS = 100_000
@@ -108,7 +108,7 @@ def _load_varied(
     source: ScenarioLike, policy: str, settings: Mapping[str, Any], changes: Mapping[str, Any]
 ) -> Scenario:
     try:
-        return load(source, policy=policy, settings={**settings, **changes})
+        return load_quietly(source, {"policy.name": policy, **settings, **changes})
     except InputError as error:  # the settings alone were sound, so a bad path is a varied one
         raise InputError(re.sub(r"^--set ", "--vary ", str(error))) from None
 

@@ -20,13 +20,20 @@ class Search:
                 f"--max-load: no flow of {scenario.name} has a target; add one with --set "
                 f"flows.{scenario.flows[0].name}.target_delay=N, or see `qwdr check` for capacity"
             )
-        limit = capacity(scenario.model_copy(update={"load": 1})).upper_bound
+        found = capacity(scenario.model_copy(update={"load": 1}))
+        limit = found.max_load_factor if found.longest_review > 1 else found.upper_bound
         if not limit:
             raise InputError(
                 f"--max-load: {scenario.name} has no traffic, or a route that carries none; "
                 "see `qwdr check`"
             )
         self._setup, self._capacity = setup, limit
+        # Reviews that start on a trace's best slots can carry more, so the search starts there.
+        strides, percent = list(_STRIDES), round(100 * (found.upper_bound or 0) / limit)
+        while percent > 100:
+            strides.append(percent)
+            percent = percent * 4 // 5
+        self._strides = sorted(strides, reverse=True)
         self._passed: dict[int, bool] = {}
         self._trying = 0
 
@@ -45,9 +52,9 @@ class Search:
 
     def _next_percent(self) -> int | None:
         if len(self._passed) < 2:  # a limit is reported only where the load varies
-            return _STRIDES[len(self._passed)]
+            return self._strides[len(self._passed)]
         best = max((percent for percent, passed in self._passed.items() if passed), default=None)
         if best is None:
-            return next((percent for percent in _STRIDES if percent not in self._passed), None)
+            return next((percent for percent in self._strides if percent not in self._passed), None)
         above = min((percent for percent in self._passed if percent > best), default=best)
         return (best + above) // 2 if above - best > 1 else None

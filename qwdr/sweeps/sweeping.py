@@ -12,6 +12,7 @@ from qwdr.engines.job import Progress
 from qwdr.running import PathLike
 from qwdr.sweeps.campaign import Campaign
 from qwdr.sweeps.cluster import ClusterWorkers
+from qwdr.sweeps.effects import note_unchanged, note_unused
 from qwdr.sweeps.fingerprints import fingerprint, release
 from qwdr.sweeps.folder import SweepFolder
 from qwdr.sweeps.grid import axes_of, setups_of
@@ -66,6 +67,7 @@ def sweep(
     allowed = [*_names(allow_policy), *named]
     setups = setups_of(scenario, changes, named or [base.policy.name], axes, engine, allowed)
     searches = [Search(setup) for setup in setups] if max_load else []
+    unused = note_unused(setups)
     if not engine and any(setup.engine != "fast" for setup in setups):
         _log.info("plug-ins and control_loss run on the memory engine, which is much slower")
     manifest = Manifest(
@@ -90,6 +92,7 @@ def sweep(
             campaign.run_searches(searches)
         else:
             campaign.run_grid(setups)
+        note_unchanged(setups, campaign.cells, campaign.outcomes, noted=unused)
         return campaign.finish()
 
 

@@ -31,6 +31,7 @@ class Draft:
     """What to write: no defaults, and no routes that loading would find."""
     labels: dict[str, str]
     scenario: Scenario
+    warnings: tuple[str, ...] = ()
 
 
 def draft(
@@ -64,9 +65,9 @@ def draft(
     ]
     data["links"] = [_link(link, design.fading) for link in links]
     data["flows"] = _flows(demands)
-    scenario = _scale(data, design.load, topology)
+    scenario = _scale(data, design.load, topology, any(demand.rate_stated for demand in demands))
     labels = {site.id: site.label for site in topology.sites.values() if site.label}
-    return Draft(printable(title), topology.notes, data, labels, scenario)
+    return Draft(printable(title), topology.notes, data, labels, scenario, tuple(topology.warnings))
 
 
 def _demands(
@@ -121,8 +122,8 @@ def _flows(demands: list[Demand]) -> list[Data]:
     return flows
 
 
-def _scale(data: Data, share: float | None, topology: Topology) -> Scenario:
-    """Set the flows' rates in `data`, and load it."""
+def _scale(data: Data, share: float | None, topology: Topology, stated: bool) -> Scenario:
+    """Set the flows' rates in `data`, and load it. `stated` is whether the user gave them."""
     if share is None:
         topology.say("The flows keep their own rates, in packets a slot.")
         return load(data)
@@ -152,6 +153,11 @@ def _scale(data: Data, share: float | None, topology: Topology) -> Scenario:
         flows.append(flow.model_copy(update={"arrivals": scaled}))
     of = "capacity" if exact else "a lower bound on capacity"
     topology.say(f"Arrival rates were scaled to {100 * share:g}% of {of}.")
+    if stated and (change := f"{factor / top:.4g}") != "1":
+        topology.warnings.append(
+            f"The stated rates were multiplied by {change}, so the largest is now {factor:.4g}"
+            f" packets a slot, not {top:g}. To run them as they are, use --keep-rates."
+        )
     return scenario.model_copy(update={"flows": tuple(flows)})  # saves routing them again
 
 

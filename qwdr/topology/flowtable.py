@@ -73,7 +73,7 @@ class _Reader:
         rates = [1.0] * len(table.rows) if self._rate is None else table.numbers(self._rate)
         for (line, cells), rate in zip(table.rows, rates, strict=True):
             flow = self._ends(line, cells)
-            flow.rate = rate or 0.0
+            flow.rate, flow.rate_stated = rate or 0.0, self._rate is not None
             if flow.rate < 0:
                 table.faults.add(line, f"a rate should be 0 or more, not {rate:g}")
             if name := _cell(cells, self._name):

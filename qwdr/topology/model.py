@@ -58,6 +58,7 @@ class Demand:
     target: float | str | None = None
     process: str = "poisson"
     route: list[str] | None = None
+    rate_stated: bool = False
 
 
 class Topology:
@@ -71,6 +72,7 @@ class Topology:
         self.metric: tuple[str, Metric] | None = None  # a column whose meaning the file states
         self.rows_are_directions = False  # whether a, b and b, a are two halves of one link
         self.aliases: dict[str, str] = {}  # other names by which a flow may call a node
+        self.warnings: list[str] = []  # changes to figures that the user stated
         self._notes: dict[str, list[str]] = {}
 
     @property

@@ -21,6 +21,8 @@ def as_yaml(draft: Draft) -> str:
     lines = _comment(draft.title, "# ", "# ")
     for note in draft.notes:
         lines += _comment(str(note), "# - ", "#   ")
+    for warning in draft.warnings:
+        lines += _comment(warning, "# Warning: ", "#   ")
     for key, value in draft.data.items():
         if key not in _SECTIONS:
             lines.append(f"{key}: {_inline(value)}")

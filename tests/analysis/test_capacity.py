@@ -57,6 +57,7 @@ def random_case(seed, states, interference):
         *routes,
         rate=[draw.uniform(0.2, 0.3) for _ in routes],
         link=lambda a, b: trace([draw.randint(3, 4), *draw.choices(range(6), k=states - 1)]),
+        policy={"k0": 0},  # so that every slot has its own rate, as in the LP
     )
     if interference == "listed":
         links = [(link["from"], link["to"]) for link in data["links"]]

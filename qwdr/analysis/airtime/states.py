@@ -11,22 +11,25 @@ from scenarios.streams import Floats, Stream
 
 _DRAWS = 16  # behind each state of a fading link
 _MOST_STATES = 8192
+_SHORT_LAP = 0.01  # A last, partial lap up to this share of the slots counts only in the means.
 
 
 def channel_states(
-    scenario: Scenario, hops: Sequence[Hop], count: int | None
+    scenario: Scenario, hops: Sequence[Hop], span: range, count: int | None
 ) -> tuple[Floats, bool]:
     """Rates of working links, a row a state and a column a hop; and whether they are a sample.
 
     Random links form a Latin hypercube: each keeps its own law almost exactly, and only the way
-    that links coincide is left to chance. Traces are all read at the same slots.
+    that links coincide is left to chance. Traces are all read at the same slots of `span`.
     """
     channels = [hop.channel for hop in hops]
     random = not all(isinstance(channel, Fixed | RateTrace) for channel in channels)
     period = 1
     for channel in channels:
         if isinstance(channel, RateTrace):
-            period = min(scenario.slots, math.lcm(period, len(channel.values)))
+            period = min(len(span), math.lcm(period, len(channel.values)))
+    if len(span) % period > _SHORT_LAP * len(span):
+        period = len(span)
     affordable = min(_MOST_STATES, max(128, 2**21 // len(hops)))
     count = count or min(affordable, max(512, 2**17 // len(hops)) if random else period)
     if period > count:
@@ -38,10 +41,11 @@ def channel_states(
         if isinstance(hop.channel, Fixed):
             rates[:, h] = mean_rate(hop) if hop.channel.rate is None else hop.channel.rate
         elif isinstance(hop.channel, RateTrace):
-            values = np.array(hop.channel.values[: scenario.slots], float)
-            seen = values[slots % len(values)]
+            values = np.array(hop.channel.values[: span.stop], float)
+            seen = values[(span.start + slots) % len(values)]
+            mean = hop.channel.mean(span.start, span.stop)
             # Held to the trace's own mean, so that a sample cannot miss a link that is seldom up.
-            rates[:, h] = seen * (values.mean() / seen.mean()) if seen.any() else values.mean()
+            rates[:, h] = seen * (mean / seen.mean()) if seen.any() else mean
         else:
             shuffle = Stream(scenario.seed, "states", hop.transmitter, hop.receiver)
             order = np.argsort(shuffle.uniform(0, len(slots)))

@@ -47,8 +47,10 @@ def _report(found: "Check") -> Iterator[str]:
     before = " before events" if found.phases else ""
     yield f"Largest load factor{before}: {_factor(capacity)}"
     if capacity.max_load_factor:
-        most = "" if capacity.method == "exact" else "at most "
-        yield f"The load is {most}{100 / capacity.max_load_factor:.4g}% of capacity."
+        held = capacity.longest_review > 1
+        most = "" if capacity.method == "exact" or held else "at most "
+        opening = "With reviews of one slot, the" if held else "The"
+        yield f"{opening} load is {most}{100 / capacity.max_load_factor:.4g}% of capacity."
     if capacity.bottlenecks:
         yield "Bottlenecks, with the factor that each allows:"
     for limit in capacity.bottlenecks:
@@ -67,7 +69,12 @@ def _factor(capacity: "Capacity") -> str:
     if capacity.max_load_factor is None:
         return "no limit, since nothing arrives"
     text, method = f"{capacity.max_load_factor:#.4g}", "exact"
-    if capacity.method == "bounds":
+    if capacity.longest_review > 1:
+        method = (
+            f"with reviews of one slot; {capacity.lower_bound:#.4g} to {capacity.upper_bound:#.4g}"
+            " if longer reviews hold a trace's rate"
+        )
+    elif capacity.method == "bounds":
         text = f"at least {text} and at most {capacity.upper_bound:#.4g}"
         method = "bounds: too large to solve exactly"
     if capacity.sampling_error:

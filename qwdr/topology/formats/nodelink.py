@@ -57,7 +57,7 @@ def _read_demands(topology: Topology, holder: dict[str, Any]) -> None:
         if volume is None or not 0 <= volume <= 1e30:
             topology.faults.add(where, f"a demand should be 0 or more, not {shown(given)}")
         elif a is not None and b is not None:
-            topology.demands.append(Demand(a, b, volume))
+            topology.demands.append(Demand(a, b, volume, rate_stated=True))
 
 
 def _demands(topology: Topology, holder: dict[str, Any]) -> Iterator[tuple[str, Any, Any, Any]]:
