@@ -10,7 +10,7 @@ from node.policies import BUILT_IN
 from scenarios.channels import mean_rate
 from scenarios.network import Element, Network
 from scenarios.schema import Constant
-from scenarios.streams import Floats
+from scenarios.streams import Floats, Ints
 
 _FASTEST = 0.5  # Above this rate, no phases can keep two sources apart.
 _COMMONEST = 16  # Each pattern is compared with this many others, which bounds the work.
@@ -98,16 +98,22 @@ def behind_in_order(network: Network, flow: int, waits: Floats) -> int | None:
     policy = BUILT_IN.get(settings.name)
     if policy is None or not policy.claims_in_order or settings.order == "rotate":
         return None
-    # Under such a policy any queue that holds a packet takes a whole slot, even a nearly empty one.
-    waits = np.nan_to_num(waits, posinf=0.0)
-    slowest = max(network.carriers[flow], key=lambda e: waits[e.index])
+    slowest = max(network.carriers[flow], key=lambda e: np.nan_to_num(waits[e.index]))
     own, rivals = slowest.index, np.array(network.rivals[slowest.index], np.int64)
-    occupied = 1 - np.exp(-network.offered * waits)  # Little's law gives each mean backlog.
+
+    def occupied(elements: Ints | list[int]) -> Floats:
+        """How often each queue holds a packet, judged from its mean backlog by Little's law.
+
+        Under such a policy it then takes a whole slot, however few packets it has.
+        """
+        backlog = network.offered[elements] * np.nan_to_num(waits[elements], posinf=0.0)
+        return np.asarray(1 - np.exp(-backlog), np.float64)
+
     quicker = rivals[(rivals < own) & (_BEHIND * waits[rivals] < waits[own])]
     ahead = quicker[~np.isin(quicker, [e.index for e in network.carriers[flow]])]
-    if 2 * occupied[ahead].sum() <= occupied[rivals].sum():
+    if 2 * occupied(ahead).sum() <= occupied(rivals).sum():
         return None  # Rotating would put as many competitors ahead of it as behind it.
-    sharing = 1 - occupied[own] + max(occupied[list(network.sets[k])].sum() for k in slowest.sets)
-    if network.offered[own] * sharing >= _ROOM * mean_rate(network.hops[slowest.hop]):
+    others = max(occupied([e for e in network.sets[k] if e != own]).sum() for k in slowest.sets)
+    if network.offered[own] * (1 + others) >= _ROOM * mean_rate(network.hops[slowest.hop]):
         return None  # An even share of the slots would not carry its traffic either.
-    return network.elements[int(ahead[occupied[ahead].argmax()])].flow
+    return network.elements[int(ahead[occupied(ahead).argmax()])].flow
