@@ -13,7 +13,7 @@ from qwdr.sweeps.pooling import pool_cell
 from qwdr.sweeps.results import Place
 
 CASES = [(0.5, 700), (0.8, 700), (0.95, 700), (0.5, 10_000), (0.8, 10_000), (0.9, 10_000)]
-CASES += [(0.95, 10_000), (0.98, 10_000), (0.95, 100_000)]
+CASES += [(0.95, 10_000), (0.98, 10_000)]
 POOLED = 5  # the default number of seeds in a sweep
 
 
@@ -46,7 +46,8 @@ def row(load: float, slots: int, runs: list[qwdr.Summary]) -> str:
         len(intervals) / len(runs),
         sum(low <= truth <= high for low, high in intervals) / len(intervals),
         sum(flow.verdict == "met" for flow in flows) / len(runs),
-        sum(high <= 2 * truth for _, high in intervals) / len(runs),
+        sum(bool(f.ci95) and f.ci95[1] <= 2 * truth and not f.least_slots for f in flows)
+        / len(runs),
         sum(sweep.flows[0].verdict == "met" for sweep in sweeps) / len(sweeps),
     ]
     return f"| {load} | {slots:,} | " + " | ".join(f"{share:.1%}" for share in shares) + " |"

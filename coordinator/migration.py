@@ -131,8 +131,8 @@ def _count_windows(stored: StoredRun, ledger: Ledger, until: int) -> None:
         ledger.part_slots[part] += ledger.slot - start
         ledger.part_backlog[:, part] += backlog * slots
         ledger.part_arrived[:, part] += arrived.astype(np.int64)
-        if start >= warmup:
-            batch = (start - warmup) * PARTS // (scenario.slots - warmup)
+        if ledger.slot > warmup:  # a window that spans its end counts whole, so that no drop hides
+            batch = max(0, start - warmup) * PARTS // (scenario.slots - warmup)
             ledger.batch_packets[:, batch] += delivered.astype(np.int64)
             ledger.batch_delay[:, batch] += delivered * delay
             ledger.outcomes += np.array([delivered, dropped], np.int64)

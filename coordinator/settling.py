@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from scenarios.channels import mean_rate
 from scenarios.network import Network
-from scenarios.schema import Fixed, Markov, OnOff, Poisson, Rayleigh, Rician
+from scenarios.schema import Arrivals, Bernoulli, Fixed, Markov, OnOff, Poisson, Rayleigh, Rician
 
 
 def cycles(network: Network) -> list[float]:
@@ -34,26 +34,31 @@ def relaxation_times(network: Network) -> list[float]:
     time scale is σ² / (1 − ρ)². A finite buffer shortens it. Only links of a fixed rate count,
     since a policy can get more than the mean rate from the others.
     """
-    offered, random = [0.0] * len(network.elements), [0.0] * len(network.elements)
+    scenario = network.scenario
+    offered = network.offered_between(
+        max(network.timeline.slots, default=0), scenario.slots
+    ).tolist()
+    dispersion = [max(_dispersion(each) for _, each in flow.branches) for flow in scenario.flows]
     load, variance, room = ([0.0] * len(network.sets) for _ in range(3))
-    for e in sorted(network.elements, key=lambda element: element.height):
+    for e in network.elements:
         hop = network.hops[e.hop]
-        if e.traffic:
-            offered[e.index] += (rate := e.traffic.rates[-1][1])
-            random[e.index] += rate * isinstance(e.traffic.arrivals, Poisson | OnOff)
-        if e.downstream is not None:
-            offered[e.downstream] += offered[e.index] * (1 - hop.loss)
-            random[e.downstream] += random[e.index] * (1 - hop.loss)
         if isinstance(hop.channel, Fixed) and (rate := hop.channel.rate or mean_rate(hop)):
             for k in e.sets:
                 load[k] += offered[e.index] / rate
-                variance[k] += random[e.index] / rate**2
+                variance[k] += dispersion[e.flow] * offered[e.index] / rate**2
                 room[k] += (network.buffer(e.transmitter) or math.inf) / rate
     by_set = [
         min(noise / max((1 - busy) ** 2, 1e-18), most**2 / noise) if noise else 0.0
         for busy, noise, most in zip(load, variance, room, strict=True)
     ]
     return _slowest(network, by_set)
+
+
+def _dispersion(arrivals: Arrivals) -> float:
+    """The variance of a slot's arrivals over their mean, bursts aside."""
+    if isinstance(arrivals, Bernoulli):
+        return 1 - arrivals.rate
+    return float(isinstance(arrivals, Poisson | OnOff))
 
 
 def _slowest(network: Network, by_set: Sequence[float]) -> list[float]:

@@ -17,10 +17,19 @@ def test_one_link_has_the_slotted_m_d_1_delay(load):
     assert summary.flows[0].mean_delay == pytest.approx(1 + load / (2 * (1 - load)), rel=0.02)
 
 
-def test_intervals_cover_the_true_mean_about_95_times_in_100():
-    scenario = qwdr.load(line(nodes="ab", arrivals=0.8, slots=20_000))
-    intervals = [qwdr.run(scenario, engine="fast", seed=s).flows[0].ci95 for s in range(100)]
-    assert 88 <= sum(low <= 3.0 <= high for low, high in intervals) <= 99
+@pytest.mark.parametrize(("load", "slots"), [(0.8, 700), (0.95, 10_000)])
+def test_a_target_just_under_the_true_mean_is_seldom_met(load, slots):
+    """benchmarks/coverage.py does this for more cases and seeds."""
+    truth = 1 + load / (2 * (1 - load))
+    scenario = line(nodes="ab", arrivals=load, slots=slots, flow={"target_delay": 0.999 * truth})
+    flows = [qwdr.run(scenario, engine="fast", seed=s).flows[0] for s in range(100)]
+    assert sum(flow.verdict == "met" for flow in flows) <= 5
+    assert sum(flow.ci95[0] <= truth <= flow.ci95[1] for flow in flows if flow.ci95) >= 90
+
+
+def test_a_target_of_twice_the_true_mean_is_mostly_met():
+    scenario = line(nodes="ab", arrivals=0.8, slots=10_000, flow={"target_delay": 6})
+    assert sum(qwdr.run(scenario, engine="fast", seed=s).targets_met for s in range(50)) >= 45
 
 
 def test_the_paper_network_at_bandwidth_9000():

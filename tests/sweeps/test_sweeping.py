@@ -58,7 +58,8 @@ def test_a_cell_pools_the_runs_of_its_seeds(original):
     assert [s.digest for s in StoredSweep(folder).summaries(cell)] == [s.digest for s in runs]
     delays = [summary.mean_delay for summary in runs]
     mean, half = statistics.mean(delays), 4.3027 * statistics.stdev(delays) / 3**0.5
-    assert cell.flows[0].mean_delay.ci95 == pytest.approx((mean - half, mean + half), rel=1e-4)
+    assert cell.mean_delay.ci95 == pytest.approx((mean - half, mean + half), rel=1e-4)
+    assert cell.flows[0].mean_delay.ci95[1] > mean + half  # it allows for skew
     assert cell.passes
 
     overloaded = result.cell("greedy", 1.5, {"links.a-b.rate": 1}).flows[0]

@@ -2,13 +2,11 @@
 
 import json
 import select
-import signal
 from contextlib import contextmanager
 
 import pytest
 
 import qwdr
-from broker.topics import Topics
 from qwdr.live.server import watching
 from tests.brokers import finish, listening, running_broker, started, wait_for
 from tests.views.bulletins import outline, progress, published
@@ -42,7 +40,8 @@ def viewer(address, *options):
         yield process, process.stderr.readline().removeprefix("live view: ").strip()
 
 
-def test_it_follows_a_real_run_and_changes_no_result(address, visit, tmp_path):
+def test_it_follows_a_real_run_and_changes_no_result(address, visit, tmp_path, brake):
+    brake(60)
     scenario = tmp_path / "chain.json"
     scenario.write_text(json.dumps(chain(slots=500)))
     shared = ["--broker", address.url, "--run-id", "real"]
@@ -51,17 +50,13 @@ def test_it_follows_a_real_run_and_changes_no_result(address, visit, tmp_path):
         shows(page, "#awaiting", f"Waiting for a run on {address.url}")
         with (
             started("coordinator", scenario, "--json", "--deadline", 120, *shared) as coordinator,
-            listening(address, Topics("real").tick) as (_, ticks),
             started("node", "--id", "a", "--id", "b", *shared),
         ):
             wait_for(lambda: page.text_content("#notice") == "Waiting for node c.", "a and b")
             assert (page.text_content("#up"), slot_on(page)) == ("2", 0)
-            with started("node", "--id", "c", *shared) as last:
-                # Held in mid-run, or on a quick machine it could end between two readings.
-                wait_for(lambda: len(set(ticks)) > 5, "the first reviews")
-                last.send_signal(signal.SIGSTOP)
+            with started("node", "--id", "c", *shared):
                 wait_for(lambda: 0 < slot_on(page) < 500, "the page to advance")
-                last.send_signal(signal.SIGCONT)
+                brake(0)
                 summary = json.loads(finish(coordinator)[0])
         finish(watcher)
     shows(page, "#state", "finished")
@@ -70,7 +65,9 @@ def test_it_follows_a_real_run_and_changes_no_result(address, visit, tmp_path):
     means = page.locator("#flows td:nth-child(2)").all_text_contents()
     voice, bulk = (f"{flow['mean_delay']:.3g}" for flow in summary["flows"])
     assert means == [voice, f"▲ {bulk}"]
-    assert page.text_content("#tally") == "1 of 2 over target"
+    assert page.text_content("#tally") == "1 met · 1 missed"
+    assert page.locator("#flows .pill").all_text_contents() == ["met", "missed"]
+    assert page.text_content("#reasons") == f"bulk: {summary['flows'][1]['reason']}"
     assert "β_ex" in page.text_content("#control")
     assert page.evaluate(INKED, "map")
     assert page.evaluate(INKED, "trend")

@@ -48,7 +48,7 @@ def test_the_answer_comes_first(run):
     text = words(body(run).split("</section>")[0])
     bulk = qwdr.StoredRun(run).summary.flow("bulk")
     assert "1 of 2 delay targets met, 1 missed" in text
-    assert f"bulk missed, with {bulk.mean_delay:.3g} slots against 2." in text
+    assert f"bulk (missed): Its packets wait {bulk.mean_delay_with_queued:.3g} slots" in text
     assert "Node b, carrying" in text
     assert "The load is 25% of" in text  # four hops at b, each 0.5 of 8 packets a slot
 
@@ -83,7 +83,7 @@ def test_delays_are_times_when_slots_have_a_length(tmp_path):
     summary = stored_run(tmp_path, chain(slots=50, slot_duration="10ms"))
     spec = figure(body(tmp_path), "verdicts")
     assert spec["layout"]["xaxis"]["title"]["text"] == "delay (ms)"
-    assert spec["data"][0]["x"][0] == pytest.approx(summary.flows[0].mean_delay_ms)
+    assert spec["data"][0]["x"][0] == pytest.approx(10 * summary.flows[0].mean_delay_with_queued)
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ def test_delays_are_times_when_slots_have_a_length(tmp_path):
     [
         ({"slots": 1}, "too short to tell"),
         ({"slots": 20, "load": 0}, "nothing was sent"),
-        ({"slots": 1200, "load": 8, "policy": "greedy"}, "The backlog keeps growing"),
+        ({"slots": 1200, "load": 8, "policy": "greedy"}, "Its backlog keeps growing"),
         ({"slots": 50, "load": 8, "buffer": 2}, "of packets were dropped"),
         ({"slots": 20, "policy": "tdma"}, "sent no control messages"),
         ({"slots": 20, "policy": "max-weight"}, "a centralised oracle"),

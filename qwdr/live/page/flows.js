@@ -5,7 +5,7 @@ const MOST_ROWS = 200;
 const RANKED_ABOVE = 20; // with fewer flows, rows keep the scenario's order
 const RANK_EVERY = 5000; // ms
 const MOST_REASONS = 10;
-const TONES = { met: "good", missed: "bad", unstable: "bad", undecided: "unsure" };
+const VERDICT_TONES = { met: "good", missed: "bad", unstable: "bad", undecided: "unsure" };
 
 class FlowTable {
   constructor(body, highlight) {
@@ -24,7 +24,7 @@ class FlowTable {
     const delays = flows.map((flow, f) =>
       flow.mean_delay ?? history.findLast((point) => point.delays[f] !== null)?.delays[f] ?? null);
     const excess = flows.map((flow, f) => (flow.target_delay ? delays[f] / flow.target_delay : -1));
-    const failing = (f) => TONES[flows[f].verdict] === "bad";
+    const failing = (f) => VERDICT_TONES[flows[f].verdict] === "bad";
     this.arrange(delays, excess.map((ratio, f) => ratio + (failing(f) ? 1e12 : 0)));
     const most = largest([...delays, ...flows.map((flow) => flow.target_delay)], 1);
     for (const [f, row] of this.rows) {
@@ -37,7 +37,7 @@ class FlowTable {
       row.mark.hidden = !target;
       row.mark.style.left = `${(100 * target) / most}%`;
       const { verdict, reason, offered_rate: offered, delivery_ratio: ratio, queued } = flows[f];
-      row.verdict.replaceChildren(verdict ? make("span", { className: `pill ${TONES[verdict]}` }, verdict) : "");
+      row.verdict.replaceChildren(verdict ? make("span", { className: `pill ${VERDICT_TONES[verdict]}` }, verdict) : "");
       row.offered.textContent = number(offered);
       row.ratio.textContent = ratio === null ? "–" : `${Math.floor(1000 * ratio + 1e-9) / 10}%`;
       row.queued.textContent = number(queued);
@@ -51,7 +51,7 @@ class FlowTable {
 
   // The coordinator gives the verdicts, by the same rule as in the run's summary.
   showTally(flows) {
-    const notes = Object.keys(TONES)
+    const notes = Object.keys(VERDICT_TONES)
       .map((verdict) => [flows.filter((flow) => flow.verdict === verdict).length, verdict])
       .filter(([count]) => count).map((pair) => pair.join(" "));
     if (!flows.some((flow) => flow.target_delay)) notes.push("no flow has a target");

@@ -24,10 +24,12 @@ def find_bottleneck(results: Results) -> Bottleneck:
     if found := results.capacity:
         load = "It can carry nothing."
         if found.max_load_factor:
-            share = (
-                f"{'' if found.method == 'exact' else 'at most '}{1 / found.max_load_factor:.0%}"
+            one_slot = found.longest_review > 1
+            most = "at most " * (found.method != "exact" and not one_slot)
+            load = (
+                f"The load is {most}{1 / found.max_load_factor:.0%} of what any policy could carry"
             )
-            load = f"The load is {share} of what any policy could carry."
+            load += " with reviews of one slot." if one_slot else "."
         nodes = [network.index[node] for node in found.bottlenecks[0].nodes]
         return Bottleneck(nodes, [results.tightest(found), load, *queues])
     if not busy.any():

@@ -1,0 +1,74 @@
+"""Folders that release 0.1.0 wrote. It called all three of these flows `met`."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import qwdr
+from tests.commands import qwdr as command
+from tests.networks import results
+from tests.views.test_reports import body, words
+
+RUN = Path(__file__).parent / "released" / "format-1-wrongly-met"
+UNFINISHED = RUN.with_name("format-1-unfinished")
+SWEEP = Path(__file__).parent / "released-sweeps" / "format-1"
+CHANGED = [
+    f"The stored verdict on {name} is met, but today's rule gives missed."
+    for name in ("lossy", "cut")
+]
+
+
+def test_the_stored_summary_opens_as_it_was_written():
+    stored = qwdr.StoredRun(RUN).summary.model_dump(mode="json", exclude_unset=True)
+    assert stored == json.loads((RUN / "summary.json").read_text())
+
+
+def test_a_replay_is_verified_and_names_the_verdicts_that_change():
+    replay = qwdr.replay(RUN)
+    assert (replay.verified, list(replay.notes)) == (True, CHANGED)
+    said = command("replay", RUN).stdout
+    assert "identical" in said and all(note in said for note in CHANGED)
+    assert list(qwdr.replay(RUN, policy="tdma").notes) == CHANGED
+
+
+def test_the_stored_tables_give_the_figures_of_a_fresh_run():
+    judged, fresh = qwdr.resume(RUN), qwdr.run(RUN / "scenario.json", engine="fast")
+    assert list(judged.notes) == CHANGED
+    for then, now in zip(judged.flows, fresh.flows, strict=True):
+        assert (then.verdict, then.stranded) == (now.verdict, now.stranded)
+        assert then.mean_delay == now.mean_delay
+        assert then.delivery_ratio == pytest.approx(now.delivery_ratio, abs=0.01)
+        assert then.mean_delay_with_queued == pytest.approx(now.mean_delay_with_queued, rel=0.05)
+    assert judged.flow("sound").ci95 == pytest.approx(fresh.flow("sound").ci95, rel=0.15)
+    command("resume", RUN, "--require-targets", status=3)
+
+
+def test_an_unfinished_run_ends_as_a_fresh_one_does(tmp_path):
+    resumed = qwdr.resume(shutil.copytree(UNFINISHED, tmp_path / "run"), engine="memory")
+    fresh = results(qwdr.run(UNFINISHED / "scenario.json", engine="memory"))
+    # Its first window spans the end of the warm-up, and so counts whole.
+    for flow in fresh["flows"]:
+        flow["delivery_ratio"] = flow["delivered"] / (flow["delivered"] + flow["dropped"])
+        flow["reason"] = resumed.flow(flow["name"]).reason
+    assert results(resumed) == fresh
+
+
+def test_a_sweep_opens_whole_and_is_judged_anew():
+    stored = qwdr.StoredSweep(SWEEP)
+    assert [len(stored.summaries(cell)) for cell in stored.sweep.cells] == [2, 2]
+    for cell in stored.sweep.cells:
+        assert cell.flow("lossy").verdict == "missed"
+        assert cell.flow("cut").verdict != "met"
+    assert stored.sweep.limits[0].max_load is None
+    assert "lossy (greedy, load=0.5) is met, but today's rule gives missed" in stored.sweep.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("folder", "headline"),
+    [(RUN, "1 of 3 delay targets met, 2 missed"), (SWEEP, "No load that was tried")],
+)
+def test_reports_give_todays_verdicts_and_say_so(folder, headline, tmp_path):
+    text = words(body(folder, out=tmp_path / "page.html"))
+    assert headline in text and "is met, but today's rule gives missed" in text
