@@ -15,7 +15,7 @@ x-service: &service
 # These use the image that the coordinator's service builds.
 x-client: &client
   <<: *service
-  image: ${QWDR_IMAGE:-qwdr:0.1.0}
+  image: ${QWDR_IMAGE:-qwdr:0.2.0}
   pull_policy: never
   depends_on: [coordinator]
   init: true
@@ -72,7 +72,7 @@ services:
 
   coordinator:
     <<: *service
-    image: ${QWDR_IMAGE:-qwdr:0.1.0}
+    image: ${QWDR_IMAGE:-qwdr:0.2.0}
     build:
       context: "."
       args:

@@ -36,7 +36,11 @@ def percent(share: float | None) -> str:
     return "–" if share is None else f"{math.floor(share * 1000 + 1e-9) / 10:g}%"
 
 
+def queue_raises(mean: float | None, with_queued: float | None) -> bool:
+    """Whether the packets still queued have waited long enough to change a mean delay."""
+    return (with_queued or 0) > 1.05 * (mean or 0)
+
+
 def queue_matters(flow: FlowSummary) -> bool:
-    """Whether a flow ends with more packets queued than its delivered packets' delay explains."""
-    raised = (flow.mean_delay_with_queued or 0) > 1.05 * (flow.mean_delay or 0)
-    return bool(flow.stranded) or flow.verdict == "unstable" or raised
+    raised = queue_raises(flow.mean_delay, flow.mean_delay_with_queued)
+    return raised or bool(flow.stranded) or flow.verdict == "unstable"

@@ -8,7 +8,7 @@ from rich.text import Text
 
 from qwdr.cli import console
 from qwdr.cli.results import VERDICT_STYLES, new_table, print_notes, print_reasons
-from qwdr.numerals import delay, margin, number, percent
+from qwdr.numerals import delay, margin, number, percent, queue_raises
 from qwdr.sweeps.manifest import CSV, MANIFEST, PARQUET
 from qwdr.sweeps.results import ORACLES, Cell, Estimate, FlowResult, Sweep
 from scenarios.errors import RunError, printable, some
@@ -60,6 +60,8 @@ def _with_margin(estimate: Estimate, scale: float) -> str:
 def _flow_entry(flow: FlowResult, scale: float) -> Text:
     """The mean delay, with the verdict under it."""
     text = Text(_with_margin(flow.mean_delay, scale))
+    if queue_raises(flow.mean_delay.mean, flow.mean_delay_with_queued):
+        text = Text(f"{delay(flow.mean_delay.mean, scale)}\n{number(flow.queued)} queued")
     if flow.delivery_ratio.mean not in (None, 1):
         text.append(f"\n{percent(flow.delivery_ratio.mean)} delivered")
     if flow.verdict:

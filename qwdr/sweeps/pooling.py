@@ -134,6 +134,7 @@ def _pool_flow(runs: Sequence[FlowSummary], first: Summary) -> FlowResult:
             mean=ratio.mean, ci95=ratio.ci95 and (ratio.ci95[0], min(1.0, ratio.ci95[1]))
         ),
         queued=evidence.queued,
+        mean_delay_with_queued=with_queued,
     )
 
 

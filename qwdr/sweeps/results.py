@@ -61,6 +61,8 @@ class FlowResult(Record):
     delivery_ratio: Estimate = Estimate()
     queued: float = 0.0
     """Packets still queued when a run ends, as a mean over seeds."""
+    mean_delay_with_queued: float | None = None
+    """The mean that is judged, and that the interval of `mean_delay` is for."""
 
 
 class Cell(Place):
@@ -176,6 +178,7 @@ def _row(scenario: str, cell: Cell, flow: FlowResult) -> dict[str, Any]:
         "offered_rate": flow.offered_rate,
         **_columns("delivery_ratio", flow.delivery_ratio),
         "queued": flow.queued,
+        "mean_delay_with_queued": flow.mean_delay_with_queued,
         "reason": flow.reason,
     }
 
