@@ -97,6 +97,7 @@ def expected_row(policy, name, runs):
         "seeds_unstable": 0,
         "offered_rate": FLOWS[name][1],
         "queued": fmean(each("queued")),
+        "mean_delay_with_queued": fmean(each("mean_delay_with_queued")),
     }
     for key, values in estimates.items():
         row |= zip((key, f"{key}_low", f"{key}_high"), values, strict=True)
