@@ -150,6 +150,13 @@ def test_targets_are_met_only_if_every_flow_that_has_one_meets_it():
         assert not summary(flow(), flow(verdict=verdict), free).targets_met
 
 
+def test_a_run_that_is_still_to_do_is_no_failure():
+    manifest, outcomes = planned([("qwdr", 1, {}, twice(flow()))])
+    outcomes.popitem()
+    found = pool_sweep(manifest, outcomes)
+    assert (found.failures, found.cells[0].seeds) == ((), 1)
+
+
 def test_failed_runs_are_listed_and_left_out():
     good, bad = Outcome(summary=summary(flow(), notes=("x", "y"))), Outcome(error="it broke")
     cases = [("qwdr", 1, {"k": 1}, [good, bad]), ("max-weight", 1, {"k": 1}, [bad, good])]

@@ -111,3 +111,14 @@ def test_a_run_that_has_not_begun_has_no_figures():
     assert (flow.reason, flow.slots_needed) == ("The run has not yet reached its 300 slots.", 300)
     ledger.optimality = [3.0, 4.0]
     assert summarise(ledger, "memory", 0).optimality == 0.75
+
+
+def test_optimality_is_given_only_if_it_was_asked_for():
+    assert ran(steady(20)).optimality is None
+
+
+def test_nothing_is_stranded_before_the_run_ends():
+    ledger = Ledger(Network(qwdr.load(steady(300, events=[down(0)]))), optimality=False)
+    ledger.slot, ledger.queues[0] = 100, 100
+    (flow,) = summarise(ledger, "memory", 0).flows
+    assert (flow.queued, flow.stranded) == (100, 0)
