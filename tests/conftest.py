@@ -35,6 +35,11 @@ def pytest_sessionstart(session):
     normalise()
 
 
+def pytest_collection_modifyitems(items):
+    """The longest tests go first, so that no core is idle at the end while they run."""
+    items.sort(key=lambda item: not item.get_closest_marker("install"))
+
+
 def pytest_make_parametrize_id(val, argname):
     """Bytes may hold the time, as gzip's do, and xdist's workers must all find the same ids."""
     return argname if isinstance(val, bytes) else None
