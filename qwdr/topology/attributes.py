@@ -10,12 +10,27 @@ from scenarios.layout import key
 Attributes = dict[str, Any]
 Position = tuple[float, ...]
 
-LATITUDE = ("latitude", "lat", "breite", "breitengrad")
-LONGITUDE = ("longitude", "lon", "lng", "long", "länge", "längengrad")
+_PLACE = ("pos", "position", "loc", "location", "coord", "coordinate", "gps", "node", "utm")
+_UNITS = ("m", "deg", "degrees", "dd")
+
+
+def _spellings(*names: str) -> tuple[str, ...]:
+    """An axis by itself, or as in `pos_x`, `x_location` and `lat_deg`."""
+    before = (word + name for name in names for word in _PLACE)
+    return (*names, *before, *(name + word for name in names for word in _PLACE + _UNITS))
+
+
+LATITUDE = _spellings("latitude", "lat", "breite", "breitengrad")
+LONGITUDE = _spellings("longitude", "lon", "lng", "long", "länge", "längengrad")
 ALTITUDE = ("altitude", "alt", "elevation", "height", "z")
-X = ("x", "posx", "xpos", "positionx", "xcoord", "xcoordinate", "xm", "easting")
-Y = ("y", "posy", "ypos", "positiony", "ycoord", "ycoordinate", "ym", "northing")
-Z = ("z", "posz", "zpos", "positionz", "zcoord", "zcoordinate", "zm", *ALTITUDE)
+X = _spellings("x", "easting")
+Y = _spellings("y", "northing")
+Z = (*_spellings("z"), *ALTITUDE)
+LABEL = ("label", "name", "hostname", "friendlyname")
+STATUS = ("isonline", "online", "status")
+LINK_STATUS = (*STATUS, "state", "linkstatus", "linkstate", "up", "active", "enabled")
+MEDIUM = ("type", "linktype", "medium", "technology")
+POINT = ("pos", "position", "coordinates")
 
 _NESTED = ("properties", "data", "location", "position", "pos", "graphics", "nodeinfo", "flags")
 _MEDIA = {
@@ -54,16 +69,17 @@ def as_flag(value: object) -> bool | None:
     word = str(value).lower() if isinstance(value, str | int | float) else ""
     if word in ("true", "yes", "1", "1.0", "up", "online"):
         return True
-    return False if word in ("false", "no", "0", "0.0", "down", "offline") else None
+    dead = ("down", "offline", "inactive", "disabled", "disconnected", "dead", "failed")
+    return False if word in ("false", "no", "0", "0.0", *dead) else None
 
 
-def is_online(attributes: Attributes) -> bool:
-    return as_flag(first(attributes, "isonline", "online", "status")) is not False
+def is_online(attributes: Attributes, keys: tuple[str, ...] = STATUS) -> bool:
+    return as_flag(first(attributes, *keys)) is not False
 
 
 def medium(attributes: Attributes) -> str | None:
     """`radio`, `cable` or `tunnel`, if the link says."""
-    given = first(attributes, "type", "linktype", "medium", "technology")
+    given = first(attributes, *MEDIUM)
     if as_flag(attributes.get("vpn")):
         return "tunnel"
     return _MEDIA.get(_cached_key(given)) if isinstance(given, str) else None
@@ -76,7 +92,7 @@ def position(attributes: Attributes) -> tuple[Position | None, bool]:
         # Routers that were never placed report 0, 0.
         usable = any(place) and abs(place[0]) <= 90 and abs(place[1]) <= 360
         return ((*place, *(height or ())[1:]) if usable else None), True
-    listed = first(attributes, "pos", "position", "coordinates")
+    listed = first(attributes, *POINT)
     if isinstance(listed, str):
         listed = listed.strip("()[]!").replace(",", " ").split()
     if not isinstance(listed, list | tuple):

@@ -34,6 +34,14 @@ def pairs_in_range(spots: Floats, reach: float) -> list[tuple[int, int]]:
     return sorted(tree.query_pairs(reach))
 
 
+def look_like_degrees(spots: Floats, reach: float) -> bool:
+    """Whether these are a patch of the globe, away from 0, 0 and much smaller than the range."""
+    plane = spots[:, :2]
+    span, furthest = np.ptp(plane, axis=0).max(), np.sort(np.abs(plane).max(axis=0))
+    on_globe = furthest[0] <= 90 and furthest[1] <= 180 and (plane % 1).any()
+    return bool(on_globe and furthest[1] > 2 * span and reach > 2 * span)
+
+
 def nearest_gap(spots: Floats) -> float:
     """The least range at which every node has a neighbour."""
     return float(KDTree(spots).query(spots, k=2)[0][:, 1].max())

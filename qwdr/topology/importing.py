@@ -44,4 +44,5 @@ def _add_positions(topology: Topology, table: Topology) -> None:
             site.label, site.online = site.label or row.label, site.online and row.online
     if len(strangers) == len(table.sites):
         raise InputError(f"{table.origin}: names no node of {topology.origin}; check its id column")
+    topology.unused |= table.unused
     topology.note("Positions of nodes that the network does not have, left out", strangers)

@@ -15,6 +15,10 @@ from scenarios.fields import Name
 
 Where = int | str  # a line, or a place such as `links[3]`
 _NAME: TypeAdapter[str] = TypeAdapter(Name)
+_OF_NODES = {
+    *("id", *meaning.LABEL, *meaning.STATUS, *meaning.POINT),
+    *(*meaning.LATITUDE, *meaning.LONGITUDE, *meaning.X, *meaning.Y, *meaning.Z),
+}
 
 
 class Note(NamedTuple):
@@ -73,6 +77,8 @@ class Topology:
         self.rows_are_directions = False  # whether a, b and b, a are two halves of one link
         self.aliases: dict[str, str] = {}  # other names by which a flow may call a node
         self.warnings: list[str] = []  # changes to figures that the user stated
+        self.used: set[str] = set()  # the links' attributes that had a say
+        self.unused: dict[str, None] = {}  # the nodes' attributes that had none
         self._notes: dict[str, list[str]] = {}
 
     @property
@@ -107,9 +113,14 @@ class Topology:
         if node in self.sites:
             self.note("Nodes listed again, where the first entry was kept", [node])
         elif node is not None:
-            label = meaning.first(attributes, "label", "name", "hostname")
+            label = meaning.first(attributes, *meaning.LABEL)
             label = label[:200] if isinstance(label, str) and label != node else None
             online = meaning.is_online(attributes)
+            self.unused |= {
+                name: None
+                for name, value in attributes.items()
+                if name not in _OF_NODES and value != given
+            }
             self.add_site(Site(node, label, *meaning.position(attributes), online))
         return node
 

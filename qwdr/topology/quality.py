@@ -21,6 +21,8 @@ COLUMNS = {
     **dict.fromkeys(("capacity", "bandwidth", "speed", "linkspeedraw"), Metric.SPEED),
 }
 UNNAMED = ("weight", "cost", "value", "metric")  # could mean anything, so the user must say
+# Attributes that name or join, and so measure nothing.
+STRUCTURE = {"id", "key", "source", "from", "src", "target", "to", "dst", "destination", "directed"}
 # A packet counts once it and its acknowledgement have both got through.
 _WAY_BACK = {"sourcetq": "targettq", "lq": "nlq", "linkquality": "neighborlinkquality"}
 _SPELLING = {"sourcetq": "source_tq", "targettq": "target_tq"}
@@ -28,8 +30,8 @@ _SPELLING = {"sourcetq": "source_tq", "targettq": "target_tq"}
 Rule = tuple[str, float, Callable[[float], float]]  # in words, the largest value, and as a rate
 
 
-def rates(topology: Topology, reading: Reading, perfect: int) -> list[int]:
-    """The rate of each of the topology's edges."""
+def rates(topology: Topology, reading: Reading, perfect: int) -> list[float | None]:
+    """The rate of each of the topology's edges, before rounding. None is for want of a value."""
     edges, chosen = topology.edges, _choose(topology, reading)
     if chosen is None:
         return [perfect] * len(edges)
@@ -40,13 +42,14 @@ def rates(topology: Topology, reading: Reading, perfect: int) -> list[int]:
         if any(_WAY_BACK.get(column) in e.attributes for e in edges)
         else ""
     )
+    topology.used |= {column, back}
     returns = [_value(topology, edge, back) if back else None for edge in edges]
     known = [value for value in values + returns if value is not None]
     words, most, rule = _rule(metric, known, perfect)
     twice = f", times the share that {_SPELLING.get(back, back)} gives" if back else ""
     words = words.format(_SPELLING.get(column, column))
     topology.say(f"A link's rate is {words}{twice}, in whole packets a slot.")
-    found = []
+    found: list[float | None] = []
     for edge, value, other in zip(edges, values, returns, strict=True):
         if wrong := [v for v in (value, other) if v is not None and not 0 <= v <= most]:
             allowed = "0 or more" if most > limits.LINK_RATE else f"from 0 to {most:g}"
@@ -55,14 +58,11 @@ def rates(topology: Topology, reading: Reading, perfect: int) -> list[int]:
                 edge.where, f"{column}: should be {allowed}, not {wrong[0]:g}; {mend}"
             )
         if value is None or wrong:
-            found.append(perfect)
+            found.append(None)
         else:
-            rate = rule(value) * (1 if other is None else rule(other) / perfect)
-            found.append(int(rate + 0.5))
-    unrated = (edge for edge, value in zip(edges, values, strict=True) if value is None)
-    topology.note(f"Links with no {column}, given the full rate", unrated)
+            found.append(rule(value) * (1 if other is None else rule(other) / perfect))
     if metric is Metric.ETX:
-        low = (e for e, value in zip(edges, values, strict=True) if value is not None and value < 1)
+        low = (e for e, value in zip(edges, values, strict=True) if value and value < 1)
         topology.note("Links with an ETX below 1, given the full rate", low)
     return found
 
@@ -90,15 +90,33 @@ def _choose(topology: Topology, reading: Reading) -> tuple[str, Metric] | None:
     if topology.metric and topology.metric[0] in present:
         return topology.metric
     for column, meaning in COLUMNS.items():
-        # A speed is often given for a few links only, or as text such as "10 Gbps".
-        if column in present and (
-            meaning is not Metric.SPEED or all(as_number(e.attributes.get(column)) for e in edges)
-        ):
+        if column in present and _is_usable(column, meaning, edges):
             return column, meaning
-    unused = unnamed + [column for column in COLUMNS if column in present]
-    hint = f" To use {shown(unused[0])}, say what it measures with --metric." if unused else ""
-    topology.say(f"The links state no quality, so each has the full rate.{hint}")
+    numeric = dict.fromkeys(
+        name
+        for edge in edges
+        for name, value in edge.attributes.items()
+        if name not in STRUCTURE and as_number(value) is not None
+    )
+    if unused := unnamed + [column for column in COLUMNS if column in present] + list(numeric):
+        option = "--metric" if unnamed else "--metric-column and --metric"
+        topology.say(
+            "No attribute is known to give a link's quality, so each has the full rate. "
+            f"To use one such as {shown(unused[0])}, say what it measures with {option}."
+        )
+    else:
+        topology.say("The links state no quality, so each has the full rate.")
     return None
+
+
+def _is_usable(column: str, meaning: Metric, edges: Sequence[Edge]) -> bool:
+    if meaning is Metric.SPEED:  # often given for a few links only, or as text such as "10 Gbps"
+        speeds = [as_number(edge.attributes.get(column)) for edge in edges]
+        return None not in speeds and any(speeds)
+    # Zigbee's `linkquality` repeats its LQI, which is no share of packets.
+    return column != "linkquality" or any(
+        edge.attributes.get(column) != edge.attributes.get("lqi") for edge in edges
+    )
 
 
 def _value(topology: Topology, edge: Edge, column: str) -> float | None:
@@ -113,7 +131,8 @@ def _value(topology: Topology, edge: Edge, column: str) -> float | None:
 
 def _rule(metric: Metric, values: Sequence[float], perfect: int) -> Rule:
     # The scale follows most values, so that one slip is reported and does not change the rest.
-    large = 2 * sum(value > 1 for value in values) > len(values)
+    live = [value for value in values if value]  # 0 is a dead link on every scale
+    large = 2 * sum(value > 1 for value in live) > len(live)
     whole = all(value.is_integer() for value in values)
     if metric is Metric.RATE and whole:
         return "its {}", limits.LINK_RATE, float
@@ -122,9 +141,9 @@ def _rule(metric: Metric, values: Sequence[float], perfect: int) -> Rule:
         words = f"{perfect} × {{}} / {top:g}, and at least 1"
         return words, 1e30, lambda value: value and max(1, perfect * value / top)
     # batadv-vis and graph.json give 255 / TQ, which reads like an ETX.
-    inverse = metric is Metric.TQ and not whole and 1 <= min(values) < 2
+    inverse = metric is Metric.TQ and not whole and 1 <= min(live) < 2
     if metric is Metric.ETX or inverse:
-        return f"{perfect} / {{}}", math.inf, lambda value: perfect / max(1, value)
+        return f"{perfect} / {{}}", math.inf, lambda value: value and perfect / max(1, value)
     full = (255 if metric is Metric.TQ else 100) if large else 1
     share = f"{{}} / {full}" if large else "{}"
     if metric is Metric.LOSS:

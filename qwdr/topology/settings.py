@@ -17,6 +17,12 @@ class Format(StrEnum):
     K7 = "k7"
     EDGES = "edges"
     POSITIONS = "positions"
+    ADJACENCY = "adjacency"
+
+
+class Repeats(StrEnum):
+    BEST = "best"
+    MEAN = "mean"
 
 
 class Metric(StrEnum):
@@ -61,6 +67,7 @@ class Reading:
     keep_offline: bool = False
     keep_wired: bool = False
     largest_part: bool = False
+    repeats: Repeats | None = None
 
     def __post_init__(self) -> None:
         within("--range", self.range, 1e-9, 10**12)

@@ -1,12 +1,12 @@
 """From a file's nodes and edges to those that a scenario allows. Every change leaves a note."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import networkx
 
-from qwdr.topology import geometry, quality
-from qwdr.topology.attributes import Position, medium
+from qwdr.topology import geometry, quality, sampling
+from qwdr.topology.attributes import LINK_STATUS, MEDIUM, Position, as_flag, is_online, medium
 from qwdr.topology.model import Edge, Topology
 from qwdr.topology.settings import Reading
 from scenarios.errors import InputError, some
@@ -34,11 +34,8 @@ def tidy(topology: Topology, reading: Reading, perfect: int) -> list[RatedLink]:
         mend = "add --range to link nodes that are close" if placed else "check the export"
         raise InputError(f"{topology.origin}: this {topology.kind} lists no links; {mend}")
     _leave_out(topology, reading)
-    if reading.range is None:
-        rates = quality.rates(topology, reading, perfect)
-    else:
-        rates = [perfect] * len(topology.edges)
-    topology.faults.check()
+    _note_lookalike_ids(topology)
+    rates = _rates(topology, reading, perfect)
     links = _merge(topology, rates, reading.directed)
     dead = [link for link in links if not link.rate]
     topology.note("Links too poor to carry a packet, kept with rate 0", dead)
@@ -50,6 +47,60 @@ def tidy(topology: Topology, reading: Reading, perfect: int) -> list[RatedLink]:
     links = _parts(topology, links, reading.largest_part)
     place(topology)
     return links
+
+
+def _rates(topology: Topology, reading: Reading, perfect: int) -> list[int]:
+    """The rate of each edge, once the samples of a link have become one edge."""
+    listed = topology.edges
+    exact: list[float | None] = [perfect] * len(listed)
+    if reading.range is None:
+        exact = quality.rates(topology, reading, perfect)
+    topology.faults.check()
+    exact = [0 if _is_down(e, reading) else rate for e, rate in zip(listed, exact, strict=True)]
+    exact = sampling.average(topology, exact, reading.repeats)
+    _note_unused(topology, listed)
+    rates, changes = [], {}
+    for edge, rate in zip(topology.edges, exact, strict=True):
+        if rate is None:
+            topology.note("Links with no stated quality, given the full rate", [edge])
+            rate = perfect
+        rates.append(whole := int(round(rate, 9) + 0.5))
+        if abs(whole - rate) > min(0.05 * rate, 0.01 * perfect):
+            changes[f"{edge} from {rate:.3g} to {whole}"] = abs(whole - rate) / rate
+    topology.note(
+        f"Rates that rounding changed, by up to {max(changes.values(), default=0):.0%}; "
+        "a higher --rate keeps more of their quality",
+        sorted(changes, key=changes.__getitem__, reverse=True),
+    )
+    return rates
+
+
+def _is_down(edge: Edge, reading: Reading) -> bool:
+    return not reading.keep_offline and not is_online(edge.attributes, LINK_STATUS)
+
+
+def _note_unused(topology: Topology, edges: list[Edge]) -> None:
+    names: dict[str, None] = {}
+    used = topology.used | quality.STRUCTURE
+    for edge in edges:
+        for name, value in edge.attributes.items():
+            names[name] = None
+            if (name in MEDIUM and medium({name: value})) or (
+                name in (*LINK_STATUS, "vpn") and as_flag(value) is not None
+            ):
+                used.add(name)
+    topology.note("Columns or attributes of links, not used", (n for n in names if n not in used))
+    topology.note("Columns or attributes of nodes, not used", topology.unused)
+
+
+def _note_lookalike_ids(topology: Topology) -> None:
+    spellings = defaultdict(list)
+    for node in topology.sites:
+        spellings["".join(node.casefold().split()).lstrip("0")].append(node)
+    topology.note(
+        "Ids that differ only in case, spaces or leading zeros, kept as different nodes",
+        (" and ".join(nodes) for nodes in spellings.values() if len(nodes) > 1),
+    )
 
 
 def _one_coordinate_system(topology: Topology) -> None:
@@ -67,6 +118,12 @@ def _link_by_range(topology: Topology, reach: float) -> None:
     if len(placed) < 2:
         raise InputError(f"{topology.origin}: --range needs two nodes with positions; add them")
     spots = geometry.points([site.position or () for site in placed], placed[0].geographic)
+    if not placed[0].geographic and geometry.look_like_degrees(spots, reach):
+        topology.say(
+            f"The positions look like degrees, but x and y were taken in the unit of --range "
+            f"{reach:g}, which links every pair. If they are degrees, name them `latitude` and "
+            "`longitude`."
+        )
     unit = " m" if placed[0].geographic else ""
     for a, b in geometry.pairs_in_range(spots, reach):
         topology.edges.append(Edge(placed[a].id, placed[b].id, "--range"))
@@ -88,11 +145,15 @@ def _leave_out(topology: Topology, reading: Reading) -> None:
     kept, media = [], [medium(edge.attributes) for edge in topology.edges]
     # Where nothing is called a radio link, the cables are the network: a backbone, for one.
     unwanted = {"cable", "tunnel"} if "radio" in media else {"tunnel"}
+    # A row that is down beside one that is up stays, with rate 0: it is a direction or a sample.
+    live = {frozenset((e.a, e.b)) for e in topology.edges if not _is_down(e, reading)}
     for edge, kind in zip(topology.edges, media, strict=True):
         if edge.a in offline or edge.b in offline:
             topology.note("Links to offline nodes, left out", [edge])
         elif edge.a == edge.b:
             topology.note("Self-loops, left out", [edge])
+        elif frozenset((edge.a, edge.b)) not in live:
+            topology.note("Links that are down, left out unless --keep-offline", [edge])
         elif kind in ("radio", None):
             kept.append(edge)
         elif reading.keep_wired or kind not in unwanted:

@@ -6,7 +6,7 @@ from typer import Argument, Option
 from qwdr.cli import drafts
 from qwdr.cli.options import Json, Overwrite
 from qwdr.topology.saving import check_free
-from qwdr.topology.settings import Design, Format, InterferenceModel, Metric, Reading
+from qwdr.topology.settings import Design, Format, InterferenceModel, Metric, Reading, Repeats
 
 
 def _file(*flags: str, help: str, metavar: str | None = None) -> object:
@@ -24,6 +24,9 @@ def command(
     metric_column: Annotated[
         str | None, _file(metavar="NAME", help="The column or attribute that holds them.")
     ] = None,
+    repeats: Annotated[
+        Repeats | None, _file(help="Of a link listed again, keep the best rate or the mean.")
+    ] = None,
     directed: Annotated[bool, _file("--directed", help="Every listed link is one-way.")] = False,
     positions: Annotated[
         Path | None, _file(metavar="FILE", help="A table of the nodes' positions.")
@@ -34,7 +37,9 @@ def command(
             metavar="DISTANCE", help="Link nodes this close: metres, for latitude and longitude."
         ),
     ] = None,
-    keep_offline: Annotated[bool, _file("--keep-offline", help="Keep offline nodes.")] = False,
+    keep_offline: Annotated[
+        bool, _file("--keep-offline", help="Keep offline nodes and links.")
+    ] = False,
     keep_wired: Annotated[bool, _file("--keep-wired", help="Keep cable and VPN links.")] = False,
     largest_part: Annotated[
         bool, _file("--largest-part", help="Keep only the largest connected part.")
@@ -61,6 +66,7 @@ def command(
         encoding=encoding,
         metric=metric,
         metric_column=metric_column,
+        repeats=repeats,
         directed=directed,
         positions=positions,
         range=range,

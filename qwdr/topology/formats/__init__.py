@@ -10,15 +10,17 @@ from qwdr.topology.formats import (
     gml,
     graphml,
     k7,
+    lines,
     meshviewer,
     netjson,
     nodelink,
     positions,
 )
+from qwdr.topology.formats.foreign import Unrecognised, refuse_known
 from qwdr.topology.model import Topology
 from qwdr.topology.settings import Format, Reading
 from scenarios.errors import InputError
-from scenarios.text import read_text
+from scenarios.text import read_bytes, read_text
 
 _JSON_READERS = {
     Format.NETJSON: netjson.read,
@@ -30,16 +32,7 @@ _TEXT_READERS = {
     Format.GML: gml.read,
     Format.K7: k7.read,
     Format.POSITIONS: positions.read,
-}
-_KNOWN = "GraphML, GML, NetJSON, meshviewer or node-link JSON, K7, or a table of links or positions"
-# Text that would otherwise pass for an edge list.
-_OTHERS = {
-    "a Graphviz file": r"^ *(strict +)?(di)?graph\b[^\n\[]{0,200}\{",
-    "a Pajek file": r"^\*[Vv]ertices ",
-    "a Matrix Market file": r"\A%%MatrixMarket",
-    "an SNDlib native file": r"^(\?SNDlib|NODES \()",
-    "a Git LFS pointer, not the data": r"\Aversion https://git-lfs",
-    "YAML, or already a scenario": r"^(nodes|links|edges): *([\[#].*)?$",
+    Format.ADJACENCY: lines.read_adjacency,
 }
 
 
@@ -48,18 +41,33 @@ def read_table_text(path: Path, encoding: str | None) -> str:
 
 
 def read(path: Path, reading: Reading) -> Topology:
-    text, origin = read_table_text(path, reading.encoding), str(path)
+    origin = str(path)
+    try:
+        text = read_table_text(path, reading.encoding)
+    except InputError:
+        refuse_known(read_bytes(path)[:20].decode("latin-1"), origin)
+        raise
     if not text.strip():
         raise InputError(f"{origin}: the file is empty; export it again")
+    try:
+        return _read(text, origin, reading)
+    except Unrecognised:
+        refuse_known(text, origin)
+        raise
+
+
+def _read(text: str, origin: str, reading: Reading) -> Topology:
     chosen = reading.format or _detect(text, origin)
     if chosen is None or chosen in _JSON_READERS:
         data = _json(text, origin)
         return _JSON_READERS[chosen or _detect_json(data)](data, origin)
-    if chosen is Format.EDGES:
-        if reading.format is None and positions.holds(text, reading):
-            return positions.read(text, origin)
-        return edgelist.read(text, origin, certain=reading.format is not None)
-    return _TEXT_READERS[chosen](text, origin)
+    if chosen is not Format.EDGES:
+        return _TEXT_READERS[chosen](text, origin)
+    if lines.holds_chains(text):
+        return lines.read_chains(text, origin)
+    if reading.format is None and positions.holds(text, reading):
+        return positions.read(text, origin)
+    return edgelist.read(text, origin, certain=reading.format is not None)
 
 
 def _detect(text: str, origin: str) -> Format | None:
@@ -73,10 +81,8 @@ def _detect(text: str, origin: str) -> Format | None:
         return Format.GRAPHML
     if gml.OPENING.search(start):
         return Format.GML
-    for what, pattern in _OTHERS.items():
-        if re.search(pattern, start[:20_000], re.MULTILINE):
-            raise InputError(f"{origin}: this is {what}; import reads {_KNOWN}")
-    return Format.EDGES
+    refuse_known(start, origin)
+    return Format.EDGES  # or another table: its reader asks for evidence
 
 
 def _json(text: str, origin: str) -> dict[str, Any]:
@@ -91,7 +97,7 @@ def _json(text: str, origin: str) -> dict[str, Any]:
         raise InputError(f"{origin}: is nested too deeply to be a topology; flatten it") from None
     except ValueError:
         raise InputError(f"{origin}: holds a number thousands of digits long; mend it") from None
-    return data if isinstance(data, dict) else {"links": data}
+    return data if isinstance(data, dict) else {"elements": data}
 
 
 def _detect_json(data: dict[str, Any]) -> Format:

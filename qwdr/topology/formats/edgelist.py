@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Sequence
+from itertools import islice
 
 from qwdr.topology.attributes import Attributes, as_flag, flatten
 from qwdr.topology.formats.columns import SOURCE, TARGET, whole_ids
+from qwdr.topology.formats.evidence import require_links
 from qwdr.topology.model import Topology
 from qwdr.topology.quality import COLUMNS, UNNAMED
-from scenarios.errors import InputError, shown
-from scenarios.layout import key
+from scenarios.errors import Faults, InputError, shown
+from scenarios.layout import key, split_rows
 from scenarios.numerals import is_number, number
 from scenarios.table import Table, parse_table
 
@@ -18,6 +20,7 @@ _PAIRS = (
     *(("node", "neighbor"), ("parent", "child"), ("u", "v"), ("i", "j")),
 )
 _ARROWS = {"->": True, "→": True, "-": False, "--": False, "<->": False}  # whether one-way
+_USUAL = "head two columns `source` and `target`"
 _NUMBERED_PAIR = re.compile(r"(\D{2,})[1a] \1[2b]")
 _ENTRY = re.compile(r"""['"](\w+)['"]: *['"]?([^,'"}]*)""")  # networkx's {'weight': 3}
 
@@ -40,11 +43,18 @@ def read(text: str, origin: str, *, certain: bool) -> Topology:
     topology = Topology(origin, "edge list", table.faults)
     topology.rows_are_directions = True
     topology.say(*table.notes)
-    if table.width > 1 and not certain:
-        _refuse_lookalikes(table)
-    ends = _ends(table, topology)
+    ends = _named_ends(table)
+    if ends is None:
+        if not certain:
+            _require_links(table, text)
+        ends = _first_columns(table, topology)
     whole_ids(table, ends, topology)
     names = {c: _name(table, c, ends) for c in range(table.width) if c not in ends}
+    if ends == (0, 2) and set(table.cells(1)) <= _ARROWS.keys():
+        del names[1]
+        for line, cells in table.rows:
+            if not _ARROWS.keys().isdisjoint(set(cells[3:]) - {"-"}):
+                table.faults.add(line, "a chain of links cannot have values; write one link a row")
     marks = {c: table.decimal_mark(c) for c in names}
     for line, cells in table.rows:
         attributes: Attributes = {}
@@ -55,6 +65,8 @@ def read(text: str, origin: str, *, certain: bool) -> Topology:
                 attributes[name] = _value(cells[c], marks[c], table.units[c] == "%")
         directed = attributes.get("type") == "Directed" or as_flag(attributes.get("directed"))
         directed = directed or (ends == (0, 2) and _ARROWS.get(cells[1]))
+        if attributes.get("type") in ("Directed", "Undirected"):  # Gephi's
+            del attributes["type"]
         topology.add_link(line, (cells[ends[0]], cells[ends[1]]), attributes, bool(directed))
     return topology
 
@@ -87,42 +99,39 @@ def _find_late_header(table: Table) -> None:
         table.header = table.rows.pop(0)
 
 
-def _ends(table: Table, topology: Topology) -> tuple[int, int]:
-    where = f"{table.origin}, line {(table.header or table.rows[0]).line}"
+def _named_ends(table: Table) -> tuple[int, int] | None:
+    """The columns that a header or an arrow marks as the ends of links."""
     for sources, targets in [(SOURCE, TARGET), *(([a], [b]) for a, b in _PAIRS)]:
         source, target = table.find(*sources), table.find(*targets)
         if source is not None and target is not None:
             return source, target
-    usual = "head two columns `source` and `target`"
-    if table.width < 2:
-        raise InputError(f"{where}: not a known format, nor an edge list of two ids a row; {usual}")
     if table.header is None and table.width > 2 and set(table.cells(1)) <= _ARROWS.keys():
         return 0, 2
+    if table.header and table.width > 1:
+        first = {key(cell) for cell in table.header.cells[:2]}
+        if table.find(*SOURCE, *TARGET) is not None or first & {"", *COLUMNS, *UNNAMED}:
+            raise InputError(
+                f"{table.origin}, line {table.header.line}: a column for one end of the links is "
+                f"missing; {_USUAL}, and list one link a row"
+            )
+    return None
+
+
+def _require_links(table: Table, text: str) -> None:
+    lines = {row.line for row in table.rows}
+    body = islice(enumerate(text.split("\n"), 1), table.rows[0].line - 1, None)
+    # Split again, since the table has cut and padded its rows to one width.
+    rows = [row for row in split_rows(body, table.separator, Faults("")) if row.line in lines]
+    require_links(rows, table.origin, table.header)
+
+
+def _first_columns(table: Table, topology: Topology) -> tuple[int, int]:
+    if table.width < 2:
+        where = f"{table.origin}, line {table.rows[0].line}"
+        raise InputError(f"{where}: an edge list has two ids a row; {_USUAL}")
     if table.header is None:
         topology.say("The table has no header, so its first two columns are the links' ends.")
-        return 0, 1
-    a, b = table.header.cells[:2]
-    if table.find(*SOURCE, *TARGET) is not None or {key(a), key(b)} & {"", *COLUMNS, *UNNAMED}:
-        raise InputError(f"{where}: a column for one end of the links is missing; {usual}")
-    topology.say(f"The columns {shown(a)} and {shown(b)} were read as the links' ends.")
+    else:
+        a, b = map(shown, table.header.cells[:2])
+        topology.say(f"The columns {a} and {b} were read as the links' ends.")
     return 0, 1
-
-
-def _refuse_lookalikes(table: Table) -> None:
-    where, rows = f"{table.origin}, line {table.rows[0].line}", table.rows
-    mend = "or add --format edges if these are links"
-    if (
-        table.width > 3
-        and len(rows) in (table.width, table.width - 1)
-        and table.find(*SOURCE) is None
-    ):
-        diagonal = {row.cells[i - len(rows)] for i, row in enumerate(rows)}
-        if diagonal <= {"", "0", "0.0"}:
-            raise InputError(
-                f"{where}: looks like an adjacency matrix; list one link a row, {mend}"
-            )
-    first, second = table.cells(0), table.cells(1)
-    if table.header is None and len(set(first)) == len(first) > 2 and all(map(is_number, second)):
-        fractions = {cell for cell in second if re.search(r"[.,]\d*[1-9]", cell)}
-        if fractions and fractions.isdisjoint(first):
-            raise InputError(f"{where}: these rows look like positions; add --range, {mend}")

@@ -8,16 +8,21 @@ from qwdr.topology.attributes import flatten
 from qwdr.topology.model import Topology
 from scenarios.errors import InputError, printable
 
-OPENING = re.compile(r'^(?:Creator "[^"\n]*")?[ \t]*graph\s*\[', re.MULTILINE)
-# networkx reads 1e-3 as 1 and a key `e`, unless it has a point.
-_STRING_OR_EXPONENT = re.compile(r'"[^"]*"|(?<=\s)([-+]?\d+)([eE][-+]?\d+)(?=[\s\]])')
+OPENING = re.compile(
+    r'^[ \t]*(?:\w+[ \t]+(?:"[^"\n]*"[ \t]*|[\d.]+[ \t]+))*graph\s*\[', re.MULTILINE
+)
+# networkx takes a quote in a comment for a string, and reads 1e-3 as 1 and a key `e`.
+_MISREAD = re.compile(r'("[^"]*")|#.*|(?<=\s)([-+]?\d+)([eE][-+]?\d+)(?=[\s\]])')
 
 
 def read(text: str, origin: str) -> Topology:
     graph = _parse(text, origin)
     topology = Topology(origin, "GML")
     for i, (node, attributes) in enumerate(graph.nodes(data=True), 1):
-        topology.add_node(f"node {i}", node, flatten(attributes))
+        if attributes.get("isGroup") and not graph.degree(node):  # yEd's
+            topology.note("Groups of nodes, left out while their members were kept", [node])
+        else:
+            topology.add_node(f"node {i}", node, flatten(attributes))
     for a, b, attributes in graph.edges(data=True):
         topology.add_link(f"edge {a} {b}", (a, b), flatten(attributes), graph.is_directed())
     topology.use_labels_as_ids()
@@ -25,7 +30,7 @@ def read(text: str, origin: str) -> Topology:
 
 
 def _parse(text: str, origin: str) -> "networkx.MultiGraph":
-    text = _STRING_OR_EXPONENT.sub(lambda m: f"{m[1]}.0{m[2]}" if m[1] else m[0], text)
+    text = _MISREAD.sub(lambda m: f"{m[2]}.0{m[3]}" if m[2] else m[1] or "", text)
     # Many files have parallel edges and do not say so. A second `multigraph` does no harm.
     text = OPENING.sub(lambda found: f"{found[0]} multigraph 1 ", text, count=1)
     try:

@@ -4,11 +4,13 @@ networkx's reader refuses mixed graphs and mistyped values, and its parser expan
 """
 
 import io
+from collections.abc import Iterator
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
 from qwdr.topology.attributes import Attributes, as_flag, flatten
+from qwdr.topology.formats.foreign import Unrecognised
 from qwdr.topology.model import Topology
 from scenarios import limits
 from scenarios.errors import InputError, shown
@@ -18,7 +20,7 @@ def read(text: str, origin: str) -> Topology:
     root = _parse(text, origin)
     graphs = root.findall("graph")
     if root.tag != "graphml" or not graphs:
-        raise InputError(
+        raise Unrecognised(
             f"{origin}: this XML ({shown(root.tag)}) holds no GraphML graph; export one"
         )
     topology, keys = Topology(origin, "GraphML"), root.findall("key")
@@ -26,16 +28,31 @@ def read(text: str, origin: str) -> Topology:
         topology.say(f"Only the first of the file's {len(graphs)} graphs was read.")
     names = {key.get("id"): key.get("attr.name") or key.get("id") for key in keys}
     defaults = _defaults(keys, "node")
+    linked = {edge.get(end) for edge in graphs[0].iter("edge") for end in ("source", "target")}
     for i, node in enumerate(graphs[0].iter("node"), 1):
-        topology.add_node(f"node {i}", node.get("id"), defaults | _attributes(node, names))
-    directed, defaults = graphs[0].get("edgedefault") == "directed", _defaults(keys, "edge")
-    for i, edge in enumerate(graphs[0].iter("edge"), 1):
+        if node.find("graph") is None or node.get("id") in linked:
+            topology.add_node(f"node {i}", node.get("id"), defaults | _attributes(node, names))
+        else:
+            text = "Groups of nodes, left out while their members were kept"
+            topology.note(text, [node.get("id")])
+    defaults = _defaults(keys, "edge")
+    for i, (edge, directed) in enumerate(_edges(graphs[0], directed=False), 1):
         ends, own = (edge.get("source"), edge.get("target")), as_flag(edge.get("directed"))
         attributes = defaults | _attributes(edge, names)
         topology.add_link(f"edge {i}", ends, attributes, directed if own is None else own)
     hyperedges = enumerate(graphs[0].iter("hyperedge"), 1)
     topology.note("Hyperedges, left out", (edge.get("id", i) for i, edge in hyperedges))
     return topology
+
+
+def _edges(holder: Element, directed: bool) -> Iterator[tuple[Element, bool]]:
+    """Each edge, and whether the innermost graph around it is directed."""
+    if default := holder.get("edgedefault"):
+        directed = default == "directed"
+    for child in holder:
+        if child.tag == "edge":
+            yield child, directed
+        yield from _edges(child, directed)
 
 
 def _parse(text: str, origin: str) -> Element:

@@ -4,7 +4,7 @@ from typing import Any
 
 from qwdr.topology.attributes import first
 from qwdr.topology.formats.nodelink import link_ends
-from qwdr.topology.formats.records import records
+from qwdr.topology.formats.records import note_unread, records
 from qwdr.topology.model import Topology
 
 
@@ -20,6 +20,7 @@ def read(data: dict[str, Any], origin: str) -> Topology:
     if isinstance(data.get("batadv"), dict):
         data = data["batadv"]
         topology.rows_are_directions = True
+    note_unread(topology, data)
     listed = [
         topology.add_node(where, first(node, "nodeid", "id"), node)
         for where, node in records(topology, data, "nodes")

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from qwdr.topology.formats.records import records
+from qwdr.topology.formats.records import note_unread, records
 from qwdr.topology.model import Topology
 from qwdr.topology.settings import Metric
 from scenarios.errors import InputError
@@ -13,6 +13,7 @@ def read(data: dict[str, Any], origin: str) -> Topology:
     topology.rows_are_directions = True
     if data.get("type") == "NetworkCollection":
         data = _first_graph(data.get("collection"), topology)
+    note_unread(topology, data)
     metric = str(data.get("metric")).lower()
     if "etx" in metric or metric == "tq":
         topology.metric = ("cost", Metric.ETX if "etx" in metric else Metric.TQ)
@@ -23,6 +24,7 @@ def read(data: dict[str, Any], origin: str) -> Topology:
         )
         if added is not None and isinstance(addresses, list):
             topology.aliases |= {alias: added for alias in addresses if isinstance(alias, str)}
+    topology.unused.pop("localaddresses", None)
     for where, link in records(topology, data, "links"):
         topology.add_link(where, (link.get("source"), link.get("target")), link, directed=False)
         if "weight" in link:  # the name of `cost` in early drafts

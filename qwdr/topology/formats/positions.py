@@ -57,6 +57,8 @@ def read(text: str, origin: str) -> Topology:
     if 1000 in scales:
         topology.say("Kilometres were turned into metres, which is also the unit of --range.")
     label, status = table.find("name", "label", "hostname"), table.find("online", "status")
+    spare = (c for c in range(table.width) if c not in (named, label, status, *axes))
+    topology.unused = dict.fromkeys(map(table.heading, spare))
     for i, (line, cells) in enumerate(table.rows):
         node = topology.name(line, i + 1 if named is None else cells[named])
         values = [scale * (column[i] or 0) for scale, column in zip(scales, columns, strict=True)]
@@ -99,7 +101,8 @@ def _by_order(table: Table, topology: Topology) -> tuple[int | None, list[int], 
         int(cell) == int(first[0]) + i for i, cell in enumerate(first)
     )
     named = table.width > 2 and (counts_up or not any(map(is_number, first)))
-    if table.width != 2 and not (named and table.width < 5) and table.width != 4:
+    whole = not any(re.search(r"^-|[.,]\d*[1-9]", cell) for cell in first)
+    if table.width != 2 and not (named and table.width < 5) and not (whole and table.width == 4):
         raise InputError(
             f"{table.origin}, line {table.rows[0].line}: cannot tell what the columns are; "
             "add a header such as `id,x,y` or `x,y,z`"

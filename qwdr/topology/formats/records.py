@@ -21,12 +21,20 @@ def records(topology: Topology, data: Any, *keys: str) -> Iterator[tuple[str, At
         topology.faults.add(section, "should be a list; check the export")
 
 
+def note_unread(topology: Topology, data: dict[str, Any], *read: str) -> None:
+    """Name the lists of records other than the nodes, the links and those `read`."""
+    lists = (name for name, held in data.items() if held and isinstance(held, list))
+    unread = (name for name in lists if name not in ("nodes", "links", *read))
+    topology.note("Lists in the file, not used", unread)
+
+
 def _attributes(entry: Any) -> Attributes:
     if isinstance(entry, dict):
         return flatten(entry)
     if not isinstance(entry, list):
         return {"id": entry}
     listed = {"id": entry, **dict(zip(("source", "target", "weight"), entry, strict=False))}
+    listed |= {f"column{i}": value for i, value in enumerate(entry[3:], 4)}
     return listed | (
         flatten(listed.pop("weight")) if isinstance(entry[2:] and entry[2], dict) else {}
     )
