@@ -61,6 +61,7 @@ def test_a_known_format_is_named_with_a_way_to_convert_it(tmp_path, content, nam
         ("4 3\n0 1\n1 2\n2 3\n", "count the nodes and links"),
         ("Mill {\nP (0,50,50,0) : 1->2\nQ (1,50,50,0) : 2->3\n}\n", "no edge list"),
         ("(0, 0) (0, 1)\n(0, 1) (1, 1)\n", "half a bracket"),
+        ("1 40 7 2 15 9 3 22 60\n", "9 unnamed columns"),
         ("ash 12\nelm 30\noak 7\n", "do not join up"),
         ("if0 k1 none on\nif0 k2 none off\n", "share no id"),
         ("1 2 3\n2 1\n3 1 4\n4 3\n", "--format adjacency"),

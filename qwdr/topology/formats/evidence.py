@@ -66,6 +66,8 @@ def _objections(rows: Sequence[Row], header: Row | None) -> Iterator[str]:
     for cell in header.cells[:2] if header else ():
         if CLOCK.fullmatch(key(cell)) or key(cell).rstrip("012") in _AXES:
             yield f"the column {shown(cell)} holds no ids"
+    if header is None and width > max(6, len(rows)):
+        yield f"it has {width} unnamed columns, which is more than it has rows"
     # A few odd rows are slips, which the reader reports. Only a weight is often left out.
     odd = [row for row in rows if not (width if width > 3 else 2) <= len(row.cells) <= width]
     if len(odd) > max(1, len(rows) / 5):
