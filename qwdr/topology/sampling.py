@@ -92,7 +92,7 @@ def average(
 
 def _clock(edges: Sequence[Edge], repeated: Sequence[list[int]]) -> list[str]:
     """The attributes that tell the samples of a link apart. A real time beats a counter."""
-    names = dict.fromkeys(name for rows in repeated for name in edges[rows[0]].attributes)
+    names = dict.fromkeys(name for rows in repeated for i in rows for name in edges[i].attributes)
     varying = [
         name
         for name in names

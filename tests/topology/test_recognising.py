@@ -117,11 +117,11 @@ def test_an_axis_may_have_a_prefix_or_a_suffix(tmp_path, axes):
         {
             "data": {
                 "value": {
-                    "nodes": [{"type": "Router", "ieeeAddr": node} for node in "pq"],
+                    "nodes": [{"addr": i, "ieeeAddr": node} for i, node in enumerate("pq")],
                     "links": [
                         {
-                            "source": {"ieeeAddr": "p"},
-                            "target": {"ieeeAddr": "q"},
+                            "source": {"addr": 0, "ieeeAddr": "p"},
+                            "target": {"addr": 1, "ieeeAddr": "q"},
                             "lqi": 170,
                             "linkquality": 170,
                         }

@@ -86,7 +86,8 @@ def _id_names(nodes: Sequence[Attributes], links: Sequence[Attributes]) -> tuple
         return _IDS
     if matches(_IDS) == len(ends) or not nodes:
         return _IDS
-    names = list(nodes[0])[:50]
+    # Of two that fit, text is the likelier name, whatever the order of the keys.
+    names = sorted(nodes[0], key=lambda name: (not isinstance(nodes[0][name], str), name))[:50]
     unique = [(n,) for n in names if len({str(node.get(n)) for node in nodes}) == len(nodes)]
     return max([_IDS, *unique], key=matches)
 
