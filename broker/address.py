@@ -1,5 +1,6 @@
 """Where a broker is, and how to be let in. Secrets come only from the environment or a file."""
 
+import contextlib
 import os
 import ssl
 import unicodedata
@@ -10,6 +11,7 @@ from urllib.parse import urlsplit
 from scenarios.errors import InputError
 
 LOCAL_BROKERS = ("mosquitto", "amqtt")  # what --broker may name in place of a URL
+ANONYMOUS = "the anonymous account"
 _LONGEST = 65_535  # bytes in an MQTT user name or password
 
 
@@ -84,6 +86,19 @@ class BrokerAddress:
     def url(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+
+    @property
+    def account(self) -> str:
+        """Who we are to the broker, as a phrase for messages."""
+        if self.username:
+            return f"account {self.username[:64]!r}"
+        if not self.cert_file:
+            return ANONYMOUS
+        # The standard library has no public way to read a certificate file.
+        with contextlib.suppress(AttributeError, KeyError, OSError):
+            subject = ssl._ssl._test_decode_cert(str(self.cert_file))["subject"]  # type: ignore[attr-defined]
+            return f"account {dict(pair for name in subject for pair in name)['commonName']!r}"
+        return f"the account in {self.cert_file.name}"
 
     def environment(self) -> dict[str, str]:
         """The environment in which a child process, given `url`, finds this same address."""

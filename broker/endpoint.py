@@ -5,7 +5,9 @@ from collections import Counter
 
 from pydantic import ValidationError
 
-from broker.frames import MAX_PAYLOAD, PROTOCOL, F, Frame, codec
+from broker.address import ANONYMOUS
+from broker.frames import MAX_PAYLOAD, PROTOCOL, F, Frame, Part, codec, encode
+from broker.parts import LARGEST, Assembly, cut
 from broker.topics import Topics
 from scenarios.errors import RunError
 
@@ -20,6 +22,11 @@ _IGNORED = {
 
 
 class Endpoint:
+    largest = LARGEST
+    """A longer payload goes in parts."""
+    checks_broker = False
+    """Whether it is the one party of its run that warns of a slow broker."""
+
     def __init__(self, topics: Topics, incarnation: str) -> None:
         self.topics = topics
         self.incarnation = incarnation
@@ -30,6 +37,12 @@ class Endpoint:
         """Why it ended, if not well."""
         self.offline: str | None = None
         """Why the broker is out of reach, while it is."""
+        self.account = ANONYMOUS
+        self.advanced = 0.0
+        """When its work last moved on."""
+        self.dispensable: set[str] = set()
+        """Topics that it publishes on and can do without."""
+        self._assembly = Assembly()
         self._outbox: list[tuple[str, bytes]] = []
 
     def receive(self, topic: str, payload: bytes, now: float) -> None:
@@ -46,32 +59,54 @@ class Endpoint:
         """The user wants it to stop."""
         self.done = True
 
+    def fail(self, error: Exception, now: float) -> None:
+        """It cannot go on."""
+        self.error, self.done = error, True
+
     def drain(self) -> list[tuple[str, bytes]]:
         """What to publish. The driver must bring its subscriptions up to date first."""
         ready, self._outbox = self._outbox, []
         return ready
 
-    def publish(self, topic: str, frame: Frame) -> bytes:
-        payload = codec(type(frame)).dump_json(frame)
+    def publish(self, topic: str, frame: Frame, whole: bool = False) -> list[bytes]:
+        """`whole` is for readers that cannot join parts. Returns the payloads that will be sent."""
+        return self.send(topic, encode(frame), whole)
+
+    def send(self, topic: str, payload: bytes, whole: bool) -> list[bytes]:
         if len(payload) > MAX_PAYLOAD:
             raise RunError(
                 f"a message for {topic} is over {MAX_PAYLOAD >> 20} MiB; "
                 "use more worker processes, a buffer limit or another engine"
             )
-        self._outbox.append((topic, payload))
-        return payload
+        payloads = (
+            [payload] if whole or len(payload) <= self.largest else cut(payload, self.largest)
+        )
+        self._outbox += [(topic, each) for each in payloads]
+        return payloads
 
-    def decode(self, kind: type[F], topic: str, payload: bytes) -> F | None:
+    def decode(self, kind: type[F], topic: str, payload: bytes, joined: bool = False) -> F | None:
+        """None if the payload is ignored, or is a part of a frame that is not yet complete."""
         if len(payload) > MAX_PAYLOAD:
             self.ignore("oversized", topic)
             return None
         try:
             frame: F = codec(kind).validate_json(payload)
         except ValidationError as error:
-            foreign = any(problem["loc"] == ("protocol",) for problem in error.errors())
-            self.ignore("other_protocol" if foreign else "malformed", topic)
+            if any(problem["loc"] == ("protocol",) for problem in error.errors()):
+                self.ignore("other_protocol", topic)
+            elif joined:
+                self.ignore("malformed", topic)
+            elif (whole := self._join(topic, payload)) is not None:
+                return self.decode(kind, topic, whole, joined=True)
             return None
         return frame
+
+    def _join(self, topic: str, payload: bytes) -> bytes | None:
+        try:
+            return self._assembly.add(topic, codec(Part).validate_json(payload))
+        except ValueError:
+            self.ignore("malformed", topic)
+            return None
 
     def ignore(self, reason: str, topic: str) -> None:
         self.counters[reason] += 1
@@ -104,6 +139,13 @@ class Backoff:
             return False
         self._since, self._wait = now, min(2 * self._wait, 1.0)
         return True
+
+
+def blocked(topic: str, writer: str, reader: str) -> str:
+    return (
+        f"nothing on {topic} gets from {writer} to {reader}; check the accounts and --run-id, or "
+        "let the first write that topic and the second read it in the broker's access list"
+    )
 
 
 def printable(text: str) -> str:

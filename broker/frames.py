@@ -23,6 +23,36 @@ class Frame:
 
 
 @dataclass(frozen=True, slots=True)
+class Part(Frame):
+    """A piece of a frame that is too large for one packet. It goes on that frame's topic."""
+
+    digest: Token
+    """The first 16 hex digits of the SHA-256 of all the parts' bytes."""
+    index: Count
+    count: Count
+    data: str
+    """In base64. The parts' bytes, joined in order, are the frame as compressed by zlib."""
+
+
+@dataclass(frozen=True, slots=True)
+class Hearing:
+    """What has reached a worker, from which the coordinator can tell that a topic is blocked."""
+
+    coordinator: Token
+    uptime: Real
+    """These two are from the latest heartbeat."""
+    acknowledged: bool
+    """Whether that coordinator has shown that it hears this worker."""
+    review: Count | None
+    """The present review, if its tick has come."""
+    finished: bool
+    batches: Count
+    """How many it has sent in this review."""
+    unheard: tuple[Token, ...]
+    """Peers from which no batch has come in this review."""
+
+
+@dataclass(frozen=True, slots=True)
 class Status(Frame):
     """A worker's greeting and heartbeat."""
 
@@ -39,11 +69,16 @@ class Status(Frame):
     bad_input: bool = False
     """Whether that is something that the user must mend."""
     counters: dict[Token, Count] = field(default_factory=dict)
+    parts: bool = False
+    """Whether it reads frames in parts."""
+    account: str = ""
+    """Its account on the broker, as a phrase for messages."""
+    hearing: Hearing | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class Batch(Frame):
-    """All that a worker's agents had ready to send."""
+    """What a worker's agents had ready to send."""
 
     epoch: Token
     review: Count
@@ -63,7 +98,7 @@ class Resend(Frame):
 
 @dataclass(frozen=True, slots=True)
 class Reports(Frame):
-    """The reports of all of a worker's agents on one review."""
+    """The reports of a worker's agents on one review: all of them, unless they are too large."""
 
     epoch: Token
     reports: tuple[Report, ...]
@@ -82,6 +117,8 @@ class Setup(Frame):
     states: tuple[tuple[QueueState, ...], ...]
     peers: dict[Token, tuple[Count, ...]]
     """The workers that host its agents' neighbours, with their nodes."""
+    parts: bool = False
+    """Whether all those workers read frames in parts."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,6 +135,12 @@ class Tick(Frame):
 class Heartbeat(Frame):
     incarnation: Token
     uptime: Real
+    parts: bool = False
+    """Whether it reads frames in parts, and a worker's reports in several frames."""
+    account: str = ""
+    """Its account on the broker, as a phrase for messages."""
+    heard: tuple[Token, ...] | None = None
+    """Incarnations that have said, since the last heartbeat, that they are not acknowledged."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -172,3 +215,7 @@ def codec(kind: type[Frame]) -> TypeAdapter[Any]:
     if kind not in _codecs:
         _codecs[kind] = TypeAdapter(kind)
     return _codecs[kind]
+
+
+def encode(frame: Frame) -> bytes:
+    return codec(type(frame)).dump_json(frame)

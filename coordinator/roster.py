@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from broker.endpoint import printable
 from broker.frames import Status
 from scenarios.errors import some, suggest
 from scenarios.network import Network
@@ -18,7 +19,17 @@ class Member:
     status: Status
     heard: float
     ready: bool = False  # it has confirmed the current epoch
-    briefed: float = 0.0
+    copies: int = 0  # of this epoch's Setup, sent so far
+    next_copy: float = 0.0
+    malformed_before: int = 0  # its count when the first copy was sent
+
+    @property
+    def account(self) -> str:
+        return printable(self.status.account[:100])
+
+    @property
+    def malformed(self) -> int:
+        return self.status.counters.get("malformed", 0)
 
 
 class Refusal(Exception):
@@ -36,6 +47,10 @@ class Roster:
     def complete(self) -> bool:
         return len(self.host) == len(self._network.ids)
 
+    @property
+    def reads_parts(self) -> bool:
+        return all(member.status.parts for member in self.members.values())
+
     def absent(self, now: float, silence: float = SILENCE) -> list[int]:
         """Nodes that have not joined, or have been silent for this long."""
         return [
@@ -44,8 +59,8 @@ class Roster:
             if node not in self.host or now - self.host[node].heard > silence
         ]
 
-    def names(self, nodes: list[int]) -> str:
-        return f"node{'s' * (len(nodes) > 1)} {some(self._network.ids[n] for n in nodes)}"
+    def names(self, nodes: list[int], most: int = 20) -> str:
+        return f"node{'s' * (len(nodes) > 1)} {some((self._network.ids[n] for n in nodes), most)}"
 
     def admit(self, worker: str, status: Status, now: float) -> Member | None:
         """The new member, or None while it is unclear whether its nodes' holder is alive."""

@@ -9,9 +9,11 @@ import logging
 from collections import Counter
 from typing import Literal
 
+from broker.address import ANONYMOUS
 from broker.endpoint import HEARTBEAT, Backoff, Endpoint, printable
-from broker.frames import Heartbeat, Reports, Setup, Status, Stop, Tick
+from broker.frames import Frame, Heartbeat, Reports, Setup, Status, Stop, Tick
 from broker.topics import Topics, worker_id
+from coordinator.blockages import Blockages, Gap
 from coordinator.bulletin import Bulletin, State
 from coordinator.clock import Clock
 from coordinator.patience import Patience
@@ -21,9 +23,15 @@ from scenarios.errors import InputError, RunError
 
 log = logging.getLogger("qwdr")
 _FAREWELL = 3.0  # seconds for which workers are told to stop
+_SLOW_LINK = 250_000  # bytes a second; a Setup is not sent again before it could cross such a link
+_LONGEST_PAUSE = 30.0  # seconds between copies of a Setup, besides that time
+_ECHO = 5.0  # seconds in which the broker should hand back what the coordinator publishes
+_MOST_ACKNOWLEDGED = 1500  # in one heartbeat, which must fit in a packet
 
 
 class Session(Endpoint):
+    checks_broker = True
+
     def __init__(
         self, clock: Clock, bulletin: Bulletin, topics: Topics, incarnation: str, patience: Patience
     ) -> None:
@@ -39,7 +47,13 @@ class Session(Endpoint):
         self._phase: Literal["gathering", "briefing", "running", "stopping"] = "gathering"
         self._epochs, self._epoch = 0, ""
         self._stall = Backoff()
-        self._advanced = self._beaten = self._stopped = 0.0
+        self._beaten = self._stopped = self._setups_sent_by = 0.0
+        self._blockages = Blockages(self._roster, topics, incarnation, patience.deadline / 2)
+        self._unacknowledged: set[str] = set()
+        self._hears_itself = self._doubted = False
+        self.dispensable = {topics.outline, topics.progress}
+        self._whole_bulletins = True
+        self._unechoed: dict[str, float] = {}  # by topic, when a large bulletin was sent whole
         self._beats = 0
         self._next_notice = 1.0
         self._farewell = Stop((), 0, "")
@@ -52,7 +66,12 @@ class Session(Endpoint):
         return dict(sorted(counters.items()))
 
     def greet(self, now: float) -> None:
+        if self._unechoed:  # the broker hung up on it
+            self._whole_bulletins, self._beats = False, 0
         self._beat(now)
+
+    def fail(self, error: Exception, now: float) -> None:
+        self._stop(now, error)
 
     def interrupt(self, now: float) -> None:
         self._stop(now, RunError("the coordinator was interrupted"))
@@ -69,6 +88,10 @@ class Session(Endpoint):
             rival = self.decode(Heartbeat, topic, payload)
             if rival and rival.incarnation != self.incarnation:
                 self._on_rival(rival, now)
+            self._hears_itself = True
+        elif topic in self.dispensable:
+            if len(payload) > self.largest:
+                self._unechoed.pop(topic, None)
         elif topic == self.topics.stop:
             stop = self.decode(Stop, topic, payload)
             if stop and self.incarnation in stop.incarnations:
@@ -81,13 +104,13 @@ class Session(Endpoint):
             self._check_deadlines(now)
             self._beat(now)
         if self._phase == "running" and self._stall.is_due(now):
-            members = self._roster.members.values()
-            self._announce(tuple(m.worker for m in members if m.nodes[0] not in self.clock.reports))
+            late = (m for node, m in self._roster.host.items() if node not in self.clock.reports)
+            self._announce(tuple(dict.fromkeys(member.worker for member in late)))
         if self._phase == "stopping":
             gone = all(member.status.leaving for member in self._roster.members.values())
             self.done = gone or now - self._stopped > _FAREWELL
             if self._stall.is_due(now):
-                self.publish(self.topics.stop, self._farewell)
+                self._tell_all(self.topics.stop, self._farewell)
 
     def _on_reports(self, worker: str, frame: Reports, now: float) -> None:
         member, review = self._roster.members.get(worker), self.clock.review
@@ -97,10 +120,13 @@ class Session(Endpoint):
         reports = sorted(frame.reports, key=lambda report: report.sender)
         if any(report.review != review.review for report in reports):
             return
-        if [r.sender for r in reports] != member.nodes or not all(map(self.clock.fits, reports)):
+        senders = {report.sender for report in reports}
+        its_own = 0 < len(senders) == len(reports) and senders <= set(member.nodes)
+        if not its_own or not all(map(self.clock.fits, reports)):
             self.ignore("malformed", self.topics.of_worker(worker, "reports"))
             return
-        if member.nodes[0] in self.clock.reports:
+        reports = [report for report in reports if report.sender not in self.clock.reports]
+        if not reports:
             self.counters["duplicates"] += 1
             return
         self._bulletin.note(reports)
@@ -117,6 +143,9 @@ class Session(Endpoint):
         if worker != worker_id(status.nodes):
             self.ignore("malformed", self.topics.of_worker(worker, "status"))
             return
+        unacknowledged = status.hearing and not status.hearing.acknowledged
+        if unacknowledged and len(self._unacknowledged) < _MOST_ACKNOWLEDGED:
+            self._unacknowledged.add(status.incarnation)
         member = self._roster.members.get(worker)
         if member is None or member.status.incarnation != status.incarnation:
             if self._phase != "stopping" and not status.leaving:
@@ -152,7 +181,7 @@ class Session(Endpoint):
         self.counters["refused"] += 1
         if self.counters["refused"].bit_count() == 1:
             log.warning("refused a newcomer: %s (%d so far)", reason, self.counters["refused"])
-        self.publish(self.topics.stop, Stop((incarnation,), 2, reason))
+        self.publish(self.topics.stop, Stop((incarnation,), 2, reason), whole=True)
 
     def _check_epoch(self, member: Member, now: float) -> None:
         if member.status.epoch == self._epoch:
@@ -162,18 +191,28 @@ class Session(Endpoint):
                 self._begin_review(now)
         elif member.ready:  # another coordinator took it away for a while
             self._begin_epoch(now)
-        elif now - member.briefed > 2 * HEARTBEAT:
+        elif member.malformed - member.malformed_before < member.copies:
+            if now > member.next_copy:
+                self._brief(member, now)
+        elif member.copies == 1:  # it could not read something, which may have been the Setup
             self._brief(member, now)
+        else:
+            text = (
+                f"the qwdr that runs {self._roster.names(member.nodes)} is too old for this "
+                "scenario, and cannot read its set-up; upgrade it, or leave out the scenario's "
+                "newer settings, such as `order: rotate` and `phase`"
+            )
+            self._stop(now, InputError(text))
 
     def _begin_epoch(self, now: float) -> None:
         if self._epoch:
             self.counters["rollbacks"] += 1
         self._epochs += 1
         self._phase, self._epoch = "briefing", f"{self.incarnation}.{self._epochs}"
-        self._advanced = now
+        self._advance(now)
         self.clock.roll_back()
         for member in self._roster.members.values():
-            member.ready = False
+            member.ready, member.copies, member.malformed_before = False, 0, member.malformed
             self._brief(member, now)
 
     def _brief(self, member: Member, now: float) -> None:
@@ -187,9 +226,19 @@ class Session(Endpoint):
             tuple(map(self._briefing.brief, member.nodes)),
             tuple(tuple(checkpoint.queues[e.index] for e in owned[node]) for node in member.nodes),
             {name: tuple(m.nodes) for name, m in sorted({m.worker: m for m in peers}.items())},
+            parts=all(peer.status.parts for peer in peers),
         )
-        member.briefed = now
-        self.publish(self.topics.setup(member.worker), setup)
+        sent = self.publish(self.topics.setup(member.worker), setup, whole=not member.status.parts)
+        self._setups_sent_by = max(self._setups_sent_by, now) + sum(map(len, sent)) / _SLOW_LINK
+        member.next_copy = self._setups_sent_by + min(2 ** min(member.copies, 8), _LONGEST_PAUSE)
+        member.copies += 1
+
+    def _advance(self, now: float) -> None:
+        self.advanced = now
+        self._blockages.forget()
+
+    def _tell_all(self, topic: str, frame: Frame) -> None:
+        self.publish(topic, frame, whole=not self._roster.reads_parts)
 
     def _find_neighbours(self) -> list[set[int]]:
         """Both ways, since a worker must hear the requests of those who wait for it."""
@@ -200,7 +249,7 @@ class Session(Endpoint):
         return found
 
     def _begin_review(self, now: float) -> None:
-        self._advanced = now
+        self._advance(now)
         self._stall.begin_review(now)
         self._announce(())
         if self.clock.review is None:
@@ -208,7 +257,7 @@ class Session(Endpoint):
 
     def _announce(self, missing: tuple[str, ...]) -> None:
         if self.clock.review:
-            self.publish(self.topics.tick, Tick(self._epoch, self.clock.review, missing))
+            self._tell_all(self.topics.tick, Tick(self._epoch, self.clock.review, missing))
 
     def _check_deadlines(self, now: float) -> None:
         if self._phase == "stopping":
@@ -220,34 +269,68 @@ class Session(Endpoint):
         elif now >= self._next_notice:
             log.info("waiting for %s", roster.names(absent))
             self._next_notice = now + 5
+        if blockage := self._find_blockage(now):
+            self._stop(now, InputError(blockage))
+            return
         why = f"; {self.offline}" if self.offline else ""
         if not self._epoch:
-            if now > patience.wait:
-                text = f"{roster.names(absent)} did not join within {patience.wait:g} s{why}"
-                self._stop(now, RunError(f"{text}; start each with `qwdr node --id ID`"))
+            self._await_joiners(absent, why, now)
             return
         silent = roster.absent(now, max(patience.deadline, 2 * HEARTBEAT))
-        if silent and now - self._advanced > patience.deadline:
+        if silent and now - self.advanced > patience.deadline:
             text = f"{roster.names(absent or silent)} went silent and did not return"
             self._stop(now, RunError(f"{text} within {patience.deadline:g} s{why}"))
-        elif not absent and now - self._advanced > max(3 * patience.deadline, patience.wait):
+        elif not absent and now - self.advanced > max(3 * patience.deadline, patience.wait):
             late = [node for node in sorted(roster.host) if node not in self.clock.reports]
             awaited = {n for m in roster.members.values() for n in m.status.awaited}
             text = f"{roster.names(sorted(awaited & set(late)) or late)} kept the run waiting"
-            self._stop(now, RunError(f"{text}; check that the broker lets every worker publish"))
+            advice = f"check the broker's access list for the topics under {self.topics.root}"
+            self._stop(now, RunError(f"{text}; {advice}"))
+
+    def _find_blockage(self, now: float) -> str | None:
+        epoch = "" if self._phase == "gathering" else self._epoch
+        clock = self.clock if self._phase == "running" else None
+        gaps = list(self._blockages.gaps(epoch, clock, now))
+        if not self._hears_itself and not self._roster.members:
+            gaps.append(Gap(self.topics.heartbeat, None, None))
+        return self._blockages.check([] if self.offline else gaps, self.account, now)
+
+    def _await_joiners(self, absent: list[int], why: str, now: float) -> None:
+        statuses = self.topics.of_worker("+", "status")
+        advice = (
+            "start each with `qwdr node --id ID`, or if they are running, check that they may "
+            f"write {statuses} and that {self.account} may read it"
+        )
+        if now > self._patience.wait:
+            text = f"{self._roster.names(absent)} did not join within {self._patience.wait:g} s"
+            self._stop(now, RunError(f"{text}{why}; {advice}"))
+        elif now > _ECHO and self.account != ANONYMOUS and not (self._doubted or why):
+            self._doubted = True
+            log.info("some nodes have not joined yet; %s", advice)
+
+    def _tell_viewers(self, topic: str, frame: Frame, now: float) -> None:
+        """A viewer cannot say whether it reads parts, so these are a last resort."""
+        if now - self._unechoed.get(topic, now) > _ECHO:
+            self._whole_bulletins = False
+        sent = self.publish(topic, frame, self._whole_bulletins)
+        if len(sent[0]) > self.largest:
+            self.subscriptions.add(topic)
+            self._unechoed.setdefault(topic, now)
 
     def _beat(self, now: float) -> None:
         self._beaten = now
-        self.publish(self.topics.heartbeat, Heartbeat(self.incarnation, now))
+        heard, self._unacknowledged = tuple(sorted(self._unacknowledged)), set()
+        heartbeat = Heartbeat(self.incarnation, now, True, self.account, heard)
+        self._tell_all(self.topics.heartbeat, heartbeat)
         if self._beats % 4 == 0:
-            self.publish(self.topics.outline, self._bulletin.outline(self.incarnation))
+            self._tell_viewers(self.topics.outline, self._bulletin.outline(self.incarnation), now)
         self._beats += 1
         absent = self._roster.absent(now)
         state: State = "running" if self._phase == "running" and not absent else "waiting"
         if self._phase == "stopping":
             state = "failed" if self.error else "finished"
         progress = self._bulletin.progress(self.incarnation, state, self.clock, absent)
-        self.publish(self.topics.progress, progress)
+        self._tell_viewers(self.topics.progress, progress, now)
 
     def _stop(self, now: float, error: Exception | None) -> None:
         if self._phase == "stopping":
@@ -258,4 +341,4 @@ class Session(Endpoint):
         self._farewell = Stop(workers, 1 if error else 0, reason)
         self._stall.progress(now)
         self._beat(now)
-        self.publish(self.topics.stop, self._farewell)
+        self._tell_all(self.topics.stop, self._farewell)

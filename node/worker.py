@@ -4,15 +4,34 @@ It holds nothing that the coordinator's checkpoint cannot give back, so it may d
 Within a review it keeps the batches that it sent, for peers that stall and ask for them again.
 """
 
+import logging
 from collections.abc import Collection, Sequence
+from typing import TypeVar
 
-from broker.endpoint import HEARTBEAT, Backoff, Endpoint, printable
-from broker.frames import Batch, Heartbeat, Reports, Resend, Setup, Status, Stop, Tick
+from broker.address import ANONYMOUS
+from broker.endpoint import HEARTBEAT, Backoff, Endpoint, blocked, printable
+from broker.frames import (
+    Batch,
+    Hearing,
+    Heartbeat,
+    Reports,
+    Resend,
+    Setup,
+    Status,
+    Stop,
+    Tick,
+    encode,
+)
 from broker.messages import AgentMessage, Report, Review
 from broker.topics import Topics, worker_id
 from node.agent import Agent
 from node.policies import find_policy
 from scenarios.errors import InputError, RunError
+
+log = logging.getLogger("qwdr")
+_WARN_AFTER, _FAIL_AFTER = 8, 20  # heartbeats of a coordinator that does not hear this worker
+_QUIET = 5.0  # seconds without a first heartbeat, after which an account's rights are in doubt
+_T = TypeVar("_T")
 
 
 class Worker(Endpoint):
@@ -31,7 +50,10 @@ class Worker(Endpoint):
         self._always = {topics.setup(self.id), topics.tick, topics.heartbeat, topics.stop}
         self.subscriptions = set(self._always)
         self._air = topics.of_worker(self.id, "air")
-        self._coordinator, self._coordinator_heard = "", 0.0
+        self._coordinator, self._coordinator_heard = Heartbeat("", 0.0, parts=True), 0.0
+        self._acknowledged, self._unacknowledged = False, 0
+        self._doubted = False
+        self._peers_read_parts = False
         self._statuses, self._status_sent = 0, 0.0
         self._epoch = ""
         self._agents: dict[int, Agent] = {}
@@ -42,7 +64,7 @@ class Worker(Endpoint):
     def _enter(self, review: int) -> None:
         self._review, self._announced, self._reports_due = review, False, False
         self._heard: dict[str, set[int]] = {}
-        self._sent: list[bytes] = []
+        self._sent: list[list[bytes]] = []
         self._ready: list[AgentMessage] = []
         self._reports: list[Report] = []
 
@@ -55,14 +77,21 @@ class Worker(Endpoint):
         try:
             self._dispatch(topic, payload, now)
         except (InputError, RunError) as error:
-            self.error, self.done = error, True
-            self._send_status(now, failure=error)
+            self.fail(error, now)
+
+    def fail(self, error: Exception, now: float) -> None:
+        super().fail(error, now)
+        self._send_status(now, failure=error)
 
     def tick(self, now: float) -> None:
         if self.done:
             return
+        in_doubt = self.account != ANONYMOUS and not (self._coordinator.incarnation or self.offline)
+        if in_doubt and now > _QUIET and not self._doubted:
+            self._doubted = True
+            log.info("no word from the coordinator yet; %s", self._advice)
         if now - self._coordinator_heard > self._wait:
-            why = self.offline or "start `qwdr coordinator` with the same --broker and --run-id"
+            why = self.offline or self._advice
             self.error = RunError(
                 f"no word from the coordinator of run {self.topics.run!r} "
                 f"for {self._wait:g} s; {why}"
@@ -73,7 +102,9 @@ class Worker(Endpoint):
         if self._announced and not self._finished and self._stall.is_due(now):
             wanted = {peer: _first_gap(self._heard.get(peer, ())) for peer in self._peers}
             request = Resend(self._epoch, self._review, wanted)
-            self.publish(self.topics.of_worker(self.id, "resend"), request)
+            self.publish(
+                self.topics.of_worker(self.id, "resend"), request, not self._peers_read_parts
+            )
             self._resend(wanted.get(self.id, len(self._sent)))
 
     def interrupt(self, now: float) -> None:
@@ -82,14 +113,36 @@ class Worker(Endpoint):
 
     def drain(self) -> list[tuple[str, bytes]]:
         if self._ready:
-            batch = Batch(self._epoch, self._review, len(self._sent), tuple(self._ready))
-            self._sent.append(self.publish(self._air, batch))
+            self._send_batch(self._ready)
             self._ready = []
         if self._reports_due:
-            reports = Reports(self._epoch, tuple(self._reports))
-            self.publish(self.topics.of_worker(self.id, "reports"), reports)
+            self._send_reports(self._reports)
             self._reports_due = False
         return super().drain()
+
+    # Several frames are better than parts where they will do, since any reader understands them.
+    def _send_batch(self, messages: list[AgentMessage]) -> None:
+        payload = encode(Batch(self._epoch, self._review, len(self._sent), tuple(messages)))
+        if len(payload) > self.largest and len(messages) > 1:
+            for some in _divided(messages, len(payload) // self.largest + 1):
+                self._send_batch(some)
+        else:
+            self._sent.append(self.send(self._air, payload, whole=not self._peers_read_parts))
+
+    def _send_reports(self, reports: list[Report]) -> None:
+        payload, whole = encode(Reports(self._epoch, tuple(reports))), not self._coordinator.parts
+        if len(payload) > self.largest and len(reports) > 1 and not whole:
+            for some in _divided(reports, len(payload) // self.largest + 1):
+                self._send_reports(some)
+        else:
+            self.send(self.topics.of_worker(self.id, "reports"), payload, whole)
+
+    @property
+    def _advice(self) -> str:
+        return (
+            "start `qwdr coordinator` with the same --broker and --run-id, or if it is running, "
+            f"check that {self.account} may read {self.topics.heartbeat} and {self.topics.stop}"
+        )
 
     @property
     def _finished(self) -> bool:
@@ -118,10 +171,7 @@ class Worker(Endpoint):
                 self._on_tick(tick, now)
         elif topic == topics.heartbeat:
             if heartbeat := self.decode(Heartbeat, topic, payload):
-                self._coordinator_heard = now
-                if heartbeat.incarnation != self._coordinator:
-                    self._coordinator = heartbeat.incarnation
-                    self._send_status(now)
+                self._on_heartbeat(heartbeat, now)
         elif topic == topics.stop:
             stop = self.decode(Stop, topic, payload)
             if stop and self.incarnation in stop.incarnations:
@@ -130,6 +180,26 @@ class Worker(Endpoint):
             setup = self.decode(Setup, topic, payload)
             if setup and (setup.incarnation, setup.after) == (self.incarnation, self._epoch):
                 self._on_setup(setup, now)
+
+    def _on_heartbeat(self, heartbeat: Heartbeat, now: float) -> None:
+        is_new = heartbeat.incarnation != self._coordinator.incarnation
+        is_fresh = now - self._coordinator_heard > HEARTBEAT / 2  # not one of a burst that queued
+        self._coordinator, self._coordinator_heard = heartbeat, now
+        if is_new:
+            self._acknowledged, self._unacknowledged = False, 0
+            self._send_status(now)
+        if heartbeat.heard is None or self.incarnation in heartbeat.heard:
+            self._acknowledged = True
+        if self._acknowledged or not is_fresh:
+            return
+        self._unacknowledged += 1
+        topic = self.topics.of_worker(self.id, "status")
+        coordinator = f"the coordinator ({printable(heartbeat.account)})"
+        text = blocked(topic, f"this worker ({self.account})", coordinator)
+        if self._unacknowledged == _WARN_AFTER:
+            log.warning("%s", text)
+        elif self._unacknowledged == _FAIL_AFTER:
+            raise InputError(text)
 
     def _on_setup(self, setup: Setup, now: float) -> None:
         sizes = [len(brief.outgoing) for brief in setup.briefs]
@@ -142,7 +212,7 @@ class Worker(Endpoint):
             brief.node: Agent(brief, policy, states, setup.review)
             for brief, states in zip(setup.briefs, setup.states, strict=True)
         }
-        self._epoch = setup.epoch
+        self._epoch, self._peers_read_parts, self.advanced = setup.epoch, setup.parts, now
         self._peers = {peer: frozenset(nodes) for peer, nodes in setup.peers.items()}
         self.subscriptions = (
             self._always
@@ -156,7 +226,7 @@ class Worker(Endpoint):
         if not self._is_current(tick.epoch, tick.review.review):
             return
         if not self._announced:
-            self._announced = True
+            self._announced, self.advanced = True, now
             self._stall.begin_review(now)
             for agent in self._agents.values():
                 self._deliver(agent, tick.review, now)
@@ -176,6 +246,7 @@ class Worker(Endpoint):
             return
         heard.add(batch.sequence)
         self._stall.progress(now)
+        self.advanced = now
         for message in batch.messages:
             for node in message.to:
                 if agent := self._agents.get(node):
@@ -192,9 +263,9 @@ class Worker(Endpoint):
                 self._stall.end_review(now)
 
     def _resend(self, first: int) -> None:
-        for payload in self._sent[first:]:
+        for payloads in self._sent[first:]:
             self.counters["retransmissions"] += 1
-            self._outbox.append((self._air, payload))
+            self._outbox += [(self._air, payload) for payload in payloads]
 
     def _on_stop(self, stop: Stop, now: float) -> None:
         reason = printable(stop.reason)
@@ -215,8 +286,24 @@ class Worker(Endpoint):
             failure=None if failure is None else str(failure),
             bad_input=isinstance(failure, InputError),
             counters=dict(self.counters),
+            parts=True,
+            account=self.account,
+            hearing=Hearing(
+                self._coordinator.incarnation,
+                self._coordinator.uptime,
+                self._acknowledged,
+                self._review if self._announced else None,
+                self._finished,
+                len(self._sent),
+                tuple(peer for peer in self._peers if peer not in self._heard),
+            ),
         )
-        self.publish(self.topics.of_worker(self.id, "status"), status)
+        self.publish(self.topics.of_worker(self.id, "status"), status, not self._coordinator.parts)
+
+
+def _divided(items: list[_T], pieces: int) -> list[list[_T]]:
+    size = -(-len(items) // pieces)
+    return [items[start : start + size] for start in range(0, len(items), size)]
 
 
 def _first_gap(heard: Collection[int]) -> int:

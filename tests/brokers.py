@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import socket
 import subprocess
 import time
 
@@ -23,6 +24,11 @@ def wait_for(condition, what, within=60):
         assert time.monotonic() < give_up, f"waited {within} s for {what}"
         time.sleep(0.02)
     return found
+
+
+def listens(port):
+    with socket.socket() as caller:
+        return caller.connect_ex(("127.0.0.1", port)) == 0
 
 
 @contextlib.contextmanager

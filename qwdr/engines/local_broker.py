@@ -1,5 +1,7 @@
 """A broker of the run's own, on a free loopback port."""
 
+import logging
+import os
 import shutil
 import socket
 import time
@@ -10,14 +12,39 @@ from broker.embedded import free_port, mosquitto_conf
 from qwdr.engines.children import QWDR, Child
 from scenarios.errors import InputError, RunError
 
+log = logging.getLogger("qwdr")
 _START_WITHIN = 30.0
+SBIN = ("/usr/local/sbin", "/usr/sbin", "/sbin", "/opt/homebrew/sbin", "/opt/local/sbin")
 
 
 def start_broker(kind: str | None, scratch: Path) -> tuple[Child, BrokerAddress]:
-    """Mosquitto when it is on PATH, or else amqtt, unless `kind` names one."""
-    mosquitto = shutil.which("mosquitto") if kind != "amqtt" else None
+    """Mosquitto when it is installed and starts, or else amqtt, unless `kind` names one."""
+    mosquitto = _find_mosquitto() if kind != "amqtt" else None
     if kind == "mosquitto" and not mosquitto:
-        raise InputError("--broker mosquitto: it is not on PATH; install it, or use --broker amqtt")
+        raise InputError(
+            "--broker mosquitto: it is not on PATH or in an sbin folder; "
+            "install it, or use --broker amqtt"
+        )
+    if mosquitto:
+        try:
+            return _start(mosquitto, scratch)
+        except (RunError, OSError) as error:
+            why = (
+                f"{mosquitto} did not start ({error}); "
+                f"AppArmor or snap may keep it from reading its configuration in {scratch}"
+            )
+            if kind:
+                raise RunError(f"{why}; use --broker amqtt, or start one yourself") from None
+            log.warning("%s; using amqtt, which is slower", why)
+    return _start(None, scratch)
+
+
+def _find_mosquitto() -> str | None:
+    """Packages put it in sbin, which is often not on a user's PATH."""
+    return shutil.which("mosquitto") or shutil.which("mosquitto", path=os.pathsep.join(SBIN))
+
+
+def _start(mosquitto: str | None, scratch: Path) -> tuple[Child, BrokerAddress]:
     for _ in range(3):  # another process may take the port first
         port = free_port()
         command = [*QWDR, "broker", "--port", str(port)]

@@ -1,16 +1,20 @@
 """The viewer on the broker. It subscribes to coordinators' bulletins, and publishes nothing."""
 
+import logging
 import re
 import secrets
 import threading
 
+from broker.address import ANONYMOUS
 from broker.endpoint import Endpoint
 from broker.frames import Outline, Progress
 from broker.topics import DEFAULT_RUN, Topics
 from qwdr.live.runs import Run, is_sound
 from scenarios.errors import InputError
 
+log = logging.getLogger("qwdr")
 _MOST_RUNS = 32
+_QUIET = 5.0  # seconds without a bulletin, after which an account's rights are in doubt
 
 
 class Listener(Endpoint):
@@ -28,12 +32,23 @@ class Listener(Endpoint):
         self.now = 0.0
         self.changed = threading.Condition()
         self.subscribed = threading.Event()
+        self._checked = False
+
+    @property
+    def advice(self) -> str:
+        topics = " and ".join(sorted(self.subscriptions))
+        return f"check --broker and --run-id, and that {self.account} may read {topics}"
 
     def tick(self, now: float) -> None:
+        if now > _QUIET and not self._checked:
+            self._checked = True
+            if self.account != ANONYMOUS and not any(run.progress for run in self.runs.values()):
+                log.info("no run has been heard yet; if one is going on, %s", self.advice)
         self.now = now
 
     def drain(self) -> list[tuple[str, bytes]]:
-        self.subscribed.set()  # the driver subscribes before it drains
+        if not self.error:
+            self.subscribed.set()  # the driver subscribes before it drains
         return []
 
     def receive(self, topic: str, payload: bytes, now: float) -> None:

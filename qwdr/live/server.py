@@ -52,8 +52,7 @@ def _runs_are_over(listener: Listener, wait: float) -> bool:
     if now - max((run.heard for run in runs), default=0.0) > wait:
         which = f"run {listener.run_id!r}" if listener.run_id else "any run"
         raise RunError(
-            f"nothing was heard from {which} for {wait:g} s; "
-            "check --broker and --run-id, or raise --wait"
+            f"nothing was heard from {which} for {wait:g} s; {listener.advice}, or raise --wait"
         )
     return False
 

@@ -5,7 +5,7 @@ import csv
 import json
 import secrets
 import signal
-import socket
+import ssl
 import subprocess
 from types import SimpleNamespace
 
@@ -16,11 +16,12 @@ import pytest
 import qwdr as api
 from broker.address import BrokerAddress
 from broker.embedded import free_port
-from broker.mqtt import probe
+from broker.mqtt import probe, serve
 from broker.topics import Topics, worker_id
+from node.worker import Worker
 from scenarios.errors import InputError
-from tests.brokers import finish, started, wait_for
-from tests.commands import qwdr
+from tests.brokers import finish, listens, started, wait_for
+from tests.commands import call, qwdr
 from tests.environment import needs
 
 pytestmark = needs("mosquitto", "mosquitto_passwd", "openssl")
@@ -46,6 +47,15 @@ def keys(tmp_path_factory):
     issue("broker", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
     for name in ("coordinator", FIRST, SECOND):
         issue(name, *signed)
+    issue("foreign", "-CA", "other-ca.pem", "-CAkey", "other-ca.key", *signed[4:])
+    issue("lax-ca")
+    local = ["-addext", "subjectAltName=IP:127.0.0.1"]
+    issue("lax-broker", "-CA", "lax-ca.pem", "-CAkey", "lax-ca.key", *signed[4:], *local)
+    for name in ("broker", "coordinator"):
+        request = ["x509", "-in", f"{name}.pem", "-x509toreq", "-key", f"{name}.key"]
+        call("openssl", *request, "-copy_extensions", "copy", "-out", "request", cwd=folder)
+        again = ["x509", "-req", "-in", "request", *signed[:4], "-copy_extensions", "copy"]
+        call("openssl", *again, "-days", "-1", "-out", f"expired-{name}.pem", cwd=folder)
     return folder
 
 
@@ -56,17 +66,16 @@ def secured(folder, *options):
     told = qwdr("credentials", "demo", *GROUPING, "--out", folder, "--port", port, *options)
     (folder / "told.log").write_text(told.stdout + told.stderr)
 
-    def listens():
+    def is_up():
         assert process.poll() is None, (folder / "broker.log").read_text()
-        with socket.socket() as caller:
-            return caller.connect_ex(("127.0.0.1", port)) == 0
+        return listens(port)
 
     with (
         (folder / "broker.log").open("w") as log,
         subprocess.Popen(["mosquitto", "-c", folder / "mosquitto.conf"], stderr=log) as process,
     ):
         try:
-            wait_for(listens, "Mosquitto to listen")
+            wait_for(is_up, "Mosquitto to listen")
             yield port, process
         finally:
             process.kill()
@@ -204,6 +213,55 @@ def test_client_certificates_stand_for_accounts(keys, tmp_path):
             finish(first), finish(second)
             for refused in (stranger, nameless):
                 assert "cannot connect" in finish(refused, status=2)[1]
+
+
+def refusal(*address):
+    """What a node says. It would try for ten minutes if it took the failure for a passing one."""
+    with pytest.raises(InputError) as raised:
+        serve(Worker(["1"], Topics(), "i", 600), BrokerAddress.parse(*address), 600)
+    return str(raised.value)
+
+
+def test_each_bad_client_certificate_is_named(keys, tmp_path):
+    ca = keys / "ca.pem"
+    with secured(tmp_path, *tls(keys), "--client-ca", ca) as (port, _):
+        url = f"mqtts://127.0.0.1:{port}"
+        assert "wants a client certificate" in refusal(url, ca)
+        said = refusal(url, ca, keys / "foreign.pem", keys / "foreign.key")
+        assert "foreign.pem is from an authority that the broker does not trust" in said
+        said = refusal(url, ca, keys / "expired-coordinator.pem", keys / "coordinator.key")
+        assert "expired-coordinator.pem has expired; renew it" in said
+        assert "wants TLS; write mqtts://" in refusal(url.replace("mqtts", "mqtt"))
+        said = refusal(url, ca, keys / "coordinator.pem", keys / "coordinator.key")
+        assert "when account 'coordinator' publishes on qwdr/default/worker/" in said
+
+
+def test_tls_to_a_plain_port_is_named(shared_broker):
+    assert "this port has no TLS" in refusal(shared_broker.url.replace("mqtt", "mqtts"))
+
+
+@pytest.mark.parametrize(
+    ("certificate", "key", "authority", "advice"),
+    [
+        ("expired-broker.pem", "broker.key", "ca.pem", "has expired); renew the broker's"),
+        ("lax-broker.pem", "lax-broker.key", "lax-ca.pem", "keyUsage=critical,keyCertSign"),
+    ],
+)
+def test_each_bad_broker_certificate_is_named(
+    certificate, key, authority, advice, keys, tmp_path, monkeypatch
+):
+    usual = ssl.create_default_context
+
+    def strict(**options):  # as from Python 3.13 on
+        context = usual(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    files = ["--broker-cert", keys / certificate, "--broker-key", keys / key]
+    with secured(tmp_path, *files) as (port, _):
+        said = refusal(f"mqtts://127.0.0.1:{port}", keys / authority)
+    assert advice in said and "--ca-file" not in said
 
 
 def test_run_keeps_the_password_out_of_its_childrens_arguments(tmp_path, brake):

@@ -1,5 +1,6 @@
 """The production workers and coordinator on a seeded network that drops, repeats and reorders.
 
+Two seeds in five have so small a limit on packets that frames go in parts.
 Processes crash at any point, even halfway through publishing, and come back with nothing but the
 coordinator's last save. `python -m tests.recovery.simulator 10000` tries that many seeds, and
 `python -m tests.recovery.simulator 1 --first SEED` repeats one, with its log.
@@ -17,6 +18,7 @@ from concurrent.futures import ProcessPoolExecutor
 from paho.mqtt.client import topic_matches_sub
 
 import qwdr
+from broker.parts import LARGEST
 from broker.topics import Topics
 from coordinator.bulletin import Bulletin
 from coordinator.clock import Clock
@@ -50,6 +52,7 @@ class Simulation:
         self.network = Network(self.scenario)
         self.drop, self.repeat = rng.choice([0, 0.02, 0.15]), rng.choice([0, 0.1])
         self.delay, self.crash = rng.choice([0.001, 0.02, 0.4]), rng.choice([0, 0.002, 0.02])
+        self.largest = rng.choice([LARGEST, LARGEST, LARGEST, 250, 500])
         self.crashes_left = rng.randint(1, 6)
         self.now, self.events, self.serial = 0.0, [], itertools.count()
         self.broker_back = 0.0
@@ -100,6 +103,7 @@ class Simulation:
 
     def start(self, process):
         process.endpoint, process.born = process.create(f"i{next(self.serial)}"), self.now
+        process.endpoint.largest = self.largest
         process.endpoint.greet(0.0)
         self.tick(process, process.endpoint)
 
@@ -135,6 +139,10 @@ class Simulation:
 
     def publish(self, topic, payload):
         rng = self.rng
+        if len(payload) > self.largest:  # only a bulletin is tried whole, and then goes in parts
+            assert topic in (Topics().outline, Topics().progress), f"too large for {topic}"
+            return
+        self.faults.update(parts=payload.startswith(b'{"protocol":1,"digest"'))
         for process in self.processes:
             wanted = process.subscriptions
             if topic in wanted or any(topic_matches_sub(s, topic) for s in wanted if "+" in s):
