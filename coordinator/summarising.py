@@ -107,6 +107,8 @@ def _flow(
         target_delay=evidence.target,
         mean_delay_ms=mean * duration * 1000 if mean and duration else None,
         offered_rate=offered_rate(network, f),
+        rate_unit=scenario.flows[f].rate_unit,
+        rate_scale=scenario.rate_scale(scenario.flows[f]),
         delivery_ratio=evidence.delivery_ratio,
         max_loss=evidence.max_loss,
         stranded=int(evidence.stranded),

@@ -51,6 +51,10 @@ class FlowSummary(_Figures):
     delay_skewness: float | None = None
     delay_trend: float | None = None
     """The mean delay in the second half of the measured slots, less that in the first."""
+    rate_unit: str | None = None
+    """The unit in which the scenario gives rates, such as `kbit/s`."""
+    rate_scale: float = 1.0
+    """One packet a slot in that unit: the factor for `offered_rate` and `throughput`."""
 
 
 class Cost(_Figures):

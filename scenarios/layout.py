@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from scenarios.errors import Faults
 from scenarios.numerals import is_missing, is_number
+from scenarios.units import parse_unit
 
 RowTest = Callable[[Sequence[str]], bool]
 
@@ -43,7 +44,8 @@ def unit(cell: str) -> str:
 
 def is_units(cells: Sequence[str]) -> bool:
     bracketed = [cell[:1] in ("(", "[") and not re.search(r"\d", cell) for cell in cells]
-    if not all(b or cell.lower() in _BARE_UNITS for b, cell in zip(bracketed, cells, strict=True)):
+    bare = [cell.lower() in _BARE_UNITS or ("/" in cell and parse_unit(cell)) for cell in cells]
+    if not all(map(any, zip(bracketed, bare, strict=True))):
         return False
     return any(bracketed) or not all(map(str.isalpha, cells[:2]))  # m and s may be nodes
 

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,17 +12,21 @@ from scenarios import overrides
 from scenarios.document import Document, parse
 from scenarios.errors import InputError, Place, Problem, printable, suggest
 from scenarios.explain import explain
+from scenarios.rates import Context
 from scenarios.routing import with_routes
 from scenarios.salvage import salvage
 from scenarios.schema import Scenario
 from scenarios.text import read_text
 from scenarios.traces import with_traces
+from scenarios.units import parse_rate
 from scenarios.validation import EMPTY_TRACE, merge_problems, problems
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 _BUNDLED = Path(__file__).parent / "bundled"
 _MOST_PROBLEMS = 30
 UNUSED_CHANNEL = "no link uses `channel`, because each has its own `rate` or `channel`"
+_MOST_NOTES = 12
+_said: set[str] = set()  # A sweep reads the same files again for each of its cells.
 
 
 def bundled() -> dict[str, Path]:
@@ -54,6 +58,8 @@ def load(
     named = {"policy.name": policy, "slots": slots, "seed": seed}
     changes = {path: value for path, value in named.items() if value is not None}
     changes.update(settings or {})
+    if not isinstance(source, Scenario):
+        _said.clear()
     scenario = load_quietly(source, changes)
     for path in changes:
         if is_unused_channel(scenario, path):
@@ -70,7 +76,7 @@ def is_unused_channel(scenario: Scenario, path: str) -> bool:
 
 
 def load_quietly(source: ScenarioLike, changes: Mapping[str, Any]) -> Scenario:
-    """`load` with no notes, for a caller that loads many variants of one scenario."""
+    """`load` for a caller that loads many variants of one scenario. No note is given twice."""
     origin, folder = "scenario", Path()
     if isinstance(source, Scenario):
         document = Document(source.document())
@@ -89,35 +95,62 @@ def load_quietly(source: ScenarioLike, changes: Mapping[str, Any]) -> Scenario:
     for setting, value in changes.items():
         document.data, place = overrides.apply(document.data, setting, value)
         changed[place] = setting
-    scenario, found = _resolve(document.data, folder)
+    context = Context.given(document.data)
+    scenario, found = _resolve(document.data, folder, context)
     if scenario is None or document.problems:
         raise InputError(_report(document.problems + found, document, origin, changed))
+    notes = [note for note in dict.fromkeys(context.notes) if note not in _said]
+    _said.update(notes)
+    if more := len(notes[_MOST_NOTES:]):
+        notes[_MOST_NOTES:] = [f"{more:,} more notes on traces and rates are left out."]
+    for note in notes:
+        logging.getLogger("qwdr").warning("note: %s", printable(note))
     return scenario
 
 
-def _resolve(data: dict[str, Any], folder: Path) -> tuple[Scenario | None, list[Problem]]:
+def _resolve(
+    data: dict[str, Any], folder: Path, context: Context
+) -> tuple[Scenario | None, list[Problem]]:
     if str(data.get("version", 1)) not in ("1", "1.0"):
         text = f"this release reads version 1, not {data['version']}; write 1 or upgrade qwdr"
         return None, [Problem(("version",), text)]
     try:
-        context = {"slot_duration": data.get("slot_duration")}
         scenario = Scenario.model_validate(data, context=context)
     except ValidationError as error:
         found = list(explain(error))
         if sound := salvage(data, found):
             # An item whose faulty key was set aside would be blamed for lacking it.
             blamed = {problem.place[:2] for problem in found}
-            found += [p for p in _check(sound, folder)[1] if p.place not in blamed]
+            found += [p for p in _check(sound, folder, context)[1] if p.place not in blamed]
         return None, found
-    scenario, found = _check(scenario, folder)
+    scenario, found = _check(scenario, folder, context)
     if not found:
-        scenario, found = with_routes(scenario)
+        scenario, found = with_routes(_with_rate_units(scenario, data, context))
     found = found or list(merge_problems(scenario))
     return None if found else scenario, found
 
 
-def _check(scenario: Scenario, folder: Path) -> tuple[Scenario, list[Problem]]:
-    scenario, found = with_traces(scenario, folder)
+def _with_rate_units(scenario: Scenario, data: dict[str, Any], context: Context) -> Scenario:
+    """Rates are now in packets a slot, so each flow keeps the unit that its results will show."""
+    if not context.units:
+        return scenario
+    flows = []
+    for flow, written in zip(scenario.flows, data["flows"], strict=True):
+        unit = flow.rate_unit or next(_units_of(written), context.units[-1].name)
+        flows.append(flow.model_copy(update={"rate_unit": unit}))
+    return scenario.model_copy(update={"flows": tuple(flows)})
+
+
+def _units_of(part: object) -> Iterator[str]:
+    if isinstance(part, Mapping):
+        if (rate := parse_rate(part.get("rate"))) and rate[1].seconds:
+            yield rate[1].name
+        for inner in (part.get("arrivals"), *(part.get("sources") or ())):
+            yield from _units_of(inner)
+
+
+def _check(scenario: Scenario, folder: Path, context: Context) -> tuple[Scenario, list[Problem]]:
+    scenario, found = with_traces(scenario, folder, context)
     # A trace that could not be read is empty, which need not be said as well.
     others = [p for p in problems(scenario) if not (found and p.text == EMPTY_TRACE)]
     return scenario, found + others

@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from scenarios.errors import Problem
+from scenarios.rates import Context
 from scenarios.schema import Scenario
 
 _LISTS = ("nodes", "links", "flows", "events")
@@ -34,7 +35,7 @@ def salvage(data: dict[str, Any], found: Sequence[Problem]) -> Scenario | None:
                 for i, item in enumerate(items)
             ]
     try:
-        return Scenario.model_validate(kept, context={"slot_duration": kept.get("slot_duration")})
+        return Scenario.model_validate(kept, context=Context.given(kept))
     except ValidationError:
         return None
 

@@ -1,5 +1,6 @@
 """The scenario format. Checks that span several fields are in `validation`."""
 
+from fractions import Fraction
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -25,10 +26,19 @@ from scenarios.fields import (
     omitted_at,
     seconds,
 )
+from scenarios.rates import (
+    ArrivalChance,
+    ArrivalRate,
+    Context,
+    LinkRate,
+    PacketSize,
+    SteadyRate,
+    WholeRate,
+    carried,
+)
+from scenarios.units import NEEDS_SLOT, Scale, parse_unit
 
 MAX_LOSS = 0.01
-ArrivalRate = Annotated[float, Field(ge=0, le=limits.ARRIVAL_RATE)]
-LinkRate = Annotated[int, Field(ge=0, le=limits.LINK_RATE)]
 MeanSlots = Annotated[float, Field(ge=1, le=limits.SLOTS)]
 
 
@@ -36,11 +46,9 @@ def _in_slots(value: object, info: ValidationInfo) -> object:
     length = seconds(value)
     if length is None:
         return value
-    written = (info.context or {}).get("slot_duration")
-    slot = seconds(written) or seconds(f"{written}s")
-    if not slot:
-        raise ValueError(f"{value} needs a slot length; add `slot_duration: 1ms` at the top level")
-    return float(length / slot)
+    if not (slot := Context.of(info).scale.slot):
+        raise ValueError(f"{value} {NEEDS_SLOT}")
+    return float(Fraction(length) / slot)
 
 
 Delay = Annotated[Positive, BeforeValidator(_in_slots, json_schema_input_type=float | str)]
@@ -69,12 +77,22 @@ def _chosen_by(key: str, default: str) -> Discriminator:
 
 
 class Trace(Model):
-    """One whole number a slot, from a CSV file or written out."""
+    """One whole number a slot, written out or converted from a file."""
 
     file: str | None = None
     """A CSV file, relative to the scenario. Loading replaces it with `values`."""
     column: Name | None = None
     """Which column of the file to read, when it has several."""
+    unit: Name | None = omitted_at(None)
+    """The unit of that column, such as `Mbit/s` or `bytes`, if its heading has none."""
+    time_column: Name | None = omitted_at(None)
+    """Which column gives each row's time."""
+    time_unit: Literal["ns", "us", "ms", "s", "min", "h"] | None = omitted_at(None)
+    """The unit of the times, if their heading has none."""
+    interval: Seconds | None = omitted_at(None)
+    """How long each row lasts, such as `1s`, in a file with no times."""
+    rows: Literal["slots", "intervals", "events", "totals"] | None = omitted_at(None)
+    """Whether a row is one slot, lasts until the next, happens at its time, or is a sum."""
     values: Annotated[tuple[LinkRate, ...], Field(max_length=limits.TRACE_SLOTS)] = ()
     repeat: bool = False
     """Start again at the end. Without it, a trace must cover the run."""
@@ -89,12 +107,12 @@ class Trace(Model):
 class Poisson(Model):
     process: Literal["poisson"] = "poisson"
     rate: ArrivalRate
-    """Mean packets a slot."""
+    """Mean packets a slot, or a rate with a unit, such as `64kbit/s`."""
 
 
 class Bernoulli(Model):
     process: Literal["bernoulli"]
-    rate: Chance
+    rate: ArrivalChance
     """The chance of one packet in a slot."""
 
 
@@ -158,15 +176,15 @@ class Fixed(Radio):
     """No fading: the rate is `rate`, or else follows from the distance."""
 
     model: Literal["fixed"]
-    rate: LinkRate | None = None
+    rate: SteadyRate | None = None
 
 
 class Markov(Model):
     """A good and a bad state, each lasting a geometric number of slots."""
 
     model: Literal["markov"]
-    good_rate: LinkRate
-    bad_rate: LinkRate = 0
+    good_rate: WholeRate
+    bad_rate: WholeRate = 0
     mean_good: MeanSlots
     mean_bad: MeanSlots
 
@@ -203,8 +221,8 @@ class Link(Model):
     start: Name = Field(alias="from")
     end: Name = Field(alias="to")
     directed: bool = False
-    rate: LinkRate | None = None
-    """A fixed number of packets a slot, in place of a channel."""
+    rate: SteadyRate | None = None
+    """A whole number of packets a slot, or a rate with a unit, in place of a channel."""
     gain: Positive = 1
     channel: Channel | None = None
     """This link's own channel, in place of the scenario's."""
@@ -234,6 +252,8 @@ class Flow(Source):
     """Mean delay to meet, in slots or as a time such as `40ms`."""
     max_loss: Chance = omitted_at(MAX_LOSS)
     """The largest share of packets that may be dropped if `target_delay` is to be met."""
+    rate_unit: Name | None = omitted_at(None)
+    """The unit in which results show its rates. By default, the one that the scenario uses."""
 
     @property
     def branches(self) -> list[tuple[tuple[str, ...], Arrivals]]:
@@ -299,6 +319,8 @@ class Scenario(Model):
     seed: Annotated[Whole, Field(lt=2**63)] = 1
     slot_duration: Seconds | None = None
     """The length of a slot, such as `1ms`. A bare number is in seconds."""
+    packet_size: PacketSize | None = omitted_at(None)
+    """The bytes in a packet, by which rates in bits or bytes are converted."""
     load: Annotated[float, Field(ge=0, le=1e6)] = 1
     """A factor on every arrival rate."""
     policy: Annotated[
@@ -321,10 +343,22 @@ class Scenario(Model):
     def warmup_slots(self) -> int:
         return self.slots // 10 if self.warmup is None else self.warmup
 
+    @property
+    def scale(self) -> Scale:
+        return Scale.of(self.slot_duration, self.packet_size)
+
+    def rate_scale(self, flow: Flow) -> float:
+        """One packet a slot, in the flow's `rate_unit`."""
+        unit = parse_unit(flow.rate_unit or "")
+        return float(1 / self.scale.packets(unit)) if unit else 1.0
+
     def channel_of(self, link: Link) -> Channel:
-        if link.rate is not None:
-            return Fixed(model="fixed", rate=link.rate)
-        return link.channel or self.channel
+        channel, rate = link.channel or self.channel, link.rate
+        if rate is None and isinstance(channel, Fixed):
+            rate = channel.rate
+        if rate is not None and rate % 1:  # Agents know only whole rates.
+            return RateTrace.model_construct(model="trace", values=carried(rate), repeat=True)
+        return channel if link.rate is None else Fixed(model="fixed", rate=link.rate)
 
     def document(self) -> dict[str, Any]:
         """Plain data that loads as this scenario, with every default written out."""

@@ -22,6 +22,7 @@ from scenarios.layout import (
     usual_width,
 )
 from scenarios.numerals import decimal_mark, number
+from scenarios.units import unit_in
 
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt", re.IGNORECASE)
 
@@ -37,6 +38,7 @@ class Table:
     notes: list[str]
     """What was skipped."""
     faults: Faults
+    unit_row: Row | None = None
 
     @property
     def width(self) -> int:
@@ -44,6 +46,13 @@ class Table:
 
     def heading(self, column: int) -> str:
         return (self.header and self.header.cells[column]) or f"column {column + 1}"
+
+    def unit_as_written(self, column: int) -> str:
+        """From the row of units or the heading, in its own case: `Mb/s` is not `MB/s`."""
+        under = self.unit_row.cells[column : column + 1] if self.unit_row else []
+        if under and under[0] not in ("", "-"):
+            return under[0].strip("()[] ")
+        return unit_in(self.header.cells[column]) if self.header else ""
 
     def find(self, *names: str) -> int | None:
         """The column with the first of these keys that the header has."""
@@ -116,7 +125,9 @@ def parse_table(text: str, origin: str, is_header: RowTest, fits: RowTest) -> Ta
     if hidden := [n for n in hidden if COMMENT.match(lines[n - 1]) and n != (header or [0])[0]]:
         notes.append(f"Skipped as comments, for their #: line {some(map(str, hidden))}.")
     units = [unit(cell) for cell in header.cells] if header else []
+    unit_row = None
     if header and len(header.cells) > 1 and rows and is_units(rows[0].cells):
+        unit_row = rows[0]
         notes.append(f"Read as units: line {rows[0].line}.")
         given = [unit(cell) or cell.lower() for cell in rows.pop(0).cells]
         units = given + units[len(given) :]
@@ -133,7 +144,7 @@ def parse_table(text: str, origin: str, is_header: RowTest, fits: RowTest) -> Ta
         raise InputError(f"{origin}: is over the limit of {limits.TABLE_CELLS:,} cells; cut it")
     _square(rows, width, faults)
     units += [""] * (width - len(units))
-    return Table(origin, layout.separator, header, rows, units, notes, faults)
+    return Table(origin, layout.separator, header, rows, units, notes, faults, unit_row)
 
 
 def _square(rows: list[Row], width: int, faults: Faults) -> None:

@@ -7,6 +7,7 @@ from scenarios import limits
 from scenarios.channels import needs_positions
 from scenarios.errors import Place, Problem, suggest
 from scenarios.schema import Arrivals, ArrivalTrace, Event, Flow, OnOff, Scenario, Source, Trace
+from scenarios.units import EXAMPLES, parse_unit
 
 Problems = Iterator[Problem]
 EMPTY_TRACE = "a trace needs a `file` or `values`"
@@ -128,6 +129,7 @@ class _Checker:
     def _flow(self, flow: Flow, flow_place: Place) -> Problems:
         yield from self._known(flow.destination, (*flow_place, "destination"))
         yield from self._arrivals(flow.arrivals, (*flow_place, "arrivals"))
+        yield from self._rate_unit(flow.rate_unit, (*flow_place, "rate_unit"))
         if flow.sources and (flow.route or flow.source):
             yield Problem(flow_place, "with `sources`, move `route` or `source` into that list")
         destination = flow.destination
@@ -148,6 +150,17 @@ class _Checker:
                 yield Problem(place, "needs a `route`, or a `source` and the flow's `destination`")
             elif source.source == flow.destination:
                 yield Problem(place, "the source is the destination; choose two nodes")
+
+    def _rate_unit(self, written: str | None, place: Place) -> Problems:
+        if written is None:
+            return
+        if not (unit := parse_unit(written)) or not unit.is_rate:
+            yield Problem(place, f"{written!r} is not a unit of rate; write one like {EXAMPLES}")
+            return
+        try:
+            self._scenario.scale.packets(unit)
+        except ValueError as error:
+            yield Problem(place, f"{written} {error}")
 
     def _route(self, route: Sequence[str], place: Place) -> Problems:
         seen: set[str] = set()

@@ -49,6 +49,9 @@ class FlowCheck(Model):
     hops: float
     """The hop count, weighted by each source's traffic. No mean delay can be lower."""
     target_delay: float | None
+    rate_unit: str | None = None
+    rate_scale: float = 1.0
+    """One packet a slot in `rate_unit`."""
 
 
 class Check(Model):
@@ -125,6 +128,8 @@ def _flow(network: Network, f: int) -> FlowCheck:
         rate=rate * network.scenario.load,
         hops=round(hops, 9),
         target_delay=flow.target_delay,
+        rate_unit=flow.rate_unit,
+        rate_scale=network.scenario.rate_scale(flow),
     )
 
 

@@ -15,6 +15,7 @@ from coordinator.summary import FlowSummary, Summary
 from qwdr.cli import console
 from qwdr.numerals import delay, delay_unit, number, percent, queue_matters, span
 from scenarios.errors import InputError, RunError, some
+from scenarios.units import rate, rate_heading
 
 VERDICT_STYLES = {"met": "green", "missed": "red", "unstable": "bold red", "undecided": "yellow"}
 _MOST_LINES = 12
@@ -97,13 +98,15 @@ def _print_tables(summary: Summary) -> None:
     )
     queues = any(map(queue_matters, summary.flows))
     headings = [f"mean delay\n({unit})", "95%\ninterval", "p95", "p99", "target", "verdict"]
-    table = new_table("flow", "offered\na slot", "delivery\nratio", *["queued"] * queues, *headings)
+    units = {flow.rate_unit for flow in summary.flows}
+    offered = rate_heading("offered\n", units)
+    table = new_table("flow", offered, "delivery\nratio", *["queued"] * queues, *headings)
     if queues and console.out.width < 90:
         table.padding = (0, 0, 0, 0)
     for flow in summary.flows:
         table.add_row(
             Text(flow.name),
-            number(flow.offered_rate),
+            rate(flow.offered_rate, flow, units),
             percent(flow.delivery_ratio),
             *[f"{flow.queued:,}"] * queues,
             delay(flow.mean_delay, scale),

@@ -35,6 +35,7 @@ Out = Annotated[
 ]
 
 _NUMBER = r"\s*(-?\d*\.?\d+(?:[eE][-+]?\d{1,2})?)\s*"
+_UNIT = r"([a-zA-Zµμ/]{0,20})\s*"
 _MOST_IN_RANGE = 10_000
 
 
@@ -42,14 +43,17 @@ def parse_values(text: str, option: str) -> list[Any]:
     """`A,B,C` as YAML reads a list, or `FIRST:LAST:STEP`."""
     from scenarios.document import parse
 
-    if match := re.fullmatch(":".join([_NUMBER] * 3), text):
-        first, last, step = map(Decimal, match.groups())
+    if match := re.fullmatch(":".join([_NUMBER + _UNIT] * 3), text):
+        first, last, step = map(Decimal, match.groups()[::2])
+        unit, *others = {unit for unit in match.groups()[1::2] if unit} or {""}
+        if others:
+            raise InputError(f"{option}: write the range in one unit, as in 16:64:16kbit/s")
         if not step or not 0 <= (last - first) / step < _MOST_IN_RANGE:
             raise InputError(
                 f"{option}: the step must lead from first to last in under {_MOST_IN_RANGE:,} "
                 "values, as in 0.5:0.9:0.1"
             )
-        return [f"{first + i * step:f}" for i in range(int((last - first) / step) + 1)]
+        return [f"{first + i * step:f}{unit}" for i in range(int((last - first) / step) + 1)]
     values = parse(f"[{text}]", option).data
     if not isinstance(values, list) or not values:
         raise InputError(f"{option}: write A,B,C or FIRST:LAST:STEP")
@@ -61,9 +65,11 @@ def parse_loads(loads: Iterable[str]) -> list[Any] | None:
 
 
 def parse_vary(options: Iterable[str]) -> dict[str, list[Any]]:
+    from scenarios.overrides import split_setting
+
     axes: dict[str, list[Any]] = {}
     for option in options:
-        path, equals, text = option.partition("=")
+        path, equals, text = split_setting(option)
         if not equals or not path.strip():
             raise InputError(f"--vary {option}: write PATH=A,B,C, such as channel.noise=1,2,4")
         axes.setdefault(path.strip(), []).extend(parse_values(text, f"--vary {option}"))

@@ -12,6 +12,7 @@ from qwdr.numerals import delay, margin, number, percent, queue_raises
 from qwdr.sweeps.manifest import CSV, MANIFEST, PARQUET
 from qwdr.sweeps.results import ORACLES, Cell, Estimate, FlowResult, Sweep
 from scenarios.errors import RunError, printable, some
+from scenarios.units import rate, rate_heading
 
 _MOST_FAILURES = 10
 
@@ -111,11 +112,12 @@ def _print_cells(sweep: Sweep, unit: str, scales: Sequence[float]) -> None:
     loads = sweep.kind == "sweep"
     targets = any(cell.targets for cell in cells)
     drops = any(flow.drop_rate.mean for cell in cells for flow in cell.flows)
+    units = {cell.rate_unit for cell in cells if cell.seeds}
     table = new_table(
         "policy",
         *sweep.varied,
         *["load"] * loads,
-        "offered\nper slot",
+        rate_heading("offered\n", units, "per slot"),
         f"mean delay\n({unit})",
         *["targets\nmet"] * targets,
         "unstable\nflows",
@@ -130,7 +132,7 @@ def _print_cells(sweep: Sweep, unit: str, scales: Sequence[float]) -> None:
             policy_label(cell.policy),
             *(Text(str(value)) for value in cell.values.values()),
             *[f"{cell.load:g}"] * loads,
-            number(cell.offered_rate),
+            rate(cell.offered_rate, cell, units),
             _with_margin(cell.mean_delay, scale) if cell.seeds else Text("failed", "red"),
             *[_targets(cell)] * targets,
             str(sum(flow.seeds_unstable > 0 for flow in cell.flows)) if cell.seeds else "–",
@@ -149,16 +151,21 @@ def _targets(cell: Cell) -> Text:
 
 def _print_flows(sweep: Sweep, unit: str, scale: float) -> None:
     cells = [cell for cell in sweep.cells if cell.seeds]
+    units = {flow.rate_unit for cell in cells for flow in cell.flows}
+    offered = rate_heading("offered\n", units, "")
     fit = max(1, (console.out.width - 30) // 16)  # policies that fit side by side
     parts = -(-len(cells) // fit)
     width = -(-len(cells) // parts)
     for first in range(0, len(cells), width):
         shown = cells[first : first + width]
         headings = [cell.policy + "\n(oracle)" * cell.oracle for cell in shown]
-        table = new_table(f"delay ({unit})", "offered", "target", *headings)
+        table = new_table(f"delay ({unit})", offered, "target", *headings)
         for flows in zip(*(cell.flows for cell in shown), strict=True):
             entries = [_flow_entry(flow, scale) for flow in flows]
-            given = number(flows[0].offered_rate), delay(flows[0].target_delay, scale)
+            given = (
+                rate(flows[0].offered_rate, flows[0], units),
+                delay(flows[0].target_delay, scale),
+            )
             table.add_row(Text(flows[0].name), *given, *entries)
         console.out.print(table)
 

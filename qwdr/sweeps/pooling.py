@@ -130,6 +130,8 @@ def _pool_flow(runs: Sequence[FlowSummary], first: Summary) -> FlowResult:
             reason, statistics.mode(causes) if 2 * len(causes) >= len(runs) else None
         ),
         offered_rate=runs[0].offered_rate,
+        rate_unit=runs[0].rate_unit,
+        rate_scale=runs[0].rate_scale,
         delivery_ratio=Estimate(
             mean=ratio.mean, ci95=ratio.ci95 and (ratio.ci95[0], min(1.0, ratio.ci95[1]))
         ),

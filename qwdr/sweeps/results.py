@@ -63,6 +63,9 @@ class FlowResult(Record):
     """Packets still queued when a run ends, as a mean over seeds."""
     mean_delay_with_queued: float | None = None
     """The mean that is judged, and that the interval of `mean_delay` is for."""
+    rate_unit: str | None = None
+    rate_scale: float = 1.0
+    """One packet a slot in `rate_unit`."""
 
 
 class Cell(Place):
@@ -89,6 +92,17 @@ class Cell(Place):
     @property
     def offered_rate(self) -> float:
         return sum(flow.offered_rate or 0 for flow in self.flows)
+
+    @property
+    def rate_unit(self) -> str | None:
+        """For sums over the flows: the unit that they share, or else packets a second."""
+        units = {flow.rate_unit for flow in self.flows} or {None}
+        return units.pop() if len(units) == 1 else "packets/s" if self.slot_duration else None
+
+    @property
+    def rate_scale(self) -> float:
+        alike = (flow.rate_scale for flow in self.flows if flow.rate_unit == self.rate_unit)
+        return next(alike, 1 / (self.slot_duration or 1))
 
     @property
     def worst_delivery_ratio(self) -> float | None:
@@ -180,6 +194,8 @@ def _row(scenario: str, cell: Cell, flow: FlowResult) -> dict[str, Any]:
         "queued": flow.queued,
         "mean_delay_with_queued": flow.mean_delay_with_queued,
         "reason": flow.reason,
+        "rate_unit": flow.rate_unit,
+        "rate_scale": flow.rate_scale,
     }
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from coordinator.tables import as_text, to_csv
 from qwdr.sweeps.results import Sweep
 
-_TEXT = ("scenario", "policy", "flow", "verdict", "reason")
+_TEXT = ("scenario", "policy", "flow", "verdict", "reason", "rate_unit")
 _COUNTS = ("seeds", "seeds_met", "seeds_unstable")
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from qwdr.analysis.capacity import capacity
-from qwdr.topology.flowtable import read_flows
+from qwdr.topology.flowtable import Row, read_flows
 from qwdr.topology.model import Demand, Note, Topology
 from qwdr.topology.settings import Design, InterferenceModel
 from qwdr.topology.tidying import RatedLink
@@ -50,6 +50,8 @@ def draft(
     data |= {"slots": design.slots, "seed": design.seed}
     if design.slot_duration is not None:
         data["slot_duration"] = design.slot_duration
+    if sizes := [d.packet_size for d in demands if isinstance(d, Row) and d.packet_size]:
+        data["packet_size"] = sizes[0] if sizes[0] % 1 else int(sizes[0])
     data["policy"] = {"name": "qwdr-adaptive"}
     if design.fading and reach is not None:
         noise = float(f"{reach**-2:.6g}")
@@ -116,6 +118,8 @@ def _flows(demands: list[Demand]) -> list[Data]:
         else:
             flow |= {"source": demand.source, "destination": demand.destination}
         flow["arrivals"] = {"process": demand.process, "rate": demand.rate}
+        if isinstance(demand, Row) and demand.unit:
+            flow["arrivals"]["rate"] = f"{demand.rate:.12g}{demand.unit}"
         if demand.target is not None:
             flow["target_delay"] = demand.target
         flows.append(flow)
@@ -124,10 +128,22 @@ def _flows(demands: list[Demand]) -> list[Data]:
 
 def _scale(data: Data, share: float | None, topology: Topology, stated: bool) -> Scenario:
     """Set the flows' rates in `data`, and load it. `stated` is whether the user gave them."""
+    arrivals = [flow["arrivals"] for flow in data["flows"]]
+    with_units = [isinstance(process["rate"], str) for process in arrivals]
+    if any(with_units):
+        topology.say("The flows keep their own rates, because those have units.")
+        if share not in (None, Design.load):
+            topology.warnings.append(
+                "--load was not applied, because rates with units are never rescaled. To scale"
+                " them in a run, set `load` in the scenario."
+            )
+        if bare := with_units.count(False):
+            text = f"Rates with no unit ({bare} of {len(arrivals)}) were kept as packets a slot."
+            topology.warnings.append(text)
+        return load(data)
     if share is None:
         topology.say("The flows keep their own rates, in packets a slot.")
         return load(data)
-    arrivals = [flow["arrivals"] for flow in data["flows"]]
     top = max(process["rate"] for process in arrivals) or 1
     for process in arrivals:
         process["rate"] /= top  # a file's own units could be over the limit on rates

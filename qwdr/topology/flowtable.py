@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
@@ -16,11 +17,22 @@ from scenarios.errors import InputError, shown, suggest
 from scenarios.fields import seconds
 from scenarios.numerals import number
 from scenarios.table import Table, parse_table
+from scenarios.units import EXAMPLES, PACKETS, parse_unit
 
 _RATE = ("rate", "arrivalrate", "demand", "load", "volume", "traffic", "weight", "lambda")
 _DELAY = ("targetdelay", "delaytarget", "delay", "deadline", "maxdelay", "targetdelayms")
 _PROCESSES = ("poisson", "bernoulli", "constant")
 _TIME = re.compile(r"(.*[\d.,]) ?(s|ms|us|µs|μs)")
+_SIZE = ("packetsize", "packetsizebytes", "packetbytes")
+_WITH_UNIT = re.compile(r"(.*?[\d.,]) ?((?![eE][-+]?\d)[/a-zA-Z].*)")
+
+
+@dataclass(slots=True)
+class Row(Demand):
+    """A flow of the table. With a `unit`, its `rate` is in that unit and is never rescaled."""
+
+    unit: str | None = None
+    packet_size: float | None = None
 
 
 def _is_header(keys: Sequence[str]) -> bool:
@@ -42,6 +54,7 @@ def read_flows(
 class _Reader:
     def __init__(self, table: Table, topology: Topology, reach: Reach, timed: bool) -> None:
         self._table, self._reach, self._timed = table, reach, timed
+        self._say = topology.say
         self._names = Topology(table.origin, "flows", table.faults)
         labels = Counter(site.label for site in topology.sites.values())
         self._nodes = {s.label: s.id for s in topology.sites.values() if labels[s.label] == 1}
@@ -50,6 +63,10 @@ class _Reader:
         self._hints = 20  # searching a large network for near names is slow
         self._source, self._destination = table.find(*SOURCE), table.find(*TARGET)
         self._route, self._rate = table.find("route", "path"), table.find(*_RATE)
+        self._size, self._unit = table.find(*_SIZE), table.find("unit", "rateunit")
+        if self._rate is None:  # as in `rate_kbps`, or `bandwidth (Mbit/s)`
+            units = {c: parse_unit(table.unit_as_written(c)) for c in range(table.width)}
+            self._rate = next((c for c, unit in units.items() if unit and unit.is_rate), None)
         self._name = table.find("name", "flow", "flowname", "flowid", "id")
         self._process = table.find("process", "arrivals")
         self._delay = table.find(*_DELAY)
@@ -61,7 +78,7 @@ class _Reader:
                 "missing; flows need a header with `source` and `destination`, or with `route`"
             )
         used = {self._source, self._destination, self._route, self._rate}
-        used |= {self._name, self._process, self._delay}
+        used |= {self._name, self._process, self._delay, self._size, self._unit}
         unused = (table.heading(column) for column in range(table.width) if column not in used)
         topology.note("Columns of the flows table that were not used", unused)
         if self._rate is None:
@@ -69,10 +86,14 @@ class _Reader:
         self._mark = None if self._delay is None else table.decimal_mark(self._delay)
 
     def flows(self) -> list[Demand]:
-        table, flows, names = self._table, [], set()
+        table, names = self._table, set()
+        flows: list[Demand] = []
+        size = self._packet_size()
+        units = [self._take_unit(line, cells, size) for line, cells in table.rows]
         rates = [1.0] * len(table.rows) if self._rate is None else table.numbers(self._rate)
-        for (line, cells), rate in zip(table.rows, rates, strict=True):
+        for (line, cells), rate, unit in zip(table.rows, rates, units, strict=True):
             flow = self._ends(line, cells)
+            flow.unit, flow.packet_size = unit, size
             flow.rate, flow.rate_stated = rate or 0.0, self._rate is not None
             if flow.rate < 0:
                 table.faults.add(line, f"a rate should be 0 or more, not {rate:g}")
@@ -94,7 +115,44 @@ class _Reader:
         table.faults.check()
         return flows
 
-    def _ends(self, line: int, cells: list[str]) -> Demand:
+    def _packet_size(self) -> float | None:
+        table = self._table
+        if self._size is None:
+            return None
+        if (unit := table.unit_as_written(self._size)) and unit.lower() not in ("b", "bytes"):
+            table.faults.add(table.rows[0].line, f"give `packet_size` in bytes, not {shown(unit)}")
+        sizes = table.numbers(self._size, optional=True)
+        first = next((size for size in sizes if size is not None), None)
+        for row, size in zip(table.rows, sizes, strict=True):
+            if size is not None and (size != first or not 1e-3 <= size <= 1e12):
+                text = "all flows need the same `packet_size`, above 0; change it"
+                table.faults.add(row.line, text)
+        return first
+
+    def _take_unit(self, line: int, cells: list[str], size: float | None) -> str | None:
+        """The unit of a row's rate, which is taken out of the cell so as to leave a number."""
+        if self._rate is None:
+            return None
+        table = self._table
+        written = _cell(cells, self._unit) or table.unit_as_written(self._rate)
+        if found := _WITH_UNIT.fullmatch(cells[self._rate]):
+            cells[self._rate], written = found.groups()
+        unit = parse_unit(written)
+        if not unit or not unit.is_rate:
+            if found or re.search(r"(?i)/|ps$", written):
+                table.faults.add(line, f"{shown(written)} is not a unit of rate; use {EXAMPLES}")
+            elif written not in ("", "-") and unit != PACKETS:
+                self._say(f"{shown(written)} is not a unit of rate, so it was not used.")
+            return None
+        if unit.seconds and not self._timed:
+            mend = "add one, as in --slot-duration 1ms"
+            table.faults.add(line, f"a rate in {unit.name} needs a slot length; {mend}")
+        if unit.in_bits and not size:
+            mend = "add a `packet_size` column"
+            table.faults.add(line, f"a rate in {unit.name} needs the bytes in a packet; {mend}")
+        return unit.name.removeprefix("packets")
+
+    def _ends(self, line: int, cells: list[str]) -> Row:
         faults = self._table.faults
         source, destination = _cell(cells, self._source), _cell(cells, self._destination)
         written = _cell(cells, self._route)
@@ -112,7 +170,7 @@ class _Reader:
                 faults.add(line, "no usable link leads from {!r} to {!r}; reroute".format(*gaps[0]))
             elif not self._reach.connects(a, b):
                 faults.add(line, f"no path leads from {a!r} to {b!r}; choose other ends")
-        return Demand(a, b, route=route or None)
+        return Row(a, b, route=route or None)
 
     def _node(self, line: int, cell: str) -> str:
         """The id that a cell names, or nothing after a fault."""

@@ -1,8 +1,9 @@
 import pytest
 
+from qwdr.cli.sweep_options import parse_vary
 from scenarios.loading import load
 from scenarios.overrides import parse_settings
-from tests.scenarios.samples import LINE, refusal, write
+from tests.scenarios.samples import LINE, network, refusal, write
 
 
 def changed(source, *settings, **named):
@@ -70,3 +71,39 @@ def test_another_policy_starts_from_its_own_defaults():
 )
 def test_a_bad_setting_is_blamed(setting, words):
     assert words in refusal(changed, "demo", setting)
+
+
+def test_a_path_that_matches_two_entries_says_how_to_name_each():
+    links = [(("a-b", "c"), {"rate": 1}), (("a", "b-c"), {"rate": 1})]
+    flows = [{"route": ["a-b", "c"], "name": name} for name in ("x", "x.arrivals")]
+    scenario = network(links, flows)
+    ways = ['links."a-b"-"c".rate', 'links."a"-"b-c".rate']
+    assert " or ".join(ways) in refusal(changed, scenario, "links.a-b-c.rate=2")
+    for way, rates in zip(ways, ([2, 1], [1, 2]), strict=True):
+        assert [link.rate for link in changed(scenario, f"{way}=2").links] == rates
+    assert 'flows."x".arrivals or' in refusal(changed, scenario, "flows.x.arrivals={rate: 2}")
+    assert changed(scenario, "flows.x.arrivals.rate=2").flows[0].arrivals.rate == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "written"),
+    [
+        ("k=1", '"k=1"'),
+        ("k=1", "'k=1'"),
+        ('a".b=c', '"a"".b=c"'),
+        ("bob's", "bob's"),
+        ("z\u00fc", "zu\u0308"),
+    ],
+)
+def test_any_name_can_be_reached(name, written):
+    scenario = network(["ab"], ["ab", {"route": ["a", "b"], "name": name}])
+    flows = changed(scenario, f"flows.{written}.target_delay='9'").flows
+    assert [flow.target_delay for flow in flows] == [None, 9]
+    assert parse_vary([f"flows.{written}.max_loss=0,1"]) == {
+        f"flows.{written}.max_loss": ["0", "1"]
+    }
+
+
+def test_a_name_cut_at_its_equals_sign_is_told_to_be_quoted():
+    scenario = network(["ab"], [{"route": ["a", "b"], "name": "k=1"}])
+    assert 'flows."k=1"' in refusal(changed, scenario, "flows.k=1.target_delay=9")

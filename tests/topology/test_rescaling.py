@@ -51,3 +51,18 @@ def test_a_files_own_demands_get_the_warning(tmp_path):
     done = command("import", tmp_path / "net.json", "--out", tmp_path / "out.yaml", "--json")
     (warning,) = json.loads(done.stdout)["warnings"]
     assert "multiplied by 0.25," in warning and "warning:" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "source,destination,rate,packet_size\na,b,64kbit/s,100\nb,a,2/s,\n",
+        "source;destination;rate (kbit/s);packet_size\na;b;64;100\nb;a;1,6;100\n",
+        "source,destination,bandwidth_kbps,packet_size\na,b,64,100\nb,a,2 pps,100\n",
+    ],
+)
+def test_a_rate_with_a_unit_is_never_rescaled(tmp_path, table):
+    done, rates = imported(tmp_path, table, "--slot-duration", "10ms", "--load", 0.9)
+    assert rates == [0.8, 0.02]
+    assert "--load was not applied" in done.stderr
+    assert "64kbit/s" in (tmp_path / "out.yaml").read_text()

@@ -51,6 +51,8 @@ def _report(found: "Check") -> Iterator[str]:
         most = "" if capacity.method == "exact" or held else "at most "
         opening = "With reviews of one slot, the" if held else "The"
         yield f"{opening} load is {most}{100 / capacity.max_load_factor:.4g}% of capacity."
+    if any(flow.rate_unit for flow in found.flows):
+        yield from _rates(found)
     if capacity.bottlenecks:
         yield "Bottlenecks, with the factor that each allows:"
     for limit in capacity.bottlenecks:
@@ -63,6 +65,18 @@ def _report(found: "Check") -> Iterator[str]:
         yield f"  and {more} more; --json lists them all"
     if found.phases_left_out:
         yield f"  {_counted(found.phases_left_out, 'further phase')} not checked"
+
+
+def _rates(found: "Check") -> Iterator[str]:
+    from scenarios.units import rate
+
+    factor = found.capacity.max_load_factor
+    yield "Offered rates:"
+    for flow in found.flows[:_MOST_LISTED]:
+        most = f", or {rate(flow.rate * factor, flow)} at that factor" if factor else ""
+        yield f"  {flow.name}: {rate(flow.rate, flow)}{most}"
+    if more := len(found.flows[_MOST_LISTED:]):
+        yield f"  and {more} more; --json lists them all"
 
 
 def _factor(capacity: "Capacity") -> str:

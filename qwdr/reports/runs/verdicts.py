@@ -9,6 +9,7 @@ from qwdr.reports.figures import SOFT, TARGET, Spec, axis, figure, label, named_
 from qwdr.reports.markup import Content, answer, badge, counted, note, reasons, swatched, table
 from qwdr.reports.runs.results import Results
 from scenarios.errors import some
+from scenarios.units import rate, rate_heading
 
 _MOST_PLOTTED = 20
 _MOST_LISTED = 2000
@@ -139,6 +140,8 @@ def _intervals(results: Results) -> Element | None:
 
 
 def _table(results: Results) -> Element:
+    units = {flow.rate_unit for flow in results.flows}
+
     def row(f: int) -> list[Content]:
         flow, scale = results.flows[f], results.scale
         return [
@@ -147,13 +150,13 @@ def _table(results: Results) -> Element:
             span(flow.ci95, scale),
             *(delay(value, scale) for value in (flow.p95_delay, flow.p99_delay, flow.target_delay)),
             badge(flow.verdict),
-            number(flow.offered_rate),
-            number(flow.throughput),
+            rate(flow.offered_rate, flow, units),
+            rate(flow.throughput, flow, units),
             percent(flow.delivery_ratio),
             *(f"{count:,}" for count in (flow.delivered, flow.queued, flow.dropped)),
         ]
 
     delays = [f"mean ({results.unit})", "95% interval", "p95", "p99", "target", "verdict"]
-    rates = ["offered a slot", "delivered a slot", "delivery ratio"]
+    rates = [rate_heading("offered ", units), rate_heading("delivered ", units), "delivery ratio"]
     headings = ["flow", *delays, *rates, "delivered", "queued", "dropped"]
     return table(headings, map(row, results.ranked[:_MOST_LISTED]))

@@ -6,6 +6,7 @@ from qwdr.numerals import delay, margin, number, percent
 from qwdr.reports.markup import Content, badge, note, reasons, section, swatched, table, tag
 from qwdr.reports.sweeps.study import Series, Study, outcome, result_of, shown
 from qwdr.sweeps.results import Cell, Estimate
+from scenarios.units import rate, rate_heading
 
 _MOST_FLOWS = 12
 _MOST_ROWS = 1000
@@ -32,19 +33,21 @@ def verdict_table(study: Study) -> Element:
 def table_section(study: Study) -> Element:
     names = study.flow_names(_MOST_FLOWS)
     cells = [(series, cell) for series in study.series for cell in series.cells]
+    units = {cell.rate_unit for _, cell in cells if cell.seeds}
 
     def row(series: Series, cell: Cell) -> list[Content]:
         return [
             swatched(study.place(cell), series.colour),
             str(cell.seeds),
             *(_flow_delay(study, cell, name) for name in names),
-            number(cell.offered_rate),
-            number(sum(flow.throughput.mean or 0 for flow in cell.flows)),
+            rate(cell.offered_rate, cell, units),
+            rate(sum(flow.throughput.mean or 0 for flow in cell.flows), cell, units),
             percent(cell.worst_delivery_ratio),
             number(sum(flow.queued for flow in cell.flows)),
         ]
 
-    totals = ["offered a slot", "delivered a slot", "worst delivery ratio", "queued at the end"]
+    rates = [rate_heading("offered ", units), rate_heading("delivered ", units)]
+    totals = [*rates, "worst delivery ratio", "queued at the end"]
     why = [
         (f"{flow.name}, {study.place(cell)}", flow.verdict, flow.reason)
         for _, cell in cells

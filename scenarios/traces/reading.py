@@ -1,0 +1,138 @@
+"""What a trace file's rows stand for. A reading is stated, proved by the file, or said aloud."""
+
+import math
+
+import numpy as np
+
+from scenarios.errors import shown, some
+from scenarios.traces import columns
+from scenarios.traces.columns import Times
+from scenarios.traces.file import Read, TraceFile
+from scenarios.traces.timed import by_time
+from scenarios.traces.untimed import by_row
+
+_MAHIMAHI = {".up", ".down", ".pps", ".mahi", ".mahimahi", ".mm"}
+_AS_SLOTS = "`rows: slots` if each row is one slot"
+
+
+def read(file: TraceFile) -> Read:
+    table, trace = file.table, file.trace
+    if trace.interval and (trace.time_column or trace.time_unit or trace.rows == "events"):
+        raise file.refusal("`interval` is for rows with no times; drop it or the other keys")
+    if trace.rows == "slots" and (trace.time_column or trace.time_unit or trace.interval):
+        raise file.refusal("`rows: slots` uses no times; drop it or the keys that give them")
+    value, time = _columns(file)
+    slot = None if time is not None or trace.interval else table.find("slot")
+    times = None if time is None else _times(file, time, value)
+    if times is None and value is not None:
+        found = by_row(file, value, None if slot == value else slot)
+    elif times is None:
+        raise file.refusal("no column holds packets or rates; add one, or name it in `column`")
+    else:
+        found = by_time(file, times, value)
+    used = {value, slot, time}
+    if unused := [shown(table.heading(c)) for c in range(table.width) if c not in used]:
+        file.notes.append(f"Columns that were not used: {some(unused, 8)}.")
+    if file.notes:
+        file.context.notes.append(f"{file.path}: {' '.join(file.notes)}")
+    return found
+
+
+def _columns(file: TraceFile) -> tuple[int | None, int | None]:
+    """Those of the values and of the times. With no values, each row is one packet."""
+    table, trace = file.table, file.trace
+    value = columns.named(table, trace.column) if trace.column else None
+    timed = bool(trace.time_unit or trace.rows not in (None, "slots")) and not trace.interval
+    time: int | None = None
+    if trace.time_column:
+        time = columns.named(table, trace.time_column)
+    elif timed or not (trace.rows or trace.interval or table.find("slot") is not None):
+        time = columns.time_column(table, value)
+        if time is None and table.width == 1 and (timed or _lists_timestamps(file)):
+            time = 0
+        if time is None and timed:
+            raise file.refusal("no column holds rising times; name one in `time_column`")
+    if value is None and trace.rows == "events":
+        value = table.find(*columns.COUNTS)
+    elif value is None and table.width == 1:
+        value = 0
+    elif value is None:
+        beside = columns.time_column(table, None) if time is None and trace.interval else time
+        value = columns.value_column(table, file.usual, beside)
+    return None if value == time else value, time
+
+
+def _lists_timestamps(file: TraceFile) -> bool:
+    """A bare column that never falls may be Mahimahi's timestamps, or a rate that ramps up."""
+    table = file.table
+    if table.header or ((unit := file.unit(0)) and unit.is_rate):
+        return False
+    values = np.array(table.numbers(0), float)
+    table.faults.check()
+    levels, falls = np.unique(values), np.flatnonzero(np.diff(values) < 0)
+    either = f"add `time_unit: ms` (or `s`) if each row is the time of one packet, or {_AS_SLOTS}"
+    if len(falls):
+        astray = np.abs(values - np.sort(values)) > np.ptp(values) / 20
+        if len(levels) >= 20 and max(len(falls), astray.sum()) <= len(values) / 20:
+            raise file.refusal(f"the numbers rise like times, but not here; {either}", falls[0] + 1)
+        return False
+    if np.any(values % 1) and len(levels) > 1:
+        raise file.refusal(f"the numbers rise like times, but have no unit; {either}")
+    if not levels[-1] or levels[0] < 0 or np.any(values % 1):
+        return False
+    stairs = len(np.unique(np.diff(levels))) == 1
+    ramp = len(levels) < 5 or (stairs and (len(levels) < 50 or not file.scale.slot))
+    if _MAHIMAHI.isdisjoint(file.path.suffixes) and (ramp or len(values) == file.slots):
+        file.notes.append(
+            "Each row is read as one slot. If it is the millisecond of one packet, as in"
+            " Mahimahi, add `time_unit: ms`; `rows: slots` ends this note."
+        )
+        return False
+    if not file.scale.slot:
+        raise file.refusal(
+            "the numbers never fall, like Mahimahi's timestamps; add `slot_duration` at the top"
+            f" level if each row is the millisecond of one packet, or {_AS_SLOTS}"
+        )
+    file.notes.append(f"The numbers never fall, so they are read as times; add {_AS_SLOTS}.")
+    return True
+
+
+def _times(file: TraceFile, column: int, value: int | None) -> Times | None:
+    """None means that the column only labels rows of one slot each."""
+    table, trace, slot = file.table, file.trace, file.scale.slot
+    bare = table.width == 1 and not table.header and not trace.rows
+    times = columns.read_times(table, column, trace.time_unit or ("ms" if bare else None))
+    name = shown(table.heading(column))
+    if times and times.unit and slot:
+        return times
+    steps = np.diff(times.values) if times else np.ones(1)
+    step = float(np.median(steps)) if len(steps) else 1.0
+    uneven = np.flatnonzero((np.abs(steps - step) > step / 2) | (step < 0))
+    if times is None:
+        why = f"the times in {name} cannot be read"
+        mend, fits = "write them as numbers or like 2025-01-31 10:00:00", (slot or 1) >= 1
+    elif times.unit:
+        why, mend = f"the rows are placed by {name}", "add `slot_duration` at the top level"
+        fits = True
+    else:
+        why = f"{name} has no unit"
+        mend = "add `time_unit: s` (or `ms`, `us`) to place rows by it"
+        if not (unit := file.unit(value)) and value is not None:
+            mend += ", with a `unit` such as `Mbit/s` if the values are not packets a slot"
+        lengths = [float((slot or 0) * k) for k in (1, 1e3, 1e6)] + [1.0]
+        if np.any(times.values % 1):  # no count of rows
+            lengths.pop()
+        if 1e9 <= times.first < 1e10:  # Unix time, in seconds
+            del lengths[1:]
+        fits = not slot or any(math.isclose(step, each, rel_tol=0.01) for each in lengths)
+        fits = fits and not (unit and (unit.seconds or unit.in_bits))
+    asked = trace.time_unit or trace.time_column or trace.rows or value is None
+    if asked:
+        raise file.refusal(f"{why}; {mend}")
+    if len(uneven) or not fits:
+        text = why + (", and these times do not give one row a slot" if len(uneven) else "")
+        raise file.refusal(
+            f"{text}; {mend}, or add {_AS_SLOTS}", uneven[0] + 1 if len(uneven) else None
+        )
+    file.notes.append(f"Each row is read as one slot. Otherwise, as {why}, {mend}.")
+    return None
