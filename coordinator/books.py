@@ -1,6 +1,7 @@
 """A run's accounts: the ledger, and the folder in which it is stored if there is one."""
 
 import gzip
+import logging
 import time
 from importlib.metadata import version
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Self
 from coordinator.folder import Folder
 from coordinator.ledger import Ledger
 from coordinator.migration import ledger_state
+from coordinator.solver import solver_change, solver_for
 from coordinator.stored import MESSAGES, Manifest, Saved, StoredRun
 from coordinator.summarising import Diagnose, summarise
 from coordinator.summary import Summary
@@ -47,6 +49,7 @@ class Books:
             seed=self.network.scenario.seed,
             record=self.record,
             optimality=self.ledger.optimality is not None,
+            solver=solver_for(self.network.scenario),
         )
         self.folder = Folder(path, manifest)
         self.folder.begin(self.network.scenario, overwrite)
@@ -57,6 +60,8 @@ class Books:
         """The books of an unfinished run, at its last checkpoint."""
         stored.require_original_scenario()
         manifest = stored.manifest
+        if change := solver_change(manifest.solver, stored.scenario):
+            logging.getLogger("qwdr").warning("%s", change)
         books = cls(
             Network(stored.scenario), engine, diagnose, manifest.record, manifest.optimality
         )

@@ -6,45 +6,14 @@ Each save appends to the series, then replaces checkpoint.json, then the totals,
 import contextlib
 import json
 import os
-import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
+from coordinator.disk import lock_folder, write_atomically
 from coordinator.stored import FILES, MESSAGES, Manifest, Mark, Saved
 from coordinator.tables import SERIES
 from scenarios.errors import InputError, RunError
 from scenarios.schema import Scenario
-
-
-def write_atomically(path: Path, data: bytes) -> None:
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-@contextlib.contextmanager
-def lock_folder(path: Path) -> Iterator[None]:
-    """Make the folder if need be, and keep other writers out. A killed process holds no lock."""
-    with contextlib.ExitStack() as stack:
-        try:
-            path.mkdir(parents=True, exist_ok=True)
-            if sys.platform != "win32":
-                import fcntl
-
-                descriptor = os.open(path, os.O_RDONLY)
-                stack.callback(os.close, descriptor)
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{path}: another qwdr is writing there; stop it first") from None
-        except OSError as error:
-            raise InputError(f"{path}: {error.strerror}; choose another --out") from None
-        yield
 
 
 class Folder:

@@ -56,6 +56,8 @@ class Manifest(_Stored):
     seed: int
     record: bool
     optimality: bool
+    solver: str | None = None
+    """The version of SciPy, if the result can depend on it."""
     finished: bool = False
     files: dict[str, Mark] = {}
     transport: dict[str, int] = {}

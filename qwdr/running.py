@@ -10,7 +10,6 @@ from typing import Any
 
 from broker.address import BrokerAddress
 from coordinator.patience import Patience
-from coordinator.stored import StoredRun
 from coordinator.summary import Summary
 from qwdr.engines import execution
 from qwdr.engines.job import Engine, Job, Progress, broker_named
@@ -102,7 +101,7 @@ def resume(
     progress: Progress | None = None,
 ) -> Summary:
     """Finish a stored run from its last checkpoint, on its own engine unless another is named."""
-    stored = StoredRun(Path(folder))
+    stored = execution.stopped_run(Path(folder))
     chosen = engine or stored.manifest.engine
     job = job_for(chosen, None, allow_policy, progress, processes, broker, deadline)
     return execution.resume(stored, job)

@@ -30,6 +30,12 @@ def heaviest_schedule(weights: Sequence[float], sets_of: SetsOf) -> list[int]:
     return sorted(chosen)
 
 
+def needs_integer_program(sets_of: SetsOf) -> bool:
+    """Whether `heaviest_schedule` may call HiGHS, for some weights of these elements."""
+    parts = connected_parts(range(len(sets_of)), sets_of)
+    return any(len(part) > _FEW and not is_matching([sets_of[e] for e in part]) for part in parts)
+
+
 def heaviest_in_order(weights: Sequence[float], sets_of: SetsOf, order: Sequence[int]) -> list[int]:
     """`heaviest_schedule`, where ties go to the elements that come first in `order`."""
     chosen = heaviest_schedule([weights[e] for e in order], [sets_of[e] for e in order])

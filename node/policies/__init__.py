@@ -57,8 +57,16 @@ def find_policy(name: str, allowed: Collection[str] = ()) -> type[Policy]:
     return found
 
 
-def _import(name: str) -> object:
-    module, _, attributes = name.partition(":")
+def module_of(name: str) -> str:
+    """The module that defines a plug-in. It may be in the current folder."""
+    check_name(name)
+    if ":" not in name:
+        return entry_points(group=ENTRY_POINT_GROUP)[name].module
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))  # last, so that a file here shadows no library
-    return reduce(getattr, attributes.split("."), importlib.import_module(module))
+    return name.partition(":")[0]
+
+
+def _import(name: str) -> object:
+    module = importlib.import_module(module_of(name))
+    return reduce(getattr, name.partition(":")[2].split("."), module)

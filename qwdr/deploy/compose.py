@@ -22,7 +22,7 @@ from scenarios.schedules import is_matching
 from scenarios.schema import Scenario
 
 SUPPORT = "qwdr-compose"  # the folder, beside the file, of what it needs and a checkout lacks
-_MOST_WORKERS = 1020  # a Linux bridge has 1,023 ports, and three services need one each
+_MOST_WORKERS = 996  # a Docker network is unstable with 1,000 containers, and three are not workers
 _WAIT, _DEADLINE = 120, 60
 _BY_HAND = 900  # for both, when a person starts a node and may hold it at a breakpoint
 _MOUNT = """

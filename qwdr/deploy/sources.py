@@ -4,7 +4,7 @@ import hashlib
 import os
 import shutil
 from collections.abc import Mapping
-from importlib.metadata import version
+from importlib.metadata import distribution, version
 from pathlib import Path
 
 from scenarios.errors import InputError
@@ -41,7 +41,10 @@ def installed_sources() -> dict[str, bytes]:
         if path.is_file() and "__pycache__" not in path.parts
     }
     for name in ("Dockerfile", "constraints.txt"):
-        files[name] = files[f"qwdr/deploy/image/{name}"]
+        text = distribution("qwdr").read_text(f"extra_metadata/{name}")
+        if text is None:
+            raise InputError(f"this installation has no {name}; install qwdr from its wheel")
+        files[name] = text.encode()
     project = _PROJECT.format(version=version("qwdr"), packages=list(_PACKAGES))
     return files | {"pyproject.toml": project.encode()}
 

@@ -37,9 +37,9 @@ services:
     <<: *service
     image: ${QWDR_MOSQUITTO_IMAGE:-eclipse-mosquitto:2.0.22}
     # The broker stops once the run is over, or the coordinator has long been gone.
+    # The image's own entry point would try to change the owner of the read-only configuration.
+    entrypoint: [sh, -c]
     command:
-      - sh
-      - -c
       - |
         chmod 777 /state && rm -f /state/over /state/alive
         (
@@ -64,15 +64,19 @@ services:
         source: %{mosquitto_conf}
         target: /mosquitto/config/mosquitto.conf
         read_only: true
+    # Without these, each `up` would leave behind the two volumes that the image declares.
+    tmpfs: [/mosquitto/data, /mosquitto/log]
     healthcheck:
       test: [CMD, mosquitto_pub, -h, 127.0.0.1, -t, health, -n]
       interval: 2s
-      timeout: 10s
+      timeout: 30s
+      start_period: 5m
       retries: 15
 
   coordinator:
     <<: *service
     image: ${QWDR_IMAGE:-%{image}}
+    pull_policy: never
     build:
       context: %{context}
       args:
@@ -112,7 +116,8 @@ services:
     healthcheck:
       test: [CMD, python, -c, "import socket; socket.create_connection(('127.0.0.1', 8080))"]
       interval: 5s
-      timeout: 10s
+      timeout: 30s
+      start_period: 5m
       retries: 12
 
 %{nodes}

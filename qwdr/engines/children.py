@@ -10,6 +10,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 
 QWDR = (sys.executable, "-P", "-m", "qwdr")  # -P, so that a user's `scenarios` folder shadows none
 _SET_PARENT_DEATH_SIGNAL = 1
@@ -19,6 +20,12 @@ _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 def _end_with_parent() -> None:
     if _prctl:
         _prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGTERM)
+
+
+def _guard(pid: int) -> subprocess.Popen[bytes]:
+    script = Path(__file__).with_name("guardian.py")
+    command = [sys.executable, "-I", "-S", str(script), str(pid)]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
 
 
 class Child:
@@ -31,7 +38,10 @@ class Child:
     ) -> None:
         self.name = name
         self._command, self._on_line = command, on_line
-        self._environment = {**os.environ, **(environment or {}), "PYTHONIOENCODING": "utf-8"}
+        self._environment = {**os.environ, **(environment or {}), "PYTHONUTF8": "1"}
+        self._environment["PYTHONIOENCODING"] = "utf-8"
+        for name in ("FORCE_COLOR", "TTY_COMPATIBLE", "TTY_INTERACTIVE"):  # its output is parsed
+            self._environment.pop(name, None)
         # A linear algebra library's idle threads would only cost each child memory.
         self._environment.setdefault("OPENBLAS_NUM_THREADS", "1")
         self._starts: deque[float] = deque(maxlen=10)
@@ -40,6 +50,7 @@ class Child:
     def start(self) -> None:
         self._starts.append(time.monotonic())
         self._lines: deque[str] = deque(maxlen=5)
+        self._complained = False
         self._process = subprocess.Popen(
             self._command,
             stdin=subprocess.DEVNULL,
@@ -51,13 +62,24 @@ class Child:
             start_new_session=True,  # Ctrl-C reaches only the parent, which stops them in order
             preexec_fn=_end_with_parent if _prctl else None,
         )
-        self._reader = threading.Thread(target=self._read, args=(self._process,), daemon=True)
+        guardian = None if _prctl else _guard(self._process.pid)
+        self._reader = threading.Thread(
+            target=self._read, args=(self._process, guardian), daemon=True
+        )
         self._reader.start()
 
     @property
     def status(self) -> int | None:
         """None while it runs, and negative if a signal ended it."""
         return self._process.poll()
+
+    @property
+    def gave_up(self) -> bool:
+        """Whether it ended by itself, with an error. On Windows, a kill gives status 1 too."""
+        if self.status not in (1, 2):
+            return False
+        self._reader.join(2)
+        return self._complained
 
     @property
     def keeps_dying(self) -> bool:
@@ -84,9 +106,15 @@ class Child:
             self._process.kill()
             self._process.wait()
 
-    def _read(self, process: subprocess.Popen[str]) -> None:
+    def _read(
+        self, process: subprocess.Popen[str], guardian: subprocess.Popen[bytes] | None
+    ) -> None:
         assert process.stdout
         with process.stdout:
             for line in process.stdout:
+                self._complained |= line.startswith(("error: ", "Usage: ", "Traceback "))
                 self._lines.append(line.rstrip())
                 self._on_line(line.rstrip())
+        if guardian:
+            with guardian:
+                guardian.kill()

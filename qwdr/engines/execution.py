@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 
 from broker.address import BrokerAddress
 from coordinator.books import Books, check_record
+from coordinator.disk import lock_folder
 from coordinator.migration import judged_today
 from coordinator.stored import StoredRun
 from coordinator.summary import Summary
@@ -36,6 +37,14 @@ def start(
         if folder := out or (scratch and scratch / "run"):
             books.store_in(folder, overwrite)
         return _finish(books, job, scratch)
+
+
+def stopped_run(folder: Path) -> StoredRun:
+    """The run in a folder, once the processes of a killed run have made their last save."""
+    if folder.is_dir():
+        with lock_folder(folder):
+            pass
+    return StoredRun(folder)
 
 
 def resume(stored: StoredRun, job: Job) -> Summary:

@@ -1,6 +1,7 @@
 """A run over MQTT on this machine: a broker, the coordinator and workers, each its own process."""
 
 import logging
+import os
 import secrets
 import signal
 import time
@@ -60,7 +61,9 @@ class Supervisor:
     def _start_worker(self, ids: list[str], address: BrokerAddress) -> Child:
         allowed = [f"--allow-policy={name}" for name in self._job.allowed]
         name = f"the worker of node{'s' * (len(ids) > 1)} {some(ids, 8)}"
-        return self._start(name, address, "node", *(f"--id={node}" for node in ids), *allowed)
+        # A child reads its arguments as UTF-8, whatever the locale here.
+        hosted = [os.fsdecode(f"--id={node}".encode()) for node in ids]
+        return self._start(name, address, "node", *hosted, *allowed)
 
     def _start(self, name: str, address: BrokerAddress, *arguments: str) -> Child:
         wait = max(self._job.patience.wait, self._job.patience.deadline)
@@ -89,18 +92,18 @@ class Supervisor:
         while coordinator.status != 0:
             time.sleep(0.05)
             self._job.progress(self._slot, slots)
-            if coordinator.status in (1, 2):
+            if coordinator.gave_up:
                 kind = InputError if coordinator.status == 2 else RunError
                 raise kind(coordinator.last_words())
             if coordinator.status and StoredRun(self._folder).manifest.finished:
                 break
             for child in (*self._others, coordinator):
                 status = child.status
-                if status in (1, 2) and child is not coordinator:
+                if status and child.gave_up:
                     # If the coordinator knows why, it ends soon and says so better.
                     if time.monotonic() - failed.setdefault(child, time.monotonic()) > 5:
                         raise RunError(f"{child.name} failed: {child.last_words()}")
-                elif status not in (None, 0, 1, 2) or (status == 0 and child.name == "the broker"):
+                elif status or (status == 0 and child.name == "the broker"):
                     _restart(child)
         self._job.progress(slots, slots)
 

@@ -78,11 +78,9 @@ class FastEngine:
         if slot >= self._drawer.horizon:
             self._drawer.move_to(slot)
         outcome = compiled()(
-            (
-                *(planning.settings, planning.plan, planning.sets, planning.priced, self._space),
-                *(self._conditions, self._drawer.draws, self._state, self._pool, self._log),
-                *(min(end, self._cut, self._drawer.horizon), self._cut),
-            )
+            *(planning.settings, planning.plan, planning.sets, planning.priced, self._space),
+            *(self._conditions, self._drawer.draws, self._state, self._pool, self._log),
+            *(min(end, self._cut, self._drawer.horizon), self._cut),
         )
         if outcome == arrays.NEEDS_ROOM:
             self._make_room()

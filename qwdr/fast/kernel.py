@@ -1,16 +1,7 @@
-"""The loop over reviews, and its compilation."""
+"""The loop over reviews."""
 
-import hashlib
-import inspect
-import logging
-from collections.abc import Callable
+import sys
 from functools import cache
-from pathlib import Path
-from typing import Any
-
-import numba
-from numba.core import event
-from numba.extending import register_jitable
 
 from coordinator import pace
 from node.arithmetic import gradients, layout, loss, order, prices, projection, slots
@@ -38,12 +29,10 @@ from qwdr.fast.arrays import (
     Settings,
     State,
 )
+from qwdr.fast.compiling import Compiled
 
-log = logging.getLogger("qwdr")
 _ARITHMETIC = (gradients, layout, loss, order, prices, projection, slots)
 _SOURCES = (*_ARITHMETIC, pace, arrays, decisions, packets)
-# Nothing allocates, so reference counts can go; they would cost more than the arithmetic.
-_OPTIONS = {"_nrt": False, "error_model": "numpy"}
 
 
 def play_reviews(
@@ -107,40 +96,6 @@ def play_reviews(
     return STOPPED
 
 
-class _Notice(event.Listener):  # type: ignore[misc]
-    def __init__(self) -> None:
-        self._said = False
-
-    def on_start(self, _: Any) -> None:
-        if not self._said:
-            log.info("compiling the fast engine; this takes some seconds, and is done only once")
-        self._said = True
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
 @cache
-def compiled() -> Callable[..., int]:
-    """`play_reviews` as machine code, which numba keeps on disk."""
-    functions = [play_reviews] + [
-        function
-        for module in _SOURCES
-        for _, function in inspect.getmembers(module, inspect.isfunction)
-        if function.__module__ == module.__name__
-    ]
-    for function in functions:
-        register_jitable(forceinline=True, **_OPTIONS)(function)
-    texts = b"".join(Path(str(module.__file__)).read_bytes() for module in _SOURCES)
-    fingerprint = int.from_bytes(hashlib.sha256(texts).digest()[:7])
-
-    # numba's cache notices changes only to this file and to a closure's values.
-    def entry(arguments: Any) -> int:
-        return play_reviews(*arguments) + 0 * fingerprint
-
-    event.register("numba:compile", _Notice())
-    try:
-        kernel: Callable[..., int] = numba.njit(entry, cache=True, nogil=True, **_OPTIONS)
-    except RuntimeError:  # no folder can hold a cache
-        kernel = numba.njit(entry, nogil=True, **_OPTIONS)
-    return kernel
+def compiled() -> Compiled:
+    return Compiled(play_reviews, (*_SOURCES, sys.modules[__name__]))

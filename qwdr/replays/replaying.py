@@ -11,6 +11,7 @@ from typing import Any
 from broker.address import BrokerAddress
 from coordinator.books import check_record
 from coordinator.migration import judged_today, with_changes
+from coordinator.solver import solver_change
 from coordinator.stored import StoredRun
 from coordinator.summary import Summary
 from node.policies import BUILT_IN, find_policy
@@ -82,6 +83,8 @@ def replay(
 
 
 def _check_origin(stored: StoredRun) -> None:
+    if change := solver_change(stored.manifest.solver, stored.scenario):
+        log.warning("%s", change)
     then, now = stored.manifest.seed, stored.scenario.seed
     if stored.scenario_edited:
         seed = f" (its seed was {then}, and is now {now})" if then != now else ""

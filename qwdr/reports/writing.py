@@ -4,7 +4,7 @@ import os
 from collections.abc import Collection
 from pathlib import Path
 
-from coordinator.folder import write_atomically
+from coordinator.disk import write_atomically
 from coordinator.stored import StoredRun
 from qwdr.reports.runs.page import run_page
 from qwdr.reports.sweeps.page import sweep_page

@@ -3,7 +3,8 @@
 import json
 from pathlib import Path
 
-from coordinator.folder import write_atomically
+from coordinator.disk import write_atomically
+from coordinator.solver import WHY
 from coordinator.stored import FILES as RUN_FILES
 from qwdr.sweeps.manifest import CSV, MANIFEST, PARQUET, POINTS, SCENARIO, Manifest
 from qwdr.sweeps.results import Outcome, Sweep
@@ -63,6 +64,11 @@ class SweepFolder:
             raise InputError(
                 f"{self.path} holds results of qwdr {held.qwdr}, and this is version "
                 f"{manifest.qwdr}; {_MEND}"
+            )
+        if held.solver and manifest.solver and held.solver != manifest.solver:
+            raise InputError(
+                f"{self.path} holds results of {held.solver}, and this is {manifest.solver}. "
+                f"They can differ, because {WHY}; {_MEND}"
             )
         if held.scenario_hash != manifest.scenario_hash:
             raise InputError(

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
-from node.policies import find_policy
+from coordinator.solver import solver_for
 from qwdr.engines.job import Job
 from qwdr.fast.planning import refuse_unsupported
 from qwdr.sweeps.fingerprints import fingerprint, plugin_source
@@ -33,17 +33,16 @@ class Setup:
     engine: str
     allowed: tuple[str, ...]
     plugin: str
+    solver: str | None
 
     def at_load(self, factor: float) -> "Setup":
         return replace(self, scenario=load(self.scenario, settings={"load": factor}))
 
     def plan(self, seeds: Sequence[int]) -> tuple[PlannedCell, list[Point]]:
         text = json.dumps(self.scenario.document() | {"seed": 0})
-        origin = fingerprint(text, self.engine, self.plugin)
-        points = [
-            Point(fingerprint(origin, seed), text, seed, self.engine, self.allowed, self.plugin)
-            for seed in seeds
-        ]
+        origin = fingerprint(text, self.engine, self.plugin, self.solver)
+        how = self.engine, self.allowed, self.plugin, self.solver
+        points = [Point(fingerprint(origin, seed), text, seed, *how) for seed in seeds]
         cell = PlannedCell(
             policy=self.scenario.policy.name,
             load=self.scenario.load,
@@ -94,8 +93,8 @@ def setups_of(
         if policy.startswith("__main__:"):
             raise InputError(f"--policy {policy}: workers cannot import it; move it to a module")
         values = {p: _shown(scenario, p, v) for p, v in changes.items() if p != "load"}
-        plugin = plugin_source(find_policy(policy, allowed))
-        setups.append(Setup(scenario, values, runs_on, tuple(allowed), plugin))
+        code = plugin_source(policy), solver_for(scenario)
+        setups.append(Setup(scenario, values, runs_on, tuple(allowed), *code))
     for path in setups[0].values:
         if any(isinstance(setup.values[path], str) for setup in setups):
             for setup in setups:  # a column has one type

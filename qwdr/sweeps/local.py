@@ -25,10 +25,11 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-class _Worker:
+class WorkerProcess:
     """A process that starts when it is first needed, and again whenever it has died."""
 
-    def __init__(self) -> None:
+    def __init__(self, release: str) -> None:
+        self._release = release
         self._process: subprocess.Popen[bytes] | None = None
         self._dismissed = False
         self._starting = threading.Lock()
@@ -42,7 +43,7 @@ class _Worker:
                 process = self._process = self._process or _start()
             assert process.stdin and process.stdout
             with contextlib.suppress(OSError, ValueError):  # a broken pipe, or half an answer
-                process.stdin.write(json.dumps(point).encode() + b"\n")
+                process.stdin.write(json.dumps([point, self._release]).encode() + b"\n")
                 process.stdin.flush()
                 return Outcome.model_validate_json(process.stdout.readline())
             status = _reap(process)
@@ -94,9 +95,9 @@ def _reap(process: subprocess.Popen[bytes]) -> int:
 
 
 class LocalWorkers:
-    def __init__(self, processes: int) -> None:
-        self._workers = [_Worker() for _ in range(processes)]
-        self._idle: queue.LifoQueue[_Worker] = queue.LifoQueue()  # so that warm ones are reused
+    def __init__(self, processes: int, release: str) -> None:
+        self._workers = [WorkerProcess(release) for _ in range(processes)]
+        self._idle: queue.LifoQueue[WorkerProcess] = queue.LifoQueue()  # warm ones are reused
         for worker in self._workers:
             self._idle.put(worker)
         self._threads = ThreadPoolExecutor(processes)

@@ -24,6 +24,8 @@ class Manifest(Record):
     kind: Kind
     qwdr: str
     """The release, with a hash of the code that computes results."""
+    solver: str | None = None
+    """The version of SciPy, if a result can depend on it."""
     scenario: str
     scenario_hash: str
     """Of the base scenario, without its seed."""

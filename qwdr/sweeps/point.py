@@ -1,9 +1,12 @@
 """One run of a sweep, wherever it takes place."""
 
 import json
+import socket
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import NamedTuple, Protocol
 
+from coordinator.solver import WHY, installed_solver
 from node.policies import find_policy
 from qwdr.running import run
 from qwdr.sweeps.fingerprints import plugin_source, release
@@ -19,6 +22,7 @@ class Point(NamedTuple):
     engine: str
     allowed: Sequence[str]
     plugin: str
+    solver: str | None
 
 
 class Workers(Protocol):
@@ -28,15 +32,14 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
-def run_point(point: Point, wanted_release: str | None = None) -> str:
-    """The outcome as JSON. A worker with other code than the sweep's refuses the point."""
+def run_point(point: Point, wanted_release: str) -> str:
+    """The outcome as JSON. A worker with other code than the sweep's refuses the point.
+
+    A process serves one sweep, so the code that it has hashed is the code that it imports.
+    """
     try:
-        if wanted_release and wanted_release != release():
-            raise RunError(f"a worker has qwdr {release()}; install {wanted_release} there")
         document = json.loads(point.scenario)
-        policy = document["policy"]["name"]
-        if plugin_source(find_policy(policy, point.allowed)) != point.plugin:
-            raise RunError(f"a worker has another version of {policy}; give it the same files")
+        _check_code(point, document["policy"]["name"], wanted_release)
         summary = run(
             document,
             engine=point.engine,  # type: ignore[arg-type]
@@ -49,3 +52,26 @@ def run_point(point: Point, wanted_release: str | None = None) -> str:
     except Exception as error:  # whatever it was, the other points must go on
         outcome = Outcome(error=f"{type(error).__name__}: {error}")
     return outcome.model_dump_json()
+
+
+_release_at_start = cache(release)
+
+
+def _check_code(point: Point, policy: str, wanted_release: str) -> None:
+    worker = f"the worker on {socket.gethostname()}"
+    if (found := _release_at_start()) != wanted_release:
+        raise RunError(f"{worker} has qwdr {found}; install {wanted_release} there")
+    if point.solver and point.solver != installed_solver():
+        raise RunError(
+            f"{worker} has {installed_solver()}, and {WHY}; install {point.solver} there"
+        )
+    try:
+        source = plugin_source(policy)
+        find_policy(policy, point.allowed)
+    except InputError as error:
+        raise RunError(f"{worker} lacks what this machine has: {error} there") from None
+    if source != point.plugin:
+        raise RunError(
+            f"{worker} has another version of {policy}, or of a module that it imports; give it "
+            "the same files, and do not edit them during a sweep"
+        )

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from coordinator.folder import lock_folder
+from coordinator.disk import lock_folder
 from node.policies import BUILT_IN
 from qwdr.engines.job import Progress
 from qwdr.running import PathLike
@@ -73,6 +73,7 @@ def sweep(
     manifest = Manifest(
         kind=_kind,
         qwdr=release(),
+        solver=next((setup.solver for setup in setups if setup.solver), None),
         scenario=base.name,
         scenario_hash=fingerprint(base.document() | {"seed": 0}),
         seeds=tuple(range(base.seed, base.seed + seeds)),
@@ -80,7 +81,9 @@ def sweep(
     )
     with ExitStack() as stack:
         workers: Workers = (
-            ClusterWorkers(cluster) if cluster else LocalWorkers(processes or cores())
+            ClusterWorkers(cluster, manifest.qwdr)
+            if cluster
+            else LocalWorkers(processes or cores(), manifest.qwdr)
         )
         stack.enter_context(closing(workers))
         folder = None if out is None else SweepFolder(Path(out))

@@ -12,11 +12,14 @@ import traceback
 def main() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a plug-in prints must not be taken for an answer
+    questions = os.fdopen(os.dup(0), "rb")
+    # On Windows, loading a library such as numpy blocks while a thread reads standard input.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
     lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def listen() -> None:
-        for line in os.fdopen(os.dup(0), "rb"):
+        for line in questions:
             lines.put(line)
         # The sweep has ended or was killed. This stops a run in mid-course, and cleans up.
         lines.put(b"")
@@ -27,7 +30,8 @@ def main() -> None:
 
     sys.path += [path for path in sys.argv[1:] if path not in sys.path]  # for plug-ins
     while line := lines.get():
-        answers.write(run_point(Point(*json.loads(line))).encode() + b"\n")
+        point, release = json.loads(line)
+        answers.write(run_point(Point(*point), release).encode() + b"\n")
         answers.flush()
 
 

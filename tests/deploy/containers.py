@@ -30,13 +30,17 @@ def _works(*command, timeout=60):
         return False
 
 
+COMPOSES = {"plugin": ["docker", "compose"], "standalone": ["docker-compose"]}
+
+
 @functools.cache
-def compose_command():
-    """Skips the test if there is none."""
-    for command in (["docker", "compose"], ["docker-compose"]):
+def compose_command(kind=None):
+    """The Compose of this kind, or else of either. Skips the test if there is none."""
+    commands = [COMPOSES[kind]] if kind else COMPOSES.values()
+    for command in commands:
         if _works(*command, "version"):
             return command
-    pytest.skip("neither docker-compose nor docker compose is installed")
+    pytest.skip(f"{' or '.join(map(' '.join, commands))} is not installed")
 
 
 def check_engine(image):
@@ -71,7 +75,8 @@ def base_images():
 class Project:
     """The docker-compose.yml in a folder, under a name and on ports of its own."""
 
-    def __init__(self, folder, images):
+    def __init__(self, folder, images, kind=None):
+        self._compose = compose_command(kind)
         self.folder, self.name = folder, f"qwdrtest{secrets.token_hex(4)}"
         self.broker, self.watch_port = BrokerAddress("127.0.0.1", free_port()), free_port()
         self.environment = {
@@ -93,7 +98,7 @@ class Project:
         self.compose("--profile", "watch", "down", "--volumes", "--timeout", "1", timeout=60)
 
     def compose(self, *arguments, timeout=2 * PATIENCE):
-        command = [*compose_command(), *arguments]
+        command = [*self._compose, *arguments]
         return call(*command, cwd=self.folder, env=self.environment, timeout=timeout)
 
     @contextlib.contextmanager
@@ -102,7 +107,7 @@ class Project:
         self._log = self.folder.with_name(f"{self.name}.log")
         with self._log.open("w") as log:
             self._up = subprocess.Popen(
-                [*compose_command(), "up", "--no-color", *arguments],
+                [*self._compose, "up", "--no-color", *arguments],
                 cwd=self.folder,
                 env=self.environment | variables,
                 stdin=subprocess.DEVNULL,

@@ -133,7 +133,7 @@ def test_bad_layouts_are_refused_before_anything_is_written(tmp_path):
     with pytest.raises(InputError, match="--without '77': the scenario has no such node"):
         services_of(line_of(3), tmp_path, without=["77"])
     with pytest.raises(InputError, match="--nodes-per-container 2"):
-        services_of(line_of(1100), tmp_path)
+        services_of(line_of(997), tmp_path)
     assert not list(tmp_path.iterdir())
 
 
@@ -164,7 +164,10 @@ def test_an_installed_qwdr_brings_its_own_build_context(tmp_path):
     real = tomllib.loads((ROOT / "pyproject.toml").read_text())
     assert project["build-system"] == real["build-system"]
     assert project["project"]["scripts"] == real["project"]["scripts"]
-    assert (
-        project["tool"]["hatch"]["build"]["targets"]["wheel"]
-        == real["tool"]["hatch"]["build"]["targets"]["wheel"]
-    )
+    wheels = [each["tool"]["hatch"]["build"]["targets"]["wheel"] for each in (project, real)]
+    assert wheels[0]["packages"] == wheels[1]["packages"]
+
+
+def test_no_package_holds_a_link_which_a_clone_on_windows_would_turn_into_text():
+    packages = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["mypy"]["packages"]
+    assert not [path for name in packages for path in (ROOT / name).rglob("*") if path.is_symlink()]

@@ -11,7 +11,15 @@ import pytest
 import qwdr as api
 from tests.brokers import finish, listening, started, wait_for
 from tests.commands import call, qwdr
-from tests.deploy.containers import IMAGE, PATIENCE, ROOT, Project, base_images, check_engine
+from tests.deploy.containers import (
+    COMPOSES,
+    IMAGE,
+    PATIENCE,
+    ROOT,
+    Project,
+    base_images,
+    check_engine,
+)
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200)]
 USER = 4321  # known neither to this machine nor to the image
@@ -142,6 +150,21 @@ def test_faults_in_containers_do_not_change_the_result(images, hostile, tmp_path
     assert [run.name for run in (folder / "runs").iterdir()] == ["run-001"]
     assert api.StoredRun(folder / "runs" / "run-001").summary.digest == memory_digest(hostile)
     remove_as_ordinary_user(folder / "runs", "run-001")
+
+
+@pytest.mark.parametrize("kind", COMPOSES)
+def test_the_first_up_builds_the_image_and_leaves_no_volume(kind, images, hostile, tmp_path):
+    folder, image = tmp_path / "project", f"qwdr:test-{kind}"
+    qwdr("compose", hostile, "--nodes-per-container", 3, "--out", folder / "docker-compose.yml")
+    call("docker", "image", "rm", "--force", "--no-prune", image)
+    with Project(folder, images, kind) as project:
+        with project.up(QWDR_IMAGE=image, QWDR_SLOTS="10"):
+            pass
+        assert set(project.endings().values()) == {0}
+        assert f"digest {memory_digest(hostile, slots=10)}" in project.log
+        assert "chown" not in project.log and "pull" not in project.log.lower()
+        mounts = project.containers()["broker"]["Mounts"]
+        assert [m["Destination"] for m in mounts if m["Type"] == "volume"] == ["/state"]
 
 
 def test_a_run_that_cannot_begin_stops_every_container(images, hostile, tmp_path):

@@ -2,6 +2,7 @@
 
 import json
 import signal
+import threading
 import time
 from contextlib import ExitStack, contextmanager
 
@@ -87,6 +88,15 @@ def test_everything_is_killed_and_the_run_resumed(scenario, expected, tmp_path, 
         finish(run, -signal.SIGKILL)
     brake(0)
     assert results(qwdr_json("resume", tmp_path / "run")) == expected
+
+
+def test_resume_waits_for_the_children_of_a_killed_run(scenario, expected, tmp_path, brake):
+    with supervised(scenario, tmp_path / "run") as run:
+        coordinator = child(run, "coordinator")
+        coordinator.suspend()  # so that it still holds the folder
+        run.kill()
+        threading.Timer(1, coordinator.resume).start()
+        assert results(qwdr.resume(tmp_path / "run", engine="memory")) == expected
 
 
 def test_a_node_that_never_returns_is_named(scenario, expected, shared_broker, tmp_path, brake):

@@ -69,7 +69,9 @@ def test_nothing_is_overwritten_silently(tmp_path):
     assert (tmp_path / "notes.txt").exists() and not (tmp_path / "messages.jsonl.gz").exists()
 
 
-def test_a_run_in_progress_is_locked(tmp_path):
+def test_a_run_in_progress_is_locked(tmp_path, monkeypatch):
+    monkeypatch.setattr("coordinator.disk.SECONDS_TO_WAIT", 0.1)
+
     def intrude(done, planned):
         with pytest.raises(qwdr.InputError, match="another qwdr"):
             qwdr.resume(tmp_path)

@@ -29,11 +29,12 @@ def one_link(**flow):
 class InlineWorkers:
     """In place of LocalWorkers, where a test is not about processes, which are slow to start."""
 
-    def __init__(self, processes):
-        pass
+    def __init__(self, processes, release):
+        self._release = release
 
     def run(self, points):
-        return ((point, Outcome.model_validate_json(run_point(point))) for point in points)
+        for point in points:
+            yield point, Outcome.model_validate_json(run_point(point, self._release))
 
     def close(self):
         pass

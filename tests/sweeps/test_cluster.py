@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -14,6 +15,15 @@ from tests.brokers import in_background, wait_for
 from tests.sweeps.helpers import grid_under_way, one_link, points, tables
 
 distributed = pytest.importorskip("distributed", reason="--cluster needs the `dask` extra")
+
+EDITED = """
+from edited_helper import SERVING
+from qwdr.policy import Greedy
+
+class Edited(Greedy):
+    def pressure(self, queue):
+        return SERVING * queue.backlog
+"""
 
 
 @contextmanager
@@ -73,6 +83,46 @@ def test_a_lost_scheduler_ends_the_sweep_and_keeps_its_points(tmp_path, brake):
     assert "the scheduler was lost" in said
     assert "Traceback" not in said
     assert len(points(out)) >= 3
+
+
+def test_a_worker_runs_the_code_that_is_on_its_disk_now(tmp_path, monkeypatch):
+    here, there = tmp_path / "here", tmp_path / "there"
+    for folder in (here, there):
+        folder.mkdir()
+    monkeypatch.syspath_prepend(here)
+
+    def write(folder, serving):
+        (folder / "edited.py").write_text(EDITED)
+        (folder / "edited_helper.py").write_text(f"SERVING = {serving}\n")
+        os.utime(folder / "edited_helper.py", (0, 0))  # as if within one second
+
+    def swept():
+        options = {"policies": ["edited:Edited"], "seeds": 1, "slots": 50}
+        return sweep(one_link(), cluster=address, out=tmp_path / "out", **options)
+
+    with dask_cluster(there, 1) as (address, _, _):
+        write(here, 1)
+        assert "the worker on" in (error := swept().failures[0].error)
+        assert "lacks what this machine has" in error
+        write(there, 1)
+        assert swept().cells[0].flows[0].throughput.mean > 0
+        write(here, 0)
+        assert "another version of edited:Edited" in swept().failures[0].error
+        write(there, 0)
+        assert swept().cells[0].flows[0].throughput.mean == 0
+
+
+def test_a_scheduler_of_another_version_is_not_taken_for_a_bad_address(monkeypatch, caplog):
+    def old_identity(self):
+        """In distributed 2024.1, it takes no arguments."""
+
+    monkeypatch.setattr(distributed.Scheduler, "identity", old_identity)
+    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    with (
+        distributed.LocalCluster(n_workers=0, protocol="tcp://", **local) as old,
+        pytest.raises(RunError, match=r"the scheduler answers, but .* install distributed 20"),
+    ):
+        sweep(one_link(), cluster=old.scheduler_address)
 
 
 async def test_a_cluster_with_no_worker_is_given_up_even_in_a_running_loop(tmp_path, monkeypatch):

@@ -4,7 +4,7 @@ import sys
 
 import psutil
 
-from coordinator.folder import lock_folder
+from coordinator.disk import lock_folder
 from qwdr.sweeps.stored import StoredSweep
 from tests.brokers import gone, wait_for
 from tests.commands import qwdr

@@ -17,13 +17,12 @@ def command(
     password_file: options.PasswordFile = None,
 ) -> None:
     """Finish an interrupted run from its last checkpoint."""
-    from coordinator.stored import StoredRun
     from qwdr.cli import arguments, results
     from qwdr.cli.progress import progress_bar
     from qwdr.engines import execution
     from qwdr.running import job_for
 
-    stored = StoredRun(folder)
+    stored = execution.stopped_run(folder)
     address = arguments.own_broker(broker, ca_file, cert_file, key_file, username, password_file)
     chosen = engine or stored.manifest.engine
     with results.partial_results(folder, as_json), progress_bar() as progress:

@@ -1,0 +1,88 @@
+"""A run's processes, under other systems' rules and the caller's settings."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+import qwdr
+from coordinator.disk import write_atomically
+from qwdr.engines.children import QWDR, Child
+from tests.brokers import gone, in_background, wait_for
+from tests.commands import qwdr_json
+from tests.networks import line
+
+SLEEPER = [sys.executable, "-c", "import time; time.sleep(100)"]
+LEGACY = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+
+
+def test_without_prctl_a_child_still_ends_with_its_killed_parent():
+    script = f"""if True:
+        from qwdr.engines import children
+        children._prctl = None
+        child = children.Child("sleeper", {SLEEPER})
+        print(flush=True)
+        input()
+    """
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with in_background(sys.executable, "-c", script, **pipes) as parent:
+        parent.stdout.readline()
+        left = psutil.Process(parent.pid).children()
+        assert len(left) == 2
+        parent.kill()
+        wait_for(lambda: all(map(gone, left)), "the child and its guardian to end", 30)
+
+
+def test_a_guardian_does_not_outlive_its_child(monkeypatch):
+    monkeypatch.setattr("qwdr.engines.children._prctl", None)
+    before = set(psutil.Process().children())
+    Child("sleeper", SLEEPER).stop()
+    wait_for(lambda: set(psutil.Process().children()) <= before, "the guardian to end", 30)
+
+
+@pytest.mark.parametrize(
+    ("code", "gave_up"), [("exit(1)", False), ("1/0", True), ("exit('error: no')", True)]
+)
+def test_status_1_with_nothing_said_is_a_kill_as_on_windows(code, gave_up):
+    child = Child("it", [sys.executable, "-c", code])
+    assert wait_for(lambda: child.status, "it to end") == 1
+    assert child.gave_up == gave_up
+
+
+def test_a_childs_error_is_plain_in_a_notebook(monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    lines = []
+    child = Child("it", [*QWDR, "init", "--nonsense"], on_line=lines.append)
+    wait_for(lambda: child.gave_up, "it to give up")
+    assert lines and "\x1b" not in "".join(lines)
+    child = Child("it", [*QWDR, "resume", "absent"])
+    wait_for(lambda: child.gave_up, "it to give up")
+    assert child.last_words().startswith("absent")
+
+
+def test_names_outside_ascii_under_a_legacy_locale(tmp_path):
+    (tmp_path / "détail.csv").write_text("1\n0\n0\n")
+    arrivals = {"process": "trace", "file": "détail.csv", "repeat": True}
+    (tmp_path / "ñu.json").write_text(json.dumps(line(nodes="é村", arrivals=arrivals, slots=9)))
+    summary = qwdr_json("run", "ñu.json", "--out", "über", cwd=tmp_path, env=LEGACY)
+    assert summary["scenario"] == "ñu"
+    assert summary["digest"] == qwdr.run(tmp_path / "ñu.json", engine="memory").digest
+    assert qwdr.StoredRun(tmp_path / "über").manifest.finished
+
+
+def test_a_file_that_a_reader_holds_as_on_windows_is_replaced_when_it_lets_go(
+    tmp_path, monkeypatch
+):
+    replace, refusals = Path.replace, [PermissionError()] * 3
+
+    def held(path, target):
+        if refusals:
+            raise refusals.pop()
+        return replace(path, target)
+
+    monkeypatch.setattr(Path, "replace", held)
+    write_atomically(tmp_path / "file", b"new")
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"new"]
