@@ -90,7 +90,9 @@ def load_quietly(source: ScenarioLike, changes: Mapping[str, Any]) -> Scenario:
             what = "the file is empty" if document.data is None else "not a scenario"
             mend = "`qwdr init` writes an example, and `qwdr import` converts a topology"
             raise InputError(f"{origin}, line 1: {what}; {mend}")
-        document.data.setdefault("name", path.stem)
+        # A legacy locale leaves the bytes of a name outside ASCII undecoded.
+        stem = path.stem.encode(errors="surrogateescape").decode(errors="replace")
+        document.data.setdefault("name", stem)
     changed: dict[Place, str] = {}
     for setting, value in changes.items():
         document.data, place = overrides.apply(document.data, setting, value)

@@ -1,6 +1,7 @@
 """Trace files, read into the scenario so that it stands alone."""
 
 import logging
+import os
 from pathlib import Path
 from typing import TypeVar
 
@@ -31,6 +32,15 @@ def read_trace(path: Path, column: str | None = None, *, arrivals: bool = True) 
     for note in context.notes:
         logging.getLogger("qwdr").warning("note: %s", note)
     return values
+
+
+def _as_on_disk(name: str) -> str:
+    """A name that a legacy locale cannot encode is taken to be in UTF-8 on the disk."""
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        return os.fsdecode(name.encode(errors="replace"))
+    return name
 
 
 class _Inliner:
@@ -68,7 +78,7 @@ class _Inliner:
         wanted = (trace, "repeat" in trace.model_fields_set)
         if wanted not in self._read:
             try:
-                path = self._folder / (trace.file or "")
+                path = self._folder / _as_on_disk(trace.file or "")
                 self._read[wanted] = read(TraceFile(path, trace, self._context, self._slots))
             except InputError as error:
                 self._read[wanted] = (), False
