@@ -90,6 +90,23 @@ def test_a_bare_edge_list_is_read_whatever_the_network(tmp_path, seed):
     assert pairs(imported(tmp_path, "".join(rows))) == " ".join(f"{a}>{b}" for a, b in graph.edges)
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "3 2\n2 1\n1 0\n",
+        "p q {}\nq r {}\nr p {}\n",
+        "p q wifi\nq r wifi\nr s wifi\n",
+        "1 0 0.9\n2 0 0.8\n3 1 0\n",
+        "0 1 5\n2 3 7\n4 5 2\n",
+        "10 20\n20 30\n40 50\n50 60\n70 80\n80 90\n",
+        "138 583\n583 868\n822 783\n783 65\n262 121\n121 508\n",
+    ],
+)
+def test_a_sparse_edge_list_needs_no_format(tmp_path, content):
+    ends = (">".join(line.split()[:2]) for line in content.splitlines())
+    assert pairs(imported(tmp_path, content)) == " ".join(ends)
+
+
 def test_the_offered_option_gives_that_reading(tmp_path):
     content = "1 2 3\n2 1\n3 1 4\n4 3\n"
     assert pairs(imported(tmp_path, content, format=Format.ADJACENCY)) == "1>2 1>3 3>4"

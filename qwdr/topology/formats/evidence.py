@@ -1,8 +1,10 @@
 """Whether rows that no header explains are links, and what else they could be."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from itertools import pairwise
 
 import networkx
 
@@ -108,22 +110,38 @@ def _counts(pairs: Sequence[tuple[str, str]]) -> bool:
     with suppress(ValueError):
         (nodes, links), rest = map(int, pairs[0]), pairs[1:]
         named = len({end for pair in rest for end in pair})
-        return len(rest) > 1 and (
-            (links == len(rest) and nodes == named)
-            or (nodes + links == len(rest) and len({a for a, _ in rest[:nodes]}) == nodes > 2)
-        )
+        listed = {a for a, _ in rest[:nodes]}
+        if nodes + links == len(rest) and len(listed) == nodes > 2:
+            return _count_up(listed) or not _are_numbers(listed)
+        return links == len(rest) > 1 and nodes == named and not _count_down(pairs)
     return False
+
+
+def _count_down(pairs: Sequence[tuple[str, str]]) -> bool:
+    """Links that are listed from the last node start as a row of counts would."""
+    return all((_value(a) or 0) - (_value(b) or 0) == 1 for (a, _), (b, _) in pairwise(pairs))
 
 
 def _parts_are_likely(first: set[str], second: set[str], links: int, parts: int) -> bool:
     """Whether this is a network in several parts, and not values that meet by chance."""
     ids = first | second
     if _are_numbers(ids):  # coordinates meet thinly, and leave gaps
-        return _count_up(ids) or links > 1.2 * len(ids)
+        return _count_up(ids) or links > 1.2 * len(ids) or _meet_by_design(first, second)
     if _are_numbers(first) or _are_numbers(second):
         return False
     alike = len({re.sub(r"\d+", "", node) if len(node) > 1 else "" for node in ids}) == 1
     return alike or parts < 4 or not first.isdisjoint(second)
+
+
+def _meet_by_design(first: set[str], second: set[str]) -> bool:
+    """Whether columns of numbers share several, and leave no gaps or share far more than chance."""
+    values = sorted({int(_value(cell) or 0) for cell in first | second})
+    shared, step = len(first & second), math.gcd(*(b - a for a, b in pairwise(values)))
+    if shared < 3 or not step:
+        return False
+    spread = 2 * (values[3 * len(values) // 4] - values[len(values) // 4]) / step
+    gapless = values[-1] - values[0] < step * len(values)
+    return gapless or shared * spread > 20 * len(first) * len(second)
 
 
 def _could_be_positions(rows: Sequence[list[str]]) -> bool:
@@ -134,8 +152,11 @@ def _could_be_positions(rows: Sequence[list[str]]) -> bool:
     if not all(len(row) in (3, 4) and _are_numbers(row[1:]) for row in rows):
         return False
     xs, ys = {row[1] for row in rows}, {_value(row[2]) for row in rows}
-    on_axis = 0 in ys and "0" in xs and len(xs) < len(rows)
-    return len(xs - ids) > max(2, len(xs) / 2) or on_axis or any(r[0] == r[1] for r in rows)
+    # A tree whose root is 0 may have a link of weight 0, but a grid has a node at the origin.
+    tree = xs - ids == {"0"} and not any(row[1] == "0" and not _value(row[2]) for row in rows)
+    on_axis = 0 in ys and "0" in xs and len(xs) < len(rows) and not tree
+    strangers = len(xs - ids) > max(2, len(xs) / 2) and not _count_up(ids | xs)
+    return strangers or on_axis or any(row[0] == row[1] for row in rows)
 
 
 def _could_be_neighbours(rows: Sequence[list[str]]) -> bool:
@@ -153,6 +174,9 @@ def _could_be_matrix(rows: Sequence[list[str]]) -> bool:
     if size < 3 or {len(row) for row in rows} not in ({size}, {size + 1}):
         return False
     square = [[_value(cell) for cell in row[-size:]] for row in rows]
+    words = {cell for row in rows for cell in row[-size:] if _value(cell) is None}
+    if len(words) > 2 or not any(map(any, square)):  # a matrix may mark "no link" and "itself"
+        return False
     diagonal = {row[i] or 0 for i, row in enumerate(square)}
     return diagonal == {0} or square == [list(column) for column in zip(*square, strict=True)]
 
