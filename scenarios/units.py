@@ -1,6 +1,7 @@
 """Units of data and time, and what they come to in packets and slots."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
 from fractions import Fraction
@@ -95,9 +96,10 @@ def parse_rate(value: object) -> tuple[Fraction, Unit] | None:
 
 def unit_in(heading: str) -> str:
     """What a heading gives as its unit: in brackets, as in `rate_kbps`, or as its whole text."""
-    if bracketed := re.search(r"[(\[]([^()\[\]]*)[)\]]\s*$", heading[-60:]):
+    heading = unicodedata.normalize("NFKC", heading[-60:])  # for full-width brackets
+    if bracketed := re.search(r"[(\[]([^()\[\]]*)[)\]]\s*$", heading):
         return bracketed[1].strip().removeprefix("in ")
-    plain = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", heading[-60:])
+    plain = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", heading)
     words = re.split(r"[\s_.-]+", plain.strip())
     for first in range(len(words)):
         tail = words[first:]

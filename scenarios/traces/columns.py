@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from decimal import Decimal
 from fractions import Fraction
@@ -27,6 +28,7 @@ TIMES = (
     *("date", "index"),
 )
 _DATE = re.compile(r"(\d{4})[-/.](\d\d)[-/.](\d\d)[ T_](\d\d)[:.](\d\d)[:.](\d\d.*)")
+_PACKED_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(\d\d(?:\.\d+)?)")  # iperf -y C
 _TIME_OF_DAY = re.compile(r"(\d{1,3}):(\d\d):(\d\d(?:[.,]\d+)?)")
 _LATE = 1000  # seconds, past which a first row's time is the reading of a clock
 
@@ -118,15 +120,25 @@ def value_column(table: Table, usual: Sequence[str], time: int | None) -> int | 
     return (with_unit or left)[0]
 
 
+def date_column(table: Table, time: int | None) -> int | None:
+    """The column of dates that comes just before one of times of day."""
+    if not time:
+        return None
+    return time - 1 if _DATE.fullmatch(" ".join(table.rows[0].cells[time - 1 : time + 1])) else None
+
+
 def read_times(table: Table, column: int, unit: str | None) -> Times | None:
     """None means labels, such as dates in a form that is not read."""
     cells = table.cells(column)
-    if not any(map(is_number, cells[:100])):
-        try:
+    if (dates := date_column(table, column)) is not None:
+        cells = list(map(" ".join, zip(table.cells(dates), cells, strict=True)))
+    numeric = any(map(is_number, cells[:100]))
+    if not numeric or (unit in (None, "s") and all(map(_PACKED_DATE.fullmatch, cells))):
+        with suppress(ValueError):
             moments = [_moment(cell) for cell in cells]
-        except ValueError:
-            return None
-        return Times(np.array([float(m - moments[0]) for m in moments]), -1, Fraction(1))
+            return Times(np.array([float(m - moments[0]) for m in moments]), -1, Fraction(1))
+    if not numeric:
+        return None
     values = np.array(table.numbers(column), float)
     table.faults.check()
     first = float(values[0])
@@ -146,7 +158,7 @@ def _moment(cell: str) -> Decimal:
     """Seconds, from a date that starts with its year or from a time of day."""
     if found := _TIME_OF_DAY.fullmatch(cell):
         return 3600 * int(found[1]) + 60 * int(found[2]) + Decimal(found[3].replace(",", "."))
-    if found := _DATE.fullmatch(cell):
+    if found := _DATE.fullmatch(cell) or _PACKED_DATE.fullmatch(cell):
         cell = "{}-{}-{}T{}:{}:{}".format(*found.groups())
     moment = datetime.fromisoformat(cell)
     whole = moment.replace(microsecond=0, tzinfo=moment.tzinfo or UTC).timestamp()

@@ -1,17 +1,20 @@
 """What a trace file's rows stand for. A reading is stated, proved by the file, or said aloud."""
 
 import math
+import re
 
 import numpy as np
 
 from scenarios.errors import shown, some
+from scenarios.streams import Floats
 from scenarios.traces import columns
 from scenarios.traces.columns import Times
 from scenarios.traces.file import Read, TraceFile
 from scenarios.traces.timed import by_time
 from scenarios.traces.untimed import by_row
 
-_MAHIMAHI = {".up", ".down", ".pps", ".mahi", ".mahimahi", ".mm"}
+_MAHIMAHI = re.compile(r"(?i)\.(up|down|pps|mm)(\.|$)|mahi|\d[km]bps")  # in a file's name
+_STEEPEST = 10_000  # packets a slot; a ramp that goes higher is more likely to be milliseconds
 _AS_SLOTS = "`rows: slots` if each row is one slot"
 
 
@@ -30,7 +33,8 @@ def read(file: TraceFile) -> Read:
         raise file.refusal("no column holds packets or rates; add one, or name it in `column`")
     else:
         found = by_time(file, times, value)
-    used = {value, slot, time}
+    table.faults.check()  # a file of dates alone has had no column of numbers checked
+    used = {value, slot, time, columns.date_column(table, time)}
     if unused := [shown(table.heading(c)) for c in range(table.width) if c not in used]:
         file.notes.append(f"Columns that were not used: {some(unused, 8)}.")
     if file.notes:
@@ -71,18 +75,17 @@ def _lists_timestamps(file: TraceFile) -> bool:
     table.faults.check()
     levels, falls = np.unique(values), np.flatnonzero(np.diff(values) < 0)
     either = f"add `time_unit: ms` (or `s`) if each row is the time of one packet, or {_AS_SLOTS}"
+    times = _MAHIMAHI.search(file.path.name) or not _may_be_rates(file, values)
     if len(falls):
         astray = np.abs(values - np.sort(values)) > np.ptp(values) / 20
-        if len(levels) >= 20 and max(len(falls), astray.sum()) <= len(values) / 20:
+        if times and len(levels) >= 20 and max(len(falls), astray.sum()) <= len(values) / 20:
             raise file.refusal(f"the numbers rise like times, but not here; {either}", falls[0] + 1)
         return False
     if np.any(values % 1) and len(levels) > 1:
         raise file.refusal(f"the numbers rise like times, but have no unit; {either}")
     if not levels[-1] or levels[0] < 0 or np.any(values % 1):
         return False
-    stairs = len(np.unique(np.diff(levels))) == 1
-    ramp = len(levels) < 5 or (stairs and (len(levels) < 50 or not file.scale.slot))
-    if _MAHIMAHI.isdisjoint(file.path.suffixes) and (ramp or len(values) == file.slots):
+    if not times:
         file.notes.append(
             "Each row is read as one slot. If it is the millisecond of one packet, as in"
             " Mahimahi, add `time_unit: ms`; `rows: slots` ends this note."
@@ -95,6 +98,16 @@ def _lists_timestamps(file: TraceFile) -> bool:
         )
     file.notes.append(f"The numbers never fall, so they are read as times; add {_AS_SLOTS}.")
     return True
+
+
+def _may_be_rates(file: TraceFile, values: Floats) -> bool:
+    """Rising rates have few levels, or follow a curve. Measured times are many and irregular."""
+    levels, counts = np.unique(values, return_counts=True)
+    covers = file.trace.repeat or len(values) >= file.slots
+    if len(levels) < 5 or len(values) == file.slots or (len(levels) < 50 and covers):
+        return True
+    jolts = max(np.mean(np.abs(np.diff(each)) > 1) for each in (np.diff(levels), counts[1:-1]))
+    return bool(jolts <= 0.1 and levels[-1] < _STEEPEST)
 
 
 def _times(file: TraceFile, column: int, value: int | None) -> Times | None:

@@ -8,6 +8,7 @@ from scenarios.loading import load, load_quietly
 from tests.scenarios.samples import damaged, network, refusal, seeded, write
 
 STAMPS = "1\n3\n3\n4\n8\n10\n"
+UNEVEN = [5 * i + i * i % 5 for i in range(99)]
 CAPTURE = """\
 "No.","Time","Source","Destination","Protocol","Length","Info"
 "1","0.000000","x","y","TCP","250","1 > 2 [SYN], Seq=0"
@@ -30,6 +31,7 @@ def traced(folder, content, arrivals=False, top=None, name="t.txt", **keys):
     ("content", "keys"),
     [
         ("time (ms),rate (Mbit/s)\n0,1.5\n2,0.5\n4,3\n", {}),
+        ("time\uff08ms\uff09,rate\uff08Mbit/s\uff09\n0,1.5\n2,0.5\n4,3\n", {}),
         ("time_s;throughput_kbps\n0,0;1500\n0,002;500\n0,0040;3000\n", {}),
         ("Time,Rate\n(us),(kB/s)\n0,187.5\n2000,62.5\n4000,375\n", {}),
         ("time,rate\nms,Mbit/s\n0,1.5\n2,0.5\n4,3\n", {}),
@@ -38,6 +40,7 @@ def traced(folder, content, arrivals=False, top=None, name="t.txt", **keys):
         ("t (s),pps\n1700000000.001,1500\n1700000000.003,500\n1700000000.005,3000\n", {}),
         ("time,packets\n2025-01-31 23:59:59.998,3\n2025-02-01,1\n2025-02-01T00:00:00.002,6", {}),
         ("time,packets\n10:00:00.000,3\n10:00:00.002,1\n10:00:00.004,6\n", {}),
+        ("time,packets\n20250131235959.998,3\n20250201000000,1\n20250201000000.002,6", {}),
         ("time (ms),Mbit/s\n0,1\n0,2\n2,0.5\n4,3\n", {}),
         ("0 1.5\n0.002 0.5\n0.004 3\n", {"time_unit": "s", "unit": "Mbit/s"}),
         ("1.5 0\n0.5 2\n3 4\n", {"time_column": 2, "time_unit": "ms", "unit": "Mbps"}),
@@ -68,6 +71,15 @@ def test_a_capture_counts_packets_unless_its_lengths_are_chosen(tmp_path, caplog
     assert traced(tmp_path, CAPTURE, True, column="Length").values == (2, 0, 1, 1)
     tshark = "frame.time_epoch\tframe.len\n1700000000.1000\t60\n1700000000.1030\t1500\n"
     assert traced(tmp_path, tshark, True).values == (1, 0, 0, 1)
+
+
+def test_a_column_of_dates_keeps_its_times_of_day(tmp_path):
+    quoted = 'timestamp\n"2025-01-31 10:00:00.000"\n"2025-01-31 10:00:00.003"\n'
+    assert traced(tmp_path, quoted, True).values == (1, 0, 0, 1)
+    assert "quote text" in refusal(traced, tmp_path, quoted.replace('"', ""), True)
+    apart = "date,time,packets\n2025-01-31,10:00:00,1\n2025-02-02,10:00:00,1\n"
+    values = traced(tmp_path, apart, True, {"slot_duration": "86400s"}, rows="events").values
+    assert values == (1, 0, 1)
 
 
 def test_timestamps_repeat_as_in_mahimahi(tmp_path):
@@ -113,6 +125,32 @@ def test_a_ramp_is_read_as_slots_and_says_so_once(tmp_path, caplog):
     assert traced(tmp_path, STAMPS, rows="slots").values == (1, 3, 3, 4, 8, 10)
 
 
+@pytest.mark.parametrize("slot", [None, "1ms"])
+@pytest.mark.parametrize(
+    "values",
+    [
+        range(2000),
+        [*range(200), 0],
+        [3 * i // 2 for i in range(200)],
+        [i * i // 200 for i in range(200)],
+        [min(i, 80) for i in range(200)],
+        [1, 2, 5, 11, 24, 54],
+    ],
+)
+def test_rising_rates_stay_one_a_slot(tmp_path, values, slot):
+    content = "\n".join(map(str, values))
+    assert traced(tmp_path, content, top={"slot_duration": slot}).values == tuple(values)
+
+
+@pytest.mark.parametrize(
+    ("stamps", "name"),
+    [(UNEVEN, "cell"), (range(1, 20_001), "wired"), (range(1, 101), "12mbps.trace")],
+)
+def test_timestamps_are_told_from_a_ramp(tmp_path, stamps, name):
+    values = traced(tmp_path, "\n".join(map(str, stamps)), name=name, repeat=False).values
+    assert [slot for slot, packets in enumerate(values) if packets] == list(stamps)
+
+
 @pytest.mark.parametrize(
     ("content", "options", "words"),
     [
@@ -123,8 +161,16 @@ def test_a_ramp_is_read_as_slots_and_says_so_once(tmp_path, caplog):
         ("time,Mbit/s\n0,2.5\n1,4\n2,3\n", {}, ["time_unit", "rows: slots"]),
         ("8,[10.5]\n1,[12.5]\n", {}, ["add `column:`"]),
         ("0.1\n0.25\n0.7\n", {}, ["time_unit", "rows: slots"]),
-        ("\n".join(map(str, [*range(60), 58, *range(60, 99)])), {}, ["line 61", "time_unit"]),
-        (STAMPS, {"top": {"slot_duration": None}}, ["slot_duration", "rows: slots"]),
+        (
+            "\n".join(map(str, [*UNEVEN[:60], UNEVEN[58], *UNEVEN[60:]])),
+            {},
+            ["line 61", "time_unit"],
+        ),
+        (
+            STAMPS,
+            {"top": {"slot_duration": None}, "name": "t.up"},
+            ["slot_duration", "rows: slots"],
+        ),
         ("0 2.5\n1 3.5\n", {"time_unit": "s", "time_column": 1}, ["set `unit`"]),
         ("time (s),bitrate\n0,2500\n1,3500\n", {}, ["set `unit`"]),
         ("time (s),rssi (dBm)\n0,70\n1,75\n", {}, ["'dBm' is not a unit"]),
