@@ -17,9 +17,9 @@ from qwdr.sweeps.paper import PRINTED
 from qwdr.sweeps.results import Cell, Estimate
 from qwdr.sweeps.sweeping import compare
 from qwdr.topology.generating import generate
-from scenarios.errors import RunError
-from scenarios.loading import ScenarioLike, load
-from scenarios.schema import Scenario
+from qwdr_scenarios.errors import RunError
+from qwdr_scenarios.format.schema import Scenario
+from qwdr_scenarios.loading import ScenarioLike, load
 
 ADAPTIVE = "qwdr-adaptive"
 Claims = Iterator[tuple[str, bool]]

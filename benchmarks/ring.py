@@ -6,8 +6,8 @@ from contextlib import AsyncExitStack
 
 import aiomqtt
 
-from broker.address import BrokerAddress
-from broker.mqtt import client_for
+from qwdr_broker.address import BrokerAddress
+from qwdr_broker.mqtt import client_for
 
 CLIENTS, HOPS = 15, 3000
 

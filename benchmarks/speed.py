@@ -14,9 +14,9 @@ from tempfile import TemporaryDirectory
 import qwdr
 from benchmarks import ring
 from benchmarks.measuring import live_page, peak_megabytes, seconds_per_review, show
-from broker.mqtt import run_loop
 from qwdr.engines.local_broker import start_broker
-from scenarios.network import Network
+from qwdr_broker.mqtt import run_loop
+from qwdr_scenarios.network.graph import Network
 
 
 def mesh(nodes: int, slots: int) -> qwdr.Scenario:

@@ -5,7 +5,7 @@ import itertools
 from hypothesis import strategies as st
 
 import qwdr
-from node.policies import BUILT_IN
+from qwdr_node.policies import BUILT_IN
 
 
 def line(*, nodes="abc", rate=1, arrivals=0.3, slots=100, flow=None, **more):

@@ -17,8 +17,8 @@ import typer
 from pydantic import TypeAdapter
 
 import qwdr
-from broker import frames
 from qwdr.cli import app
+from qwdr_broker import frames
 from tests.environment import needs
 
 ROOT = Path(__file__).parents[1]

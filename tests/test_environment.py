@@ -24,7 +24,7 @@ HOSTILE = {
 PROBE = r"""
 import signal, subprocess, sys
 import pytest
-from broker.address import BrokerAddress
+from qwdr_broker.address import BrokerAddress
 from qwdr.cli import console
 from tests.commands import qwdr
 

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from qwdr.analysis.capacity import capacity
-from scenarios.loading import load
+from qwdr_scenarios.loading import load
 from tests.analysis.networks import network, ring
 
 

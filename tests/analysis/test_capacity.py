@@ -10,9 +10,9 @@ from scipy.optimize import linprog
 
 from qwdr.analysis.airtime import odd_sets, rehearsal, solve, timetable, varying
 from qwdr.analysis.capacity import capacity
-from scenarios.errors import InputError
-from scenarios.loading import load
-from scenarios.network import Network
+from qwdr_scenarios.errors import InputError
+from qwdr_scenarios.loading import load
+from qwdr_scenarios.network.graph import Network
 from tests.analysis.networks import network, ring
 
 TWO_HOP = {"model": "two-hop"}

@@ -5,7 +5,7 @@ from pytest import approx
 
 from qwdr.analysis import check as checking
 from qwdr.analysis.check import check
-from scenarios.errors import InputError
+from qwdr_scenarios.errors import InputError
 from tests.analysis.networks import network, ring
 from tests.commands import qwdr, qwdr_json
 

@@ -5,8 +5,8 @@ import pytest
 
 import qwdr
 from qwdr.analysis.accidents import in_phase
-from scenarios.arrivals import ArrivalProcess
-from scenarios.network import Network
+from qwdr_scenarios.network.arrivals import ArrivalProcess
+from qwdr_scenarios.network.graph import Network
 from tests.analysis.networks import network
 
 

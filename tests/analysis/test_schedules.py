@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from scenarios import schedules
-from scenarios.schedules import by_integer_program, heaviest_schedule
+from qwdr_scenarios.network import schedules
+from qwdr_scenarios.network.schedules import by_integer_program, heaviest_schedule
 
 
 def allowed(chosen, sets_of):

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import qwdr
-from scenarios.network import Network, offered_rate
+from qwdr_scenarios.network.graph import Network, offered_rate
 from tests.commands import qwdr as command
 from tests.networks import line
 

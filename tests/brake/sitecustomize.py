@@ -7,7 +7,7 @@ import os
 import time
 from pathlib import Path
 
-from coordinator.books import Books
+from qwdr_coordinator.results.recorder import Books
 
 _FILE, _add = Path(os.environ["BRAKE_FILE"]), Books.add
 

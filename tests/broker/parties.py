@@ -9,16 +9,16 @@ from concurrent.futures import ThreadPoolExecutor
 from paho.mqtt.client import topic_matches_sub
 
 import qwdr
-from broker.mqtt import serve
-from broker.topics import Topics
-from coordinator.books import Books
-from coordinator.bulletin import Bulletin
-from coordinator.clock import Clock
-from coordinator.patience import Patience
-from coordinator.session import Session
-from node.worker import Worker
 from qwdr.analysis.causes import diagnose
-from scenarios.network import Network
+from qwdr_broker.mqtt import serve
+from qwdr_broker.topics import Topics
+from qwdr_coordinator.clock import Clock
+from qwdr_coordinator.results.recorder import Books
+from qwdr_coordinator.session import Session
+from qwdr_coordinator.telemetry import Bulletin
+from qwdr_coordinator.timeouts import Patience
+from qwdr_node.worker import Worker
+from qwdr_scenarios.network.graph import Network
 from tests.networks import line
 
 LINE = line(slots=12, arrivals=0.9)

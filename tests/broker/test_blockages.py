@@ -2,8 +2,8 @@
 
 import pytest
 
-from broker.topics import Topics, worker_id
-from scenarios.errors import InputError
+from qwdr_broker.topics import Topics, worker_id
+from qwdr_scenarios.errors import InputError
 from tests.broker.parties import Parties
 
 TOPICS, A, BC = Topics("r"), worker_id("a"), worker_id("bc")

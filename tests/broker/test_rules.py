@@ -9,17 +9,17 @@ import time
 
 import pytest
 
-from broker.address import BrokerAddress
-from broker.embedded import free_port, mosquitto_conf
-from broker.endpoint import Endpoint
-from broker.frames import MAX_PAYLOAD
-from broker.mqtt import serve
-from broker.topics import Topics, worker_id
 from qwdr.deploy.accounts import _access_list, accounts_for
 from qwdr.engines import local_broker
 from qwdr.live.listener import Listener
 from qwdr.live.server import watching
-from scenarios.errors import InputError, RunError
+from qwdr_broker.address import BrokerAddress
+from qwdr_broker.embedded import free_port, mosquitto_conf
+from qwdr_broker.endpoint import Endpoint
+from qwdr_broker.frames import MAX_PAYLOAD
+from qwdr_broker.mqtt import serve
+from qwdr_broker.topics import Topics, worker_id
+from qwdr_scenarios.errors import InputError, RunError
 from tests.broker.parties import Parties
 from tests.broker.relay import PUBLISH, relayed
 from tests.brokers import in_background, listens, needs_mosquitto, running_broker, wait_for

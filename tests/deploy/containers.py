@@ -13,8 +13,8 @@ from pathlib import Path
 
 import pytest
 
-from broker.address import BrokerAddress
-from broker.embedded import free_port
+from qwdr_broker.address import BrokerAddress
+from qwdr_broker.embedded import free_port
 from tests.brokers import wait_for
 from tests.commands import call
 

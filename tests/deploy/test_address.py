@@ -2,8 +2,8 @@
 
 import pytest
 
-from broker.address import BrokerAddress
-from scenarios.errors import InputError
+from qwdr_broker.address import BrokerAddress
+from qwdr_scenarios.errors import InputError
 
 SECRET = "hunter2"
 

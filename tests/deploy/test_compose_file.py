@@ -12,8 +12,8 @@ import pytest
 import yaml
 
 from qwdr.deploy.compose import Layout, compose_file
-from scenarios.errors import InputError
-from scenarios.loading import load
+from qwdr_scenarios.errors import InputError
+from qwdr_scenarios.loading import load
 from tests.commands import qwdr
 from tests.deploy.containers import ROOT, compose_command
 

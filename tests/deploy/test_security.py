@@ -14,12 +14,12 @@ import psutil
 import pytest
 
 import qwdr as api
-from broker.address import BrokerAddress
-from broker.embedded import free_port
-from broker.mqtt import probe, serve
-from broker.topics import Topics, worker_id
-from node.worker import Worker
-from scenarios.errors import InputError
+from qwdr_broker.address import BrokerAddress
+from qwdr_broker.embedded import free_port
+from qwdr_broker.mqtt import probe, serve
+from qwdr_broker.topics import Topics, worker_id
+from qwdr_node.worker import Worker
+from qwdr_scenarios.errors import InputError
 from tests.brokers import finish, listens, started, wait_for
 from tests.commands import call, qwdr
 from tests.environment import needs

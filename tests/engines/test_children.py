@@ -9,8 +9,8 @@ import psutil
 import pytest
 
 import qwdr
-from coordinator.disk import write_atomically
 from qwdr.engines.children import QWDR, Child
+from qwdr_coordinator.results.disk import write_atomically
 from tests.brokers import gone, in_background, wait_for
 from tests.commands import qwdr_json
 from tests.networks import line

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qwdr
-from node.policies import BUILT_IN
+from qwdr_node.policies import BUILT_IN
 from tests.networks import line, results, scenarios
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import qwdr
 from qwdr.engines.placement import place
-from scenarios.network import Network
+from qwdr_scenarios.network.graph import Network
 from tests.commands import qwdr as command
 from tests.networks import line
 

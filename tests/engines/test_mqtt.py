@@ -9,11 +9,11 @@ import psutil
 import pytest
 
 import qwdr
-from broker.embedded import free_port
-from broker.endpoint import Endpoint
-from broker.mqtt import serve
-from broker.topics import Topics
-from scenarios.network import Network
+from qwdr_broker.embedded import free_port
+from qwdr_broker.endpoint import Endpoint
+from qwdr_broker.mqtt import serve
+from qwdr_broker.topics import Topics
+from qwdr_scenarios.network.graph import Network
 from tests.brokers import BOTH_BROKERS, finish, gone, listening, started, wait_for
 from tests.commands import qwdr as command
 from tests.commands import qwdr_json

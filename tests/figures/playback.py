@@ -9,8 +9,8 @@ import json
 from collections import Counter, defaultdict, deque
 from dataclasses import dataclass, field
 
-from scenarios.arrivals import ArrivalProcess
-from scenarios.network import Network
+from qwdr_scenarios.network.arrivals import ArrivalProcess
+from qwdr_scenarios.network.graph import Network
 
 
 @dataclass

@@ -2,8 +2,8 @@
 
 import pytest
 
-from coordinator.verdicts import Evidence, judge, with_cause
-from scenarios import limits
+from qwdr_coordinator.results.verdicts import Evidence, judge, with_cause
+from qwdr_scenarios import limits
 
 MET = Evidence(
     target=10,

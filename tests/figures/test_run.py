@@ -8,7 +8,7 @@ from pytest import approx
 from scipy import stats
 
 import qwdr
-from coordinator.summary import FlowSummary, Summary
+from qwdr_coordinator.results.summary import FlowSummary, Summary
 from tests.figures import formulas
 from tests.figures.pages import SIGNS, Page, rounded_down, shown
 from tests.figures.plant import FLOWS, MS, SCENARIO, SLOTS, WARMUP, Recorded, costs

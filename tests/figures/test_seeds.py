@@ -4,11 +4,11 @@ import pytest
 from pytest import approx
 
 import qwdr
-from coordinator.summary import ControlSummary, FlowSummary, Summary
 from qwdr.sweeps.folder import SweepFolder
 from qwdr.sweeps.manifest import Manifest, PlannedCell
 from qwdr.sweeps.pooling import estimate, pool_cell, pool_sweep
 from qwdr.sweeps.results import Estimate, Failure, Limit, Outcome, Place
+from qwdr_coordinator.results.summary import ControlSummary, FlowSummary, Summary
 from tests.analysis.networks import network
 from tests.figures import formulas
 from tests.figures.pages import Page

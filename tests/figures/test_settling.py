@@ -4,8 +4,8 @@ import pytest
 from pytest import approx
 
 import qwdr
-from coordinator.settling import cycles, relaxation_times
-from scenarios.network import Network
+from qwdr_coordinator.results.settling import cycles, relaxation_times
+from qwdr_scenarios.network.graph import Network
 from tests.analysis.networks import network
 
 BURSTS = {"process": "on-off", "rate": 0.1, "mean_on": 30, "mean_off": 70}

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from coordinator import statistics
-from coordinator.statistics import Shape
+from qwdr_coordinator.results import intervals as statistics
+from qwdr_coordinator.results.intervals import Shape
 from tests.figures import formulas
 
 SYMMETRIC = Shape(1.0, 0.0)

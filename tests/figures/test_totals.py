@@ -6,9 +6,9 @@ import pytest
 from pytest import approx
 
 import qwdr
-from coordinator.ledger import Ledger
-from coordinator.summarising import summarise
-from scenarios.network import Network
+from qwdr_coordinator.results.statistics import Ledger
+from qwdr_coordinator.results.summarising import summarise
+from qwdr_scenarios.network.graph import Network
 from tests.networks import line
 
 EVERY_SLOT = {"process": "constant", "rate": 1}

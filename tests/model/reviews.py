@@ -1,10 +1,10 @@
 """Driving agents by hand."""
 
-from broker.messages import Report
-from coordinator.clock import Clock
-from coordinator.window import Checkpoint
-from node.policies import find_policy
 from qwdr.engines.memory import agents_of
+from qwdr_broker.messages import Report
+from qwdr_coordinator.clock import Clock
+from qwdr_coordinator.window import Checkpoint
+from qwdr_node.policies import find_policy
 
 
 def play(network, rng=None, start=None, policy=None):

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from broker.messages import Packets
-from node.arithmetic.order import rotated_rank
-from node.policies import BUILT_IN
-from scenarios.brief import Briefing
-from scenarios.network import Network
+from qwdr_broker.messages import Packets
+from qwdr_coordinator.configuration.nodes import Briefing
+from qwdr_node.order import rotated_rank
+from qwdr_node.policies import BUILT_IN
+from qwdr_scenarios.network.graph import Network
 from tests.model import sequential
 from tests.model.reviews import by_element, listed, play
 from tests.networks import scenarios

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import qwdr
-from node.arithmetic.order import rotated_rank
 from qwdr.analysis.accidents import behind_in_order
 from qwdr.replays.trace import trace_reviews
-from scenarios.network import Network
+from qwdr_node.order import rotated_rank
+from qwdr_scenarios.network.graph import Network
 from tests.analysis.networks import network
 from tests.commands import qwdr as command
 from tests.model import sequential

@@ -6,12 +6,12 @@ import json
 import pytest
 
 import qwdr
-from broker.messages import QueueState
-from coordinator.books import Books
-from coordinator.window import Checkpoint
 from qwdr.analysis.causes import diagnose
 from qwdr.fast.engine import run_fast
-from scenarios.network import Network
+from qwdr_broker.messages import QueueState
+from qwdr_coordinator.results.recorder import Books
+from qwdr_coordinator.window import Checkpoint
+from qwdr_scenarios.network.graph import Network
 from tests.commands import qwdr as command
 from tests.networks import line
 

@@ -5,12 +5,12 @@ from pathlib import Path
 import pytest
 
 import qwdr
-from broker.messages import BetaEx, QueueState
-from coordinator.clock import message_codec
-from coordinator.pace import review_length
-from coordinator.window import Checkpoint
-from node.arithmetic.gradients import logistic_weight
-from scenarios.network import Network
+from qwdr_broker.messages import BetaEx, QueueState
+from qwdr_coordinator.clock import message_codec
+from qwdr_coordinator.review_periods import review_length
+from qwdr_coordinator.window import Checkpoint
+from qwdr_node.policies.qwdr.gradients import logistic_weight
+from qwdr_scenarios.network.graph import Network
 from tests.model import sequential
 from tests.model.reviews import by_element, listed, play
 from tests.networks import line

@@ -18,19 +18,19 @@ from concurrent.futures import ProcessPoolExecutor
 from paho.mqtt.client import topic_matches_sub
 
 import qwdr
-from broker.parts import LARGEST
-from broker.topics import Topics
-from coordinator.bulletin import Bulletin
-from coordinator.clock import Clock
-from coordinator.ledger import Ledger
-from coordinator.patience import Patience
-from coordinator.session import Session
-from coordinator.stored import Saved
-from coordinator.summarising import summarise
-from coordinator.window import Checkpoint
-from node.worker import Worker
 from qwdr.analysis.causes import diagnose
-from scenarios.network import Network
+from qwdr_broker.parts import LARGEST
+from qwdr_broker.topics import Topics
+from qwdr_coordinator.clock import Clock
+from qwdr_coordinator.results.statistics import Ledger
+from qwdr_coordinator.results.stored import Saved
+from qwdr_coordinator.results.summarising import summarise
+from qwdr_coordinator.session import Session
+from qwdr_coordinator.telemetry import Bulletin
+from qwdr_coordinator.timeouts import Patience
+from qwdr_coordinator.window import Checkpoint
+from qwdr_node.worker import Worker
+from qwdr_scenarios.network.graph import Network
 from tests.networks import random_scenario, results
 
 TICK, LONGEST = 0.05, 3000.0

@@ -10,8 +10,8 @@ import psutil
 import pytest
 
 import qwdr
-from broker.mqtt import KEEPALIVE
-from broker.topics import Topics, worker_id
+from qwdr_broker.mqtt import KEEPALIVE
+from qwdr_broker.topics import Topics, worker_id
 from tests.brokers import finish, listening, needs_mosquitto, started, wait_for
 from tests.commands import qwdr as command
 from tests.commands import qwdr_json

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 
-from scenarios.errors import InputError
-from scenarios.loading import load
+from qwdr_scenarios.errors import InputError
+from qwdr_scenarios.loading import load
 
 LINE = """\
 slots: 100

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from scenarios.arrivals import ArrivalProcess
-from scenarios.network import Network
+from qwdr_scenarios.network.arrivals import ArrivalProcess
+from qwdr_scenarios.network.graph import Network
 from tests.scenarios.samples import network
 
 SLOTS = 400_000

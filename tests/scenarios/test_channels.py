@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 from scipy import stats
 
-from scenarios.channels import ChannelProcess, mean_rate
-from scenarios.network import Network
+from qwdr_scenarios.network.channels import ChannelProcess, mean_rate
+from qwdr_scenarios.network.graph import Network
 from tests.scenarios.samples import network
 
 SLOTS = 200_000

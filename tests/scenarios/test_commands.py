@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from scenarios.json_schema import json_schema
-from scenarios.loading import bundled, load
+from qwdr_scenarios.format.json_schema import json_schema
+from qwdr_scenarios.loading import bundled, load
 from tests.commands import qwdr, qwdr_json
 
 

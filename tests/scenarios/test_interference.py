@@ -4,8 +4,8 @@ import math
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scenarios.interference import colouring, pairs_within
-from scenarios.network import Network
+from qwdr_scenarios.network.conflicts import colouring, pairs_within
+from qwdr_scenarios.network.graph import Network
 from tests.scenarios.samples import network, seeded
 
 

@@ -2,9 +2,9 @@ import gzip
 
 import pytest
 
-from scenarios import limits
-from scenarios.loading import load
-from scenarios.traces import read_trace
+from qwdr_scenarios import limits
+from qwdr_scenarios.format.traces import read_trace
+from qwdr_scenarios.loading import load
 from tests.scenarios.samples import LINE, refusal, write
 
 

@@ -4,9 +4,9 @@ import json
 import pytest
 from hypothesis import given
 
-from scenarios.errors import InputError
-from scenarios.loading import bundled, load
-from scenarios.network import Network
+from qwdr_scenarios.errors import InputError
+from qwdr_scenarios.loading import bundled, load
+from qwdr_scenarios.network.graph import Network
 from tests.scenarios.samples import LINE, damaged, refusal, seeded, write
 
 SAVED_AS = {

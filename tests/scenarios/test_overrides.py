@@ -1,8 +1,8 @@
 import pytest
 
 from qwdr.cli.sweep_options import parse_vary
-from scenarios.loading import load
-from scenarios.overrides import parse_settings
+from qwdr_scenarios.format.overrides import parse_settings
+from qwdr_scenarios.loading import load
 from tests.scenarios.samples import LINE, network, refusal, write
 
 

@@ -3,9 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from scenarios.arrivals import ArrivalProcess
-from scenarios.network import Network
-from scenarios.streams import Reader, Stream, TwoStateChain
+from qwdr_scenarios.network.arrivals import ArrivalProcess
+from qwdr_scenarios.network.draws import Reader, Stream, TwoStateChain
+from qwdr_scenarios.network.graph import Network
 from tests.scenarios.samples import network, seeded
 
 

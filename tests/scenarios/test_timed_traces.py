@@ -3,8 +3,8 @@
 import pytest
 from hypothesis import given
 
-from scenarios.errors import InputError
-from scenarios.loading import load, load_quietly
+from qwdr_scenarios.errors import InputError
+from qwdr_scenarios.loading import load, load_quietly
 from tests.scenarios.samples import damaged, network, refusal, seeded, write
 
 STAMPS = "1\n3\n3\n4\n8\n10\n"
@@ -199,7 +199,7 @@ def test_released_nodes_are_sent_no_new_key(tmp_path):
 @seeded(150)
 @given(content=damaged(CAPTURE) | damaged(STAMPS) | damaged("t (ms),Mbps\n0,1.5\n2,0.5\n4,3\n"))
 def test_a_damaged_file_reads_or_gets_a_clean_error(tmp_path, monkeypatch, content):
-    monkeypatch.setattr("scenarios.limits.TRACE_SLOTS", 10_000)
+    monkeypatch.setattr("qwdr_scenarios.limits.TRACE_SLOTS", 10_000)
     try:
         channel = traced(tmp_path, content, repeat=True)
     except InputError as error:

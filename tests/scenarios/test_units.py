@@ -7,9 +7,9 @@ from qwdr.cli.commands import check
 from qwdr.cli.results import show_summary
 from qwdr.cli.sweep_options import parse_vary
 from qwdr.cli.sweep_results import show_sweep
-from scenarios.loading import load
-from scenarios.network import Network
-from scenarios.rates import carried
+from qwdr_scenarios.format.rates import carried
+from qwdr_scenarios.loading import load
+from qwdr_scenarios.network.graph import Network
 from tests.scenarios.samples import network, refusal
 
 SCALE = {"slot_duration": "2ms", "packet_size": 100}

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qwdr
-from coordinator.books import Books
+from qwdr_coordinator.results.recorder import Books
 from tests.commands import qwdr as command
 from tests.networks import line, results, scenarios
 
@@ -70,7 +70,7 @@ def test_nothing_is_overwritten_silently(tmp_path):
 
 
 def test_a_run_in_progress_is_locked(tmp_path, monkeypatch):
-    monkeypatch.setattr("coordinator.disk.SECONDS_TO_WAIT", 0.1)
+    monkeypatch.setattr("qwdr_coordinator.results.disk.SECONDS_TO_WAIT", 0.1)
 
     def intrude(done, planned):
         with pytest.raises(qwdr.InputError, match="another qwdr"):

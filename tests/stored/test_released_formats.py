@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 import qwdr
-from broker.frames import (
+from qwdr_broker.frames import (
     Batch,
     Heartbeat,
     Outline,
@@ -17,8 +17,8 @@ from broker.frames import (
     Tick,
     codec,
 )
-from broker.topics import Topics
-from node.worker import Worker
+from qwdr_broker.topics import Topics
+from qwdr_node.worker import Worker
 
 FOLDER = Path(__file__).parent / "released-formats"
 with gzip.open(FOLDER / "protocol-1.jsonl.gz", "rt", encoding="utf-8") as lines:

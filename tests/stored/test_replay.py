@@ -6,7 +6,7 @@ import pytest
 
 import qwdr
 from qwdr.replays.trace import trace_reviews
-from scenarios.network import Network
+from qwdr_scenarios.network.graph import Network
 from tests.commands import qwdr as command
 from tests.commands import qwdr_json
 from tests.model import sequential

@@ -23,7 +23,7 @@ def chain(nodes=27, model="two-hop", policy="max-weight"):
 
 @pytest.fixture
 def downgrade(monkeypatch):
-    return lambda: monkeypatch.setattr("coordinator.solver.version", lambda _: "1.0")
+    return lambda: monkeypatch.setattr("qwdr_coordinator.results.solver.version", lambda _: "1.0")
 
 
 @pytest.mark.parametrize(

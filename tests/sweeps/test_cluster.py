@@ -10,7 +10,7 @@ import pytest
 
 from qwdr.sweeps import cluster
 from qwdr.sweeps.sweeping import sweep
-from scenarios.errors import InputError, RunError
+from qwdr_scenarios.errors import InputError, RunError
 from tests.brokers import in_background, wait_for
 from tests.sweeps.helpers import grid_under_way, one_link, points, tables
 

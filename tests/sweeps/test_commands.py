@@ -6,7 +6,7 @@ from qwdr.cli.sweep_options import parse_loads, parse_vary
 from qwdr.sweeps import sweeping
 from qwdr.sweeps.paper import paper_table
 from qwdr.sweeps.stored import StoredSweep
-from scenarios.errors import InputError
+from qwdr_scenarios.errors import InputError
 from tests.commands import qwdr, qwdr_json
 from tests.sweeps.helpers import InlineWorkers, one_link
 

@@ -4,8 +4,8 @@ import sys
 
 import psutil
 
-from coordinator.disk import lock_folder
 from qwdr.sweeps.stored import StoredSweep
+from qwdr_coordinator.results.disk import lock_folder
 from tests.brokers import gone, wait_for
 from tests.commands import qwdr
 from tests.sweeps.helpers import GRID, grid_under_way, points, tables

@@ -15,7 +15,7 @@ from qwdr.sweeps.grid import setups_of
 from qwdr.sweeps.point import run_point
 from qwdr.sweeps.stored import StoredSweep
 from qwdr.sweeps.sweeping import compare, sweep
-from scenarios.errors import InputError
+from qwdr_scenarios.errors import InputError
 from tests.sweeps.helpers import InlineWorkers, one_link, points, tables
 
 SCENARIO = one_link(name="=1+1", target_delay=3)

@@ -2,7 +2,7 @@
 
 from qwdr.topology.generating import generate
 from qwdr.topology.saving import check_free, save
-from scenarios.loading import load
+from qwdr_scenarios.loading import load
 from tests.commands import qwdr, qwdr_json
 from tests.scenarios.samples import refusal, write
 from tests.topology.samples import EDGES

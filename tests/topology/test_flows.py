@@ -4,7 +4,7 @@ from pytest import approx
 
 from qwdr.analysis.capacity import capacity
 from qwdr.topology.settings import Design
-from scenarios.errors import InputError
+from qwdr_scenarios.errors import InputError
 from tests.scenarios.samples import damaged, refusal, seeded, write
 from tests.topology.samples import EDGES, NETJSON, NODE_LINK, imported, noted
 

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from qwdr.topology.settings import Design, Format, Metric
 from qwdr.topology.writing import as_yaml
-from scenarios import limits
-from scenarios.errors import InputError
-from scenarios.loading import load
+from qwdr_scenarios import limits
+from qwdr_scenarios.errors import InputError
+from qwdr_scenarios.loading import load
 from tests.scenarios.samples import damaged, refusal, seeded, write
 from tests.topology import samples
 from tests.topology.samples import FILES, GML, GRAPHML, LINKS, POSITIONS, imported, links, noted

@@ -9,7 +9,7 @@ from qwdr.analysis.capacity import capacity
 from qwdr.topology import drafting
 from qwdr.topology.generating import generate
 from qwdr.topology.settings import Shape
-from scenarios.loading import load
+from qwdr_scenarios.loading import load
 from tests.scenarios.samples import refusal
 
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qwdr.topology.writing import as_json, as_yaml
-from scenarios.loading import load
+from qwdr_scenarios.loading import load
 from tests.scenarios.samples import refusal, seeded, write
 from tests.topology.samples import imported, links, noted
 

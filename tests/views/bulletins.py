@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from broker.frames import FlowProgress, Outline, Progress, codec
-from broker.topics import Topics
+from qwdr_broker.frames import FlowProgress, Outline, Progress, codec
+from qwdr_broker.topics import Topics
 
 
 def outline(nodes=("a", "b", "c"), flows=("voice",), **changes):

@@ -2,7 +2,7 @@ import pytest
 
 from qwdr.live.listener import Listener
 from qwdr.live.runs import HISTORY, reading
-from scenarios.errors import InputError
+from qwdr_scenarios.errors import InputError
 from tests.views.bulletins import outline, progress, published
 
 LINE = outline()

@@ -10,7 +10,7 @@ import pytest
 
 import qwdr
 from qwdr.reports.writing import report
-from scenarios.errors import InputError
+from qwdr_scenarios.errors import InputError
 from tests import commands
 from tests.views.networks import chain
 

@@ -11,10 +11,10 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from broker.address import BrokerAddress
 from qwdr.engines.local_broker import start_broker
 from qwdr.live.server import watching
-from scenarios.errors import InputError
+from qwdr_broker.address import BrokerAddress
+from qwdr_scenarios.errors import InputError
 from tests.brokers import finish, listening, needs_mosquitto, running_broker, started, wait_for
 from tests.commands import qwdr
 from tests.views.bulletins import outline, progress, published

@@ -1,0 +1,79 @@
+"""Who keeps the price of each interference set under `qwdr-adaptive`, and when."""
+
+from qwdr_scenarios.format.fields import Model
+from qwdr_scenarios.network.conflicts import Members, colouring
+from qwdr_scenarios.network.graph import Network
+
+
+class PricedSet(Model):
+    set: int
+    keeper: int
+    audience: Members
+    """Who hears its price. Only the keeper is told."""
+
+
+class Keeping(Model):
+    """One agent's part in pricing."""
+
+    sets: tuple[PricedSet, ...]
+    """The priced sets of its own elements and of its kept sets' members, in turn order."""
+    gradients_to: Members
+    gradients_from: Members
+
+
+class Keepers:
+    """A set inside another forbids nothing more, so it has no price."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        members = [frozenset(elements) for elements in network.sets]
+        priced = {
+            k
+            for k, elements in enumerate(members)
+            if elements
+            and not any(
+                elements < members[j] or (j < k and elements == members[j])
+                for j in network.elements[network.sets[k][0]].sets
+            )
+        }
+        self.sets_of = [[k for k in element.sets if k in priced] for element in network.elements]
+        self._near = [
+            sorted(priced.intersection(network.overlapping[k])) if k in priced else []
+            for k in range(len(members))
+        ]
+        colours = colouring(self._near)
+        self.order = sorted(priced, key=lambda k: (colours[k], k))
+        self._turn = {k: i for i, k in enumerate(self.order)}
+        self.keeper = {
+            k: k if k < len(network.ids) else network.elements[network.sets[k][0]].transmitter
+            for k in self.order
+        }
+        self.kept: list[list[int]] = [[] for _ in network.ids]
+        for k, node in self.keeper.items():
+            self.kept[node].append(k)
+
+    def audience(self, k: int) -> Members:
+        owners = self._network.owners(self._network.sets[k], but=self.keeper[k])
+        return tuple(sorted({*owners, *(self.keeper[j] for j in self._near[k])} - {self.keeper[k]}))
+
+    def keeping(self, node: int) -> Keeping:
+        network = self._network
+        own = {k for element in network.owned[node] for k in self.sets_of[element.index]}
+        heard = own.union(*(self._near[k] for k in self.kept[node]))
+        rivals = network.rival_nodes(node)
+        members = network.owners({e for k in self.kept[node] for e in network.sets[k]}, but=node)
+        return Keeping(
+            sets=tuple(
+                PricedSet(
+                    set=k,
+                    keeper=self.keeper[k],
+                    audience=self.audience(k) if self.keeper[k] == node else (),
+                )
+                for k in sorted(heard, key=self._turn.__getitem__)
+            ),
+            gradients_to=tuple(sorted({*rivals, *(self.keeper[k] for k in own)} - {node})),
+            gradients_from=tuple(sorted({*rivals, *members})),
+        )
+
+    def neighbours(self, node: int) -> set[int]:
+        return {priced.keeper for priced in self.keeping(node).sets}

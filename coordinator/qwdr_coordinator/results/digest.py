@@ -1,0 +1,53 @@
+"""Digests of queues and deliveries.
+
+They are sums of 64-bit hashes, so neither the order of deliveries nor the way that packets are
+grouped into runs can change them. They detect differences, and are no defence against forgery.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qwdr_coordinator.window import Window
+from qwdr_scenarios.network.graph import Network
+
+Hashes = NDArray[np.uint64]
+_GOLDEN, _SILVER = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD1B54A32D192ED03)
+
+
+def _mix(values: Hashes) -> Hashes:
+    """The SplitMix64 finaliser, in place."""
+    values ^= values >> np.uint64(30)
+    values *= np.uint64(0xBF58476D1CE4E5B9)
+    values ^= values >> np.uint64(27)
+    values *= np.uint64(0x94D049BB133111EB)
+    values ^= values >> np.uint64(31)
+    return values
+
+
+class Digester:
+    def __init__(self, network: Network) -> None:
+        self._nodes = len(network.ids)
+        self._owner = np.array([e.transmitter for e in network.elements])
+        ends = {e.flow: e.receiver for e in network.elements if e.downstream is None}
+        self._destination = np.array([ends[flow] for flow in range(len(ends))])
+        # A queue is known by its node and flow, so the order of turns does not enter here.
+        names = [e.transmitter * len(ends) + e.flow + 1 for e in network.elements]
+        self._queue_salt = _mix(np.array(names, np.uint64) * _GOLDEN)
+        self._flow_salt = _mix(np.arange(1, len(ends) + 1, dtype=np.uint64) * _SILVER)
+
+    def by_node(self, window: Window) -> Hashes:
+        """[review, node]: a digest of the node's queues and of the packets delivered to it."""
+        reviews = len(window.queues)
+        digests = np.zeros(reviews * self._nodes, np.uint64)
+        cells = np.arange(reviews)[:, None] * self._nodes + self._owner
+        queues = _mix(window.queues.view(np.uint64) * _GOLDEN + self._queue_salt)
+        np.add.at(digests, cells.ravel(), queues.ravel())
+        review, flow = window.deliveries[:2]
+        slot, delay, packets = window.deliveries[2:].view(np.uint64)
+        each = _mix(slot * _GOLDEN + delay * _SILVER + self._flow_salt[flow])
+        np.add.at(digests, review * self._nodes + self._destination[flow], each * packets)
+        return digests.reshape(reviews, self._nodes)
+
+
+def by_review(window: Window, by_node: Hashes) -> Hashes:
+    return _mix(by_node.sum(axis=1, dtype=np.uint64) + window.slots[1:].view(np.uint64) * _SILVER)

@@ -1,0 +1,101 @@
+"""Writing a run's folder, so that a crash at any point leaves one that can be read and resumed.
+
+Each save appends to the series, then replaces checkpoint.json, then the totals, then run.json.
+"""
+
+import contextlib
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from qwdr_coordinator.results.disk import lock_folder, write_atomically
+from qwdr_coordinator.results.stored import FILES, MESSAGES, Manifest, Mark, Saved
+from qwdr_coordinator.results.tables import SERIES
+from qwdr_scenarios.errors import InputError, RunError
+from qwdr_scenarios.format.schema import Scenario
+
+
+class Folder:
+    """Holds the folder's lock until it is closed."""
+
+    def __init__(self, path: Path, manifest: Manifest) -> None:
+        self.path, self.manifest = path, manifest
+        self._pending: dict[str, list[bytes]] = {}
+        self._lock = contextlib.ExitStack()
+        self._lock.enter_context(lock_folder(path))
+
+    def begin(self, scenario: Scenario, overwrite: bool) -> None:
+        held = [entry.name for entry in self.path.iterdir() if entry.name != "lost+found"]
+        if held and not overwrite:
+            what = "a run" if "run.json" in held else "other files"
+            raise InputError(
+                f"{self.path} already holds {what}; choose another --out, or add --overwrite"
+            )
+        for name in FILES:
+            (self.path / name).unlink(missing_ok=True)
+        for name, header in SERIES.items():
+            self.append(name, header.encode())
+        if self.manifest.record:
+            self.append(MESSAGES, b"")
+        try:
+            self._replace("scenario.json", _scenario_text(scenario))
+        except OSError as error:
+            raise InputError(f"{self.path}: {error.strerror}; choose another --out") from None
+
+    def go_back_to(self, marks: Mapping[str, Mark]) -> None:
+        for name in FILES:
+            if name in marks:
+                os.truncate(self.path / name, marks[name].bytes)
+                self.manifest.files[name] = marks[name]
+
+    def append(self, name: str, data: bytes) -> None:
+        self._pending.setdefault(name, []).append(data)
+
+    def save(self, saved: Saved, totals: Mapping[str, bytes], finished: bool) -> None:
+        files = self.manifest.files
+        kept = {name: files[name] for name in self._pending if name in files}
+        try:
+            for name, pieces in self._pending.items():
+                data = b"".join(pieces)
+                with (self.path / name).open("ab") as file:
+                    file.write(data)
+                    file.flush()
+                    os.fsync(file.fileno())
+                files[name] = files.get(name, Mark()).after(data)
+                pieces.clear()
+            saved.files = {name: files[name] for name in (*SERIES, MESSAGES) if name in files}
+            write_atomically(self.path / "checkpoint.json", saved.model_dump_json().encode())
+            kept = {}
+            for name, data in totals.items():
+                self._replace(name, data)
+            self.manifest.finished = finished
+            self.write_manifest()
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                self.go_back_to(kept)
+            raise RunError(f"{self.path} cannot be written: {error.strerror}") from None
+        if finished:
+            (self.path / "checkpoint.json").unlink()
+
+    def write_manifest(self) -> None:
+        write_atomically(self.path / "run.json", self.manifest.model_dump_json(indent=2).encode())
+
+    def close(self) -> None:
+        self._lock.close()
+
+    def _replace(self, name: str, data: bytes) -> None:
+        write_atomically(self.path / name, data)
+        self.manifest.files[name] = Mark().after(data)
+
+
+def _scenario_text(scenario: Scenario) -> bytes:
+    """One line for each setting, node, link and flow."""
+
+    def line(value: object) -> str:
+        if isinstance(value, list) and value:
+            return "[\n    " + ",\n    ".join(map(line, value)) + "\n  ]"
+        return json.dumps(value, ensure_ascii=False)
+
+    rows = ",\n".join(f'  "{key}": {line(value)}' for key, value in scenario.document().items())
+    return f"{{\n{rows}\n}}\n".encode()

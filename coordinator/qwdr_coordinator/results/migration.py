@@ -1,0 +1,143 @@
+"""Runs stored by release 0.1.0, whose verdicts ignored dropped and queued packets.
+
+Its folders lack the totals that today's rule needs, so they are worked out from the tables.
+"""
+
+import csv
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from qwdr_coordinator.results.intervals import Shape, widened
+from qwdr_coordinator.results.statistics import FIELD, PARTS, Ledger
+from qwdr_coordinator.results.stored import StoredRun
+from qwdr_coordinator.results.summarising import flow_summaries
+from qwdr_coordinator.results.summary import FlowSummary, Summary
+from qwdr_coordinator.results.tables import as_text
+from qwdr_scenarios.network.draws import Ints
+from qwdr_scenarios.network.graph import Network
+
+_AS_STORED = {"throughput", "mean_delay", "mean_delay_ms", "p95_delay", "p99_delay"}
+
+
+def ledger_state(stored: StoredRun, state: dict[str, Any], network: Network) -> dict[str, Any]:
+    """A checkpoint's totals, with any that its release did not keep."""
+    if "outcomes" in state:
+        return state
+    ledger = Ledger(network)
+    _count_windows(stored, ledger, until=state["slot"])
+    if state["slot"] == network.scenario.slots:
+        ledger.count_waits(stored.saved().checkpoint)
+    return state | {
+        "outcomes": ledger.outcomes.tolist(),
+        "packet_slots": [row[FIELD["packet_slots"]] for row in state["tallies"]],
+        "waits": ledger.waits.rows().tolist(),
+    }
+
+
+def judged_today(stored: StoredRun) -> Summary:
+    """The stored summary under today's rule, with a note for each verdict that changes."""
+    summary = stored.summary
+    if summary.flows[0].max_loss is not None or stored.scenario_edited:
+        return summary
+    ledger = Ledger(Network(stored.scenario))
+    _count_windows(stored, ledger, until=summary.slots)
+    index = {as_text(flow.name): f for f, flow in enumerate(summary.flows)}
+    rows = [
+        (index[row["flow"]], int(row["delay"]), int(row["packets"]))
+        for row in _rows(stored, "delays.csv")
+    ]
+    ledger.histograms.add(*np.array(rows, np.int64).reshape(-1, 3).T)
+    for f, flow in enumerate(summary.flows):
+        _count_totals(ledger, f, flow)
+    flows = tuple(
+        today.model_copy(update=then.model_dump(include=_AS_STORED))
+        for then, today in zip(summary.flows, flow_summaries(ledger), strict=True)
+    )
+    today = summary.model_copy(update={"flows": flows})
+    return with_changes(today, summary, today)
+
+
+def with_changes(summary: Summary, stored: Summary, today: Summary) -> Summary:
+    """`summary`, with a note on each flow whose stored verdict is not today's."""
+    notes = [
+        verdict_note(then.name, then.verdict, now.verdict)
+        for then, now in zip(stored.flows, today.flows, strict=True)
+        if then.verdict != now.verdict
+    ]
+    return summary.model_copy(update={"notes": (*summary.notes, *notes)})
+
+
+def verdict_note(what: str, then: str | None, now: str | None) -> str:
+    was, becomes = (verdict or "no verdict" for verdict in (then, now))
+    return f"The stored verdict on {what} is {was}, but today's rule gives {becomes}."
+
+
+def completed(flow: FlowSummary, slots: int) -> FlowSummary:
+    """A sweep's point has no tables, so what it lacks is estimated from its summary alone."""
+    if flow.max_loss is not None:
+        return flow
+    mean, sent = flow.mean_delay or 0.0, flow.delivered + flow.dropped
+    waits, queued = _spread_waits(flow, slots)
+    queued = queued * (waits > mean)
+    counted = flow.delivered + int(queued.sum())
+    shape = Shape(mean, 2.0)  # of an exponential delay, as near capacity
+    ci95 = flow.ci95 and (flow.ci95[0], mean + widened(flow.ci95[1] - mean, shape))
+    with_queued = (
+        (mean * flow.delivered + waits @ queued.astype(float)) / counted if counted else None
+    )
+    return flow.model_copy(
+        update={
+            "ci95": ci95 and (ci95[0], ci95[1] + (with_queued or mean) - mean),
+            "least_slots": 0 if flow.ci95 else 2 * slots,
+            "offered_rate": flow.arrived / slots,
+            "delivery_ratio": flow.delivered / sent if sent else None,
+            "mean_delay_with_queued": with_queued,
+            "delay_sd": shape.sd,
+            "delay_skewness": shape.skewness,
+        }
+    )
+
+
+def _spread_waits(flow: FlowSummary, slots: int) -> tuple[Ints, Ints]:
+    """Waits and their packets, if the queues hold the last packets of an even stream."""
+    longest = max(1, round(flow.queued * slots / max(1, flow.arrived)))
+    ends = np.linspace(0, flow.queued, longest + 1).round().astype(np.int64)
+    return np.arange(1, longest + 1), np.diff(ends)
+
+
+def _count_totals(ledger: Ledger, f: int, flow: FlowSummary) -> None:
+    """Only a flow's totals were stored, so they are all placed at its first source."""
+    source = min(ledger.network.carriers[f], key=lambda element: element.height).index
+    ledger.tallies[source, [FIELD["arrived"], FIELD["dropped"]]] = flow.arrived, flow.dropped
+    ledger.delivered[f], ledger.queues[source] = flow.delivered, flow.queued
+    if flow.queued and ledger.slot == ledger.network.scenario.slots:
+        waits, packets = _spread_waits(flow, ledger.slot)
+        ledger.waits.add(np.full(len(waits), f), waits, packets)
+
+
+def _count_windows(stored: StoredRun, ledger: Ledger, until: int) -> None:
+    scenario = ledger.network.scenario
+    warmup, rows = scenario.warmup_slots, _rows(stored, "flows.csv")
+    while ledger.slot < until and (window := list(islice(rows, len(scenario.flows)))):
+        end, slots, arrived, delivered, dropped, backlog, delay = np.array(
+            [[row[name] or 0 for name in row if name not in ("flow", "weight")] for row in window],
+            float,
+        ).T
+        start, ledger.slot = ledger.slot, int(end[0])
+        part = start * PARTS // scenario.slots
+        ledger.part_slots[part] += ledger.slot - start
+        ledger.part_backlog[:, part] += backlog * slots
+        ledger.part_arrived[:, part] += arrived.astype(np.int64)
+        if ledger.slot > warmup:  # a window that spans its end counts whole, so that no drop hides
+            batch = max(0, start - warmup) * PARTS // (scenario.slots - warmup)
+            ledger.batch_packets[:, batch] += delivered.astype(np.int64)
+            ledger.batch_delay[:, batch] += delivered * delay
+            ledger.outcomes += np.array([delivered, dropped], np.int64)
+
+
+def _rows(stored: StoredRun, name: str) -> Iterator[dict[str, str]]:
+    with (stored.path / name).open(encoding="utf-8", newline="") as file:
+        yield from csv.DictReader(file)

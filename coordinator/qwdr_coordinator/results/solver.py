@@ -1,0 +1,34 @@
+"""The one case in which a library's version can change a run's result."""
+
+from importlib.metadata import PackageNotFoundError, version
+
+from qwdr_coordinator.configuration.nodes import ORACLE_POLICY
+from qwdr_scenarios.format.schema import Scenario
+from qwdr_scenarios.network.graph import Network
+from qwdr_scenarios.network.schedules import needs_integer_program
+
+WHY = "its HiGHS solver chooses among equally heavy schedules"
+
+
+def installed_solver() -> str | None:
+    try:
+        return f"SciPy {version('scipy')}"
+    except PackageNotFoundError:
+        return None
+
+
+def solver_for(scenario: Scenario) -> str | None:
+    """The installed solver, if it may have to settle ties in this scenario."""
+    if scenario.policy.name != ORACLE_POLICY:
+        return None
+    sets_of = [element.sets for element in Network(scenario).elements]
+    return installed_solver() if needs_integer_program(sets_of) else None
+
+
+def solver_change(then: str | None, scenario: Scenario) -> str | None:
+    """What to tell a user whose stored run may not go the same way here."""
+    now = solver_for(scenario)
+    if now is None or now == then:
+        return None
+    used = f"used {then}" if then else "does not record its version of SciPy"
+    return f"The stored run {used}, and this is {now}. Results can differ, because {WHY}."

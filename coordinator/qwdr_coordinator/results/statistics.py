@@ -1,0 +1,131 @@
+"""The running totals of a run. Their size does not depend on its length, while it is stable."""
+
+from typing import Any
+
+import numpy as np
+
+from qwdr_broker.messages import CONTROL_KINDS, Tally
+from qwdr_coordinator.results.digest import Digester, Hashes, by_review
+from qwdr_coordinator.results.histograms import Histograms
+from qwdr_coordinator.window import Checkpoint, Window
+from qwdr_scenarios.network.draws import Ints
+from qwdr_scenarios.network.graph import Network
+from qwdr_scenarios.network.schedules import heaviest_schedule
+
+PARTS = 40  # equal parts of the time after warm-up, and of the whole run
+FIELD = {name: i for i, name in enumerate(Tally._fields)}
+_SCALARS = ("slot", "reviews", "digest", "optimality")
+_ARRAYS = (
+    "tallies",
+    "queues",
+    "delivered",
+    "control",
+    "batch_packets",
+    "batch_delay",
+    "part_slots",
+    "part_backlog",
+    "part_arrived",
+    "packet_slots",
+    "outcomes",
+)
+_HISTOGRAMS = ("histograms", "waits")
+
+
+class Ledger:
+    def __init__(self, network: Network, optimality: bool = False) -> None:
+        self.network = network
+        flows, elements = len(network.scenario.flows), len(network.elements)
+        self.flow_of = np.array([element.flow for element in network.elements])
+        self.slot = self.reviews = self.digest = 0
+        self.optimality = [0.0, 0.0] if optimality else None
+        """The sum of the sampled reviews' shares of the best weight, and their number."""
+        self.tallies = np.zeros((elements, len(FIELD)), np.int64)
+        self.packet_slots = np.zeros(elements)
+        """The backlog summed over slots. In whole numbers, a long overload would pass 64 bits."""
+        self.outcomes = np.zeros((2, flows), np.int64)
+        """Packets delivered, and packets dropped, in the reviews that began after warm-up."""
+        self.queues = np.zeros(elements, np.int64)
+        self.delivered = np.zeros(flows, np.int64)
+        self.control = np.zeros((len(CONTROL_KINDS), 2), np.int64)
+        self.histograms = Histograms(flows)
+        self.waits = Histograms(flows)
+        """How long the packets that are queued at the end of the run have waited."""
+        self.batch_packets = np.zeros((flows, PARTS), np.int64)
+        self.batch_delay = np.zeros((flows, PARTS))
+        self.part_slots = np.zeros(PARTS, np.int64)
+        self.part_backlog = np.zeros((flows, PARTS))
+        self.part_arrived = np.zeros((flows, PARTS), np.int64)
+        self._digester = Digester(network)
+
+    def add(self, window: Window) -> Hashes:
+        """Count a window in. Returns its digests by review and node."""
+        scenario = self.network.scenario
+        part = self.slot * PARTS // scenario.slots
+        self.part_slots[part] += window.slots[-1] - self.slot
+        self.part_backlog[:, part] += self.by_flow(window.tallies[:, FIELD["packet_slots"]])
+        self.part_arrived[:, part] += self.by_flow(window.tallies[:, FIELD["arrived"]])
+        self._count_deliveries(window)
+        if self.slot >= scenario.warmup_slots:
+            np.add.at(self.outcomes[0], window.deliveries[1], window.deliveries[4])
+            self.outcomes[1] += self.dropped(window.tallies)
+        self.tallies += window.tallies
+        self.packet_slots += window.tallies[:, FIELD["packet_slots"]]
+        self.control += window.control
+        self.queues = window.queues[-1].copy()
+        self.slot, self.reviews = int(window.slots[-1]), self.reviews + len(window.queues)
+        if self.slot == scenario.slots:
+            self.count_waits(window.checkpoint())
+        if self.optimality and scenario.policy.name != "tdma":  # it has no gradients
+            self._sample_optimality(window, self.optimality)
+        by_node = self._digester.by_node(window)
+        self.digest = (self.digest + int(by_review(window, by_node).sum())) % 2**64
+        return by_node
+
+    def by_flow(self, by_element: Ints) -> Ints:
+        totals = np.zeros(len(self.delivered), np.int64)
+        np.add.at(totals, self.flow_of, by_element)
+        return totals
+
+    def dropped(self, tallies: Ints) -> Ints:
+        """By flow: at full buffers, at nodes that were down, and on lossy links."""
+        return self.by_flow(tallies[:, FIELD["dropped"]] + tallies[:, FIELD["lost"]])
+
+    def count_waits(self, end: Checkpoint) -> None:
+        flow = np.repeat(self.flow_of, [len(queue.runs) for queue in end.queues])
+        runs = np.array([run for queue in end.queues for run in queue.runs], np.int64)
+        born, packets = runs.reshape(-1, 2).T
+        self.waits.add(flow, end.slot - born, packets)
+
+    def state(self) -> dict[str, Any]:
+        return (
+            {name: getattr(self, name) for name in _SCALARS}
+            | {name: getattr(self, name).tolist() for name in _ARRAYS}
+            | {name: getattr(self, name).rows().tolist() for name in _HISTOGRAMS}
+        )
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for name in _SCALARS:
+            setattr(self, name, state[name])
+        for name in _ARRAYS:
+            getattr(self, name)[...] = state[name]
+        for name in _HISTOGRAMS:
+            getattr(self, name).add(*np.array(state[name], np.int64))
+
+    def _count_deliveries(self, window: Window) -> None:
+        scenario, rows = self.network.scenario, window.deliveries
+        warmup = scenario.warmup_slots
+        np.add.at(self.delivered, rows[1], rows[4])
+        _, flow, slot, delay, packets = rows if self.slot >= warmup else rows[:, rows[2] >= warmup]
+        self.histograms.add(flow, delay, packets)
+        cell = flow * PARTS + (slot - warmup) * PARTS // max(1, scenario.slots - warmup)
+        np.add.at(self.batch_packets.reshape(-1), cell, packets)
+        # Sums of whole numbers are exact below 2⁵³, so the order of deliveries cannot change them.
+        np.add.at(self.batch_delay.reshape(-1), cell, delay * packets.astype(float))
+
+    def _sample_optimality(self, window: Window, totals: list[float]) -> None:
+        gradients = window.gradients
+        best = heaviest_schedule(gradients.tolist(), [e.sets for e in self.network.elements])
+        if best and self.slot > self.network.scenario.warmup_slots:
+            taken = np.bitwise_count(window.schedule) / (window.slots[-1] - window.slots[-2])
+            totals[0] += float((gradients * taken).sum() / gradients[best].sum())
+            totals[1] += 1

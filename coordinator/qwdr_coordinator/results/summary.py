@@ -1,0 +1,101 @@
+"""A run's results, as they are printed and stored."""
+
+from pydantic import BaseModel, ConfigDict
+
+from qwdr_coordinator.results.verdicts import Verdict as Verdict
+
+
+class _Figures(BaseModel):
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, defer_build=True)
+
+
+class FlowSummary(_Figures):
+    """Counts cover the whole run. Delays are in slots, and leave out the warm-up."""
+
+    name: str
+    arrived: int
+    delivered: int
+    queued: int
+    dropped: int
+    """At full buffers, at nodes that were down, and on lossy links."""
+    throughput: float | None
+    """Packets delivered in a slot, after warm-up."""
+    mean_delay: float | None
+    """Of the packets that were delivered."""
+    ci95: tuple[float, float] | None
+    """For `mean_delay_with_queued`."""
+    p95_delay: int | None
+    p99_delay: int | None
+    target_delay: float | None
+    verdict: Verdict | None
+    mean_delay_ms: float | None = None
+    # A summary that release 0.1.0 stored lacks the rest.
+    reason: str | None = None
+    """Why the verdict is not `met`."""
+    cause: str | None = None
+    """The part of the reason that names a likely cause in the scenario."""
+    slots_needed: int | None = None
+    """About how long a run would decide an `undecided` verdict."""
+    least_slots: int = 0
+    """How long a run must be before it can be `met`, or 0 if this one was long enough."""
+    offered_rate: float | None = None
+    """Packets a slot, as the scenario gives them."""
+    delivery_ratio: float | None = None
+    """Delivered over delivered plus dropped, after warm-up."""
+    max_loss: float | None = None
+    stranded: int = 0
+    """The queued packets that have a dead link ahead of them."""
+    mean_delay_with_queued: float | None = None
+    """Queued packets that have already waited longer than `mean_delay` count with that wait."""
+    delay_sd: float | None = None
+    delay_skewness: float | None = None
+    delay_trend: float | None = None
+    """The mean delay in the second half of the measured slots, less that in the first."""
+    rate_unit: str | None = None
+    """The unit in which the scenario gives rates, such as `kbit/s`."""
+    rate_scale: float = 1.0
+    """One packet a slot in that unit: the factor for `offered_rate` and `throughput`."""
+
+
+class Cost(_Figures):
+    messages: int
+    bytes: int
+
+
+class ControlSummary(_Figures):
+    messages: int
+    beta_ex: int
+    bytes: int
+    by_kind: dict[str, Cost]
+
+
+class Summary(_Figures):
+    format: int = 1
+    scenario: str
+    policy: str
+    engine: str
+    seed: int
+    slots: int
+    """The slots that were run: fewer than planned unless `finished`."""
+    reviews: int
+    digest: str
+    wall_seconds: float
+    finished: bool
+    warmup: int
+    slot_duration: float | None
+    mean_delay: float | None
+    """Over all flows' packets."""
+    flows: tuple[FlowSummary, ...]
+    control: ControlSummary
+    collisions: int
+    optimality: float | None
+    """The schedules' weight as a share of the best, when that was asked for."""
+    notes: tuple[str, ...] = ()
+    """What a reader should know before relying on the figures."""
+
+    @property
+    def targets_met(self) -> bool:
+        return all(flow.verdict == "met" for flow in self.flows if flow.target_delay)
+
+    def flow(self, name: str) -> FlowSummary:
+        return {flow.name: flow for flow in self.flows}[name]

@@ -1,0 +1,34 @@
+"""How long a review lasts, and where a run is cut into windows."""
+
+import math
+from bisect import bisect_right
+
+from qwdr_scenarios.network.graph import Network
+
+
+def review_length(k0: float, backlog: int) -> int:
+    return math.ceil(max(1.0, math.log(1.0 + k0 * backlog)))
+
+
+class Pace:
+    """A window is the reviews between two checkpoints."""
+
+    def __init__(self, network: Network) -> None:
+        self.slots = network.scenario.slots
+        self.cuts = [*network.timeline.slots, self.slots]
+        """Slots that no review may span, so that an event takes effect exactly on time."""
+        # About a hundred windows make a time series, and the caps bound what one holds.
+        self.window = max(min(self.slots // 100, 1000, 200_000 // len(network.elements)), 10)
+        self._warmup = network.scenario.warmup_slots
+        self._k0 = network.scenario.policy.k0
+
+    def length(self, slot: int, backlog: int) -> int:
+        return min(
+            review_length(self._k0, backlog), self.cuts[bisect_right(self.cuts, slot)] - slot
+        )
+
+    def window_end(self, slot: int) -> int:
+        """The window that starts at `slot` closes with the review that reaches this slot."""
+        # Drops are counted by the window, so one closes where the warm-up ends.
+        limit = self._warmup if slot < self._warmup else self.slots
+        return min((slot // self.window + 1) * self.window, limit)

@@ -1,0 +1,344 @@
+"""The coordinator on a broker: it gathers workers, runs the clock, and recovers from restarts.
+
+gathering --every node has a host--> briefing --all confirm the epoch--> running
+briefing or running --a worker is replaced--> gathering, back at the last checkpoint
+any --the last review ends, a deadline passes or a worker fails--> stopping --> done
+"""
+
+import logging
+from collections import Counter
+from typing import Literal
+
+from qwdr_broker.address import ANONYMOUS
+from qwdr_broker.endpoint import HEARTBEAT, Backoff, Endpoint, printable
+from qwdr_broker.frames import Frame, Heartbeat, Reports, Setup, Status, Stop, Tick
+from qwdr_broker.topics import Topics, worker_id
+from qwdr_coordinator.blockages import Blockages, Gap
+from qwdr_coordinator.clock import Clock
+from qwdr_coordinator.configuration.nodes import Briefing
+from qwdr_coordinator.membership import Member, Refusal, Roster
+from qwdr_coordinator.telemetry import Bulletin, State
+from qwdr_coordinator.timeouts import Patience
+from qwdr_scenarios.errors import InputError, RunError
+
+log = logging.getLogger("qwdr")
+_FAREWELL = 3.0  # seconds for which workers are told to stop
+_SLOW_LINK = 250_000  # bytes a second; a Setup is not sent again before it could cross such a link
+_LONGEST_PAUSE = 30.0  # seconds between copies of a Setup, besides that time
+_ECHO = 5.0  # seconds in which the broker should hand back what the coordinator publishes
+_MOST_ACKNOWLEDGED = 1500  # in one heartbeat, which must fit in a packet
+
+
+class Session(Endpoint):
+    checks_broker = True
+
+    def __init__(
+        self, clock: Clock, bulletin: Bulletin, topics: Topics, incarnation: str, patience: Patience
+    ) -> None:
+        super().__init__(topics, incarnation)
+        self.clock, self._network, self._patience = clock, bulletin.network, patience
+        self.subscriptions = {topics.heartbeat, topics.stop} | {
+            topics.of_worker("+", channel) for channel in ("status", "reports")
+        }
+        self._briefing = Briefing(self._network)
+        self._neighbours = self._find_neighbours()
+        self._roster = Roster(self._network)
+        self._bulletin = bulletin
+        self._phase: Literal["gathering", "briefing", "running", "stopping"] = "gathering"
+        self._epochs, self._epoch = 0, ""
+        self._stall = Backoff()
+        self._beaten = self._stopped = self._setups_sent_by = 0.0
+        self._blockages = Blockages(self._roster, topics, incarnation, patience.deadline / 2)
+        self._unacknowledged: set[str] = set()
+        self._hears_itself = self._doubted = False
+        self.dispensable = {topics.outline, topics.progress}
+        self._whole_bulletins = True
+        self._unechoed: dict[str, float] = {}  # by topic, when a large bulletin was sent whole
+        self._beats = 0
+        self._next_notice = 1.0
+        self._farewell = Stop((), 0, "")
+
+    def transport_counters(self) -> dict[str, int]:
+        """This process's and the present workers'."""
+        counters = Counter(self.counters)
+        for member in self._roster.members.values():
+            counters.update(member.status.counters)
+        return dict(sorted(counters.items()))
+
+    def greet(self, now: float) -> None:
+        if self._unechoed:  # the broker hung up on it
+            self._whole_bulletins, self._beats = False, 0
+        self._beat(now)
+
+    def fail(self, error: Exception, now: float) -> None:
+        self._stop(now, error)
+
+    def interrupt(self, now: float) -> None:
+        self._stop(now, RunError("the coordinator was interrupted"))
+
+    def receive(self, topic: str, payload: bytes, now: float) -> None:
+        worker, channel = self.topics.worker_in(topic)
+        if channel == "reports":
+            if reports := self.decode(Reports, topic, payload):
+                self._on_reports(worker, reports, now)
+        elif channel == "status":
+            if status := self.decode(Status, topic, payload):
+                self._on_status(worker, status, now)
+        elif topic == self.topics.heartbeat:
+            rival = self.decode(Heartbeat, topic, payload)
+            if rival and rival.incarnation != self.incarnation:
+                self._on_rival(rival, now)
+            self._hears_itself = True
+        elif topic in self.dispensable:
+            if len(payload) > self.largest:
+                self._unechoed.pop(topic, None)
+        elif topic == self.topics.stop:
+            stop = self.decode(Stop, topic, payload)
+            if stop and self.incarnation in stop.incarnations:
+                self.error, self.done = InputError(printable(stop.reason)), True
+
+    def tick(self, now: float) -> None:
+        if self.clock.review is None:
+            self._stop(now, None)
+        if now - self._beaten >= HEARTBEAT:
+            self._check_deadlines(now)
+            self._beat(now)
+        if self._phase == "running" and self._stall.is_due(now):
+            late = (m for node, m in self._roster.host.items() if node not in self.clock.reports)
+            self._announce(tuple(dict.fromkeys(member.worker for member in late)))
+        if self._phase == "stopping":
+            gone = all(member.status.leaving for member in self._roster.members.values())
+            self.done = gone or now - self._stopped > _FAREWELL
+            if self._stall.is_due(now):
+                self._tell_all(self.topics.stop, self._farewell)
+
+    def _on_reports(self, worker: str, frame: Reports, now: float) -> None:
+        member, review = self._roster.members.get(worker), self.clock.review
+        if self._phase != "running" or frame.epoch != self._epoch or not member or not review:
+            return
+        member.heard = now
+        reports = sorted(frame.reports, key=lambda report: report.sender)
+        if any(report.review != review.review for report in reports):
+            return
+        senders = {report.sender for report in reports}
+        its_own = 0 < len(senders) == len(reports) and senders <= set(member.nodes)
+        if not its_own or not all(map(self.clock.fits, reports)):
+            self.ignore("malformed", self.topics.of_worker(worker, "reports"))
+            return
+        reports = [report for report in reports if report.sender not in self.clock.reports]
+        if not reports:
+            self.counters["duplicates"] += 1
+            return
+        self._bulletin.note(reports)
+        try:
+            ended = [self.clock.receive(report) for report in reports][-1]
+        except RunError as error:  # the run folder could not be written
+            self._stop(now, error)
+            return
+        if ended:
+            self._stall.end_review(now)
+            self._begin_review(now)
+
+    def _on_status(self, worker: str, status: Status, now: float) -> None:
+        if worker != worker_id(status.nodes):
+            self.ignore("malformed", self.topics.of_worker(worker, "status"))
+            return
+        unacknowledged = status.hearing and not status.hearing.acknowledged
+        if unacknowledged and len(self._unacknowledged) < _MOST_ACKNOWLEDGED:
+            self._unacknowledged.add(status.incarnation)
+        member = self._roster.members.get(worker)
+        if member is None or member.status.incarnation != status.incarnation:
+            if self._phase != "stopping" and not status.leaving:
+                self._on_newcomer(worker, status, now)
+        elif status.sequence > member.status.sequence:
+            member.status, member.heard = status, now
+            if status.failure is not None:
+                text = f"{self._roster.names(member.nodes)}: {printable(status.failure)}"
+                self._stop(now, InputError(text) if status.bad_input else RunError(text))
+            elif self._phase in ("briefing", "running") and not status.leaving:
+                self._check_epoch(member, now)
+
+    def _on_newcomer(self, worker: str, status: Status, now: float) -> None:
+        try:
+            member = self._roster.admit(worker, status, now)
+        except Refusal as refusal:
+            self._refuse(status.incarnation, str(refusal))
+            return
+        if member and self._epoch:
+            names, slot = self._roster.names(member.nodes), self.clock.checkpoint.slot
+            log.warning("%s joined again; going on from slot %d", names, slot)
+        if member:
+            self._phase = "gathering"
+            if self._roster.complete:
+                self._begin_epoch(now)
+
+    def _on_rival(self, rival: Heartbeat, now: float) -> None:
+        if rival.uptime + HEARTBEAT < now and self._phase != "stopping":
+            text = f"run {self.topics.run!r} already has a coordinator; use another --run-id"
+            self._refuse(rival.incarnation, text)
+
+    def _refuse(self, incarnation: str, reason: str) -> None:
+        self.counters["refused"] += 1
+        if self.counters["refused"].bit_count() == 1:
+            log.warning("refused a newcomer: %s (%d so far)", reason, self.counters["refused"])
+        self.publish(self.topics.stop, Stop((incarnation,), 2, reason), whole=True)
+
+    def _check_epoch(self, member: Member, now: float) -> None:
+        if member.status.epoch == self._epoch:
+            member.ready = True
+            if self._phase == "briefing" and all(m.ready for m in self._roster.members.values()):
+                self._phase = "running"
+                self._begin_review(now)
+        elif member.ready:  # another coordinator took it away for a while
+            self._begin_epoch(now)
+        elif member.malformed - member.malformed_before < member.copies:
+            if now > member.next_copy:
+                self._brief(member, now)
+        elif member.copies == 1:  # it could not read something, which may have been the Setup
+            self._brief(member, now)
+        else:
+            text = (
+                f"the qwdr that runs {self._roster.names(member.nodes)} is too old for this "
+                "scenario, and cannot read its set-up; upgrade it, or leave out the scenario's "
+                "newer settings, such as `order: rotate` and `phase`"
+            )
+            self._stop(now, InputError(text))
+
+    def _begin_epoch(self, now: float) -> None:
+        if self._epoch:
+            self.counters["rollbacks"] += 1
+        self._epochs += 1
+        self._phase, self._epoch = "briefing", f"{self.incarnation}.{self._epochs}"
+        self._advance(now)
+        self.clock.roll_back()
+        for member in self._roster.members.values():
+            member.ready, member.copies, member.malformed_before = False, 0, member.malformed
+            self._brief(member, now)
+
+    def _brief(self, member: Member, now: float) -> None:
+        checkpoint, owned, host = self.clock.checkpoint, self._network.owned, self._roster.host
+        peers = [host[other] for node in member.nodes for other in self._neighbours[node]]
+        setup = Setup(
+            member.status.incarnation,
+            member.status.epoch,
+            self._epoch,
+            checkpoint.review,
+            tuple(map(self._briefing.brief, member.nodes)),
+            tuple(tuple(checkpoint.queues[e.index] for e in owned[node]) for node in member.nodes),
+            {name: tuple(m.nodes) for name, m in sorted({m.worker: m for m in peers}.items())},
+            parts=all(peer.status.parts for peer in peers),
+        )
+        sent = self.publish(self.topics.setup(member.worker), setup, whole=not member.status.parts)
+        self._setups_sent_by = max(self._setups_sent_by, now) + sum(map(len, sent)) / _SLOW_LINK
+        member.next_copy = self._setups_sent_by + min(2 ** min(member.copies, 8), _LONGEST_PAUSE)
+        member.copies += 1
+
+    def _advance(self, now: float) -> None:
+        self.advanced = now
+        self._blockages.forget()
+
+    def _tell_all(self, topic: str, frame: Frame) -> None:
+        self.publish(topic, frame, whole=not self._roster.reads_parts)
+
+    def _find_neighbours(self) -> list[set[int]]:
+        """Both ways, since a worker must hear the requests of those who wait for it."""
+        found = [self._briefing.neighbours(node) for node in range(len(self._network.ids))]
+        for node, others in enumerate(found):
+            for other in others:
+                found[other].add(node)
+        return found
+
+    def _begin_review(self, now: float) -> None:
+        self._advance(now)
+        self._stall.begin_review(now)
+        self._announce(())
+        if self.clock.review is None:
+            self._stop(now, None)
+
+    def _announce(self, missing: tuple[str, ...]) -> None:
+        if self.clock.review:
+            self._tell_all(self.topics.tick, Tick(self._epoch, self.clock.review, missing))
+
+    def _check_deadlines(self, now: float) -> None:
+        if self._phase == "stopping":
+            return
+        roster, patience = self._roster, self._patience
+        absent = roster.absent(now)
+        if not absent:
+            self._next_notice = now
+        elif now >= self._next_notice:
+            log.info("waiting for %s", roster.names(absent))
+            self._next_notice = now + 5
+        if blockage := self._find_blockage(now):
+            self._stop(now, InputError(blockage))
+            return
+        why = f"; {self.offline}" if self.offline else ""
+        if not self._epoch:
+            self._await_joiners(absent, why, now)
+            return
+        silent = roster.absent(now, max(patience.deadline, 2 * HEARTBEAT))
+        if silent and now - self.advanced > patience.deadline:
+            text = f"{roster.names(absent or silent)} went silent and did not return"
+            self._stop(now, RunError(f"{text} within {patience.deadline:g} s{why}"))
+        elif not absent and now - self.advanced > max(3 * patience.deadline, patience.wait):
+            late = [node for node in sorted(roster.host) if node not in self.clock.reports]
+            awaited = {n for m in roster.members.values() for n in m.status.awaited}
+            text = f"{roster.names(sorted(awaited & set(late)) or late)} kept the run waiting"
+            advice = f"check the broker's access list for the topics under {self.topics.root}"
+            self._stop(now, RunError(f"{text}; {advice}"))
+
+    def _find_blockage(self, now: float) -> str | None:
+        epoch = "" if self._phase == "gathering" else self._epoch
+        clock = self.clock if self._phase == "running" else None
+        gaps = list(self._blockages.gaps(epoch, clock, now))
+        if not self._hears_itself and not self._roster.members:
+            gaps.append(Gap(self.topics.heartbeat, None, None))
+        return self._blockages.check([] if self.offline else gaps, self.account, now)
+
+    def _await_joiners(self, absent: list[int], why: str, now: float) -> None:
+        statuses = self.topics.of_worker("+", "status")
+        advice = (
+            "start each with `qwdr node --id ID`, or if they are running, check that they may "
+            f"write {statuses} and that {self.account} may read it"
+        )
+        if now > self._patience.wait:
+            text = f"{self._roster.names(absent)} did not join within {self._patience.wait:g} s"
+            self._stop(now, RunError(f"{text}{why}; {advice}"))
+        elif now > _ECHO and self.account != ANONYMOUS and not (self._doubted or why):
+            self._doubted = True
+            log.info("some nodes have not joined yet; %s", advice)
+
+    def _tell_viewers(self, topic: str, frame: Frame, now: float) -> None:
+        """A viewer cannot say whether it reads parts, so these are a last resort."""
+        if now - self._unechoed.get(topic, now) > _ECHO:
+            self._whole_bulletins = False
+        sent = self.publish(topic, frame, self._whole_bulletins)
+        if len(sent[0]) > self.largest:
+            self.subscriptions.add(topic)
+            self._unechoed.setdefault(topic, now)
+
+    def _beat(self, now: float) -> None:
+        self._beaten = now
+        heard, self._unacknowledged = tuple(sorted(self._unacknowledged)), set()
+        heartbeat = Heartbeat(self.incarnation, now, True, self.account, heard)
+        self._tell_all(self.topics.heartbeat, heartbeat)
+        if self._beats % 4 == 0:
+            self._tell_viewers(self.topics.outline, self._bulletin.outline(self.incarnation), now)
+        self._beats += 1
+        absent = self._roster.absent(now)
+        state: State = "running" if self._phase == "running" and not absent else "waiting"
+        if self._phase == "stopping":
+            state = "failed" if self.error else "finished"
+        progress = self._bulletin.progress(self.incarnation, state, self.clock, absent)
+        self._tell_viewers(self.topics.progress, progress, now)
+
+    def _stop(self, now: float, error: Exception | None) -> None:
+        if self._phase == "stopping":
+            return
+        self._phase, self._stopped, self.error = "stopping", now, error
+        workers = tuple(member.status.incarnation for member in self._roster.members.values())
+        reason = f"the run ended early: {error}" if error else "the run is finished"
+        self._farewell = Stop(workers, 1 if error else 0, reason)
+        self._stall.progress(now)
+        self._beat(now)
+        self._tell_all(self.topics.stop, self._farewell)

@@ -1,0 +1,80 @@
+"""What the coordinator tells viewers."""
+
+from collections.abc import Callable, Iterable
+from typing import Literal
+
+from qwdr_broker.frames import FlowProgress, Outline, Progress
+from qwdr_broker.messages import CONTROL_KINDS, Report
+from qwdr_coordinator.clock import Clock
+from qwdr_coordinator.results.statistics import Ledger
+from qwdr_coordinator.results.summary import Summary
+
+State = Literal["waiting", "running", "finished", "failed"]
+
+
+class Bulletin:
+    def __init__(self, ledger: Ledger, summary: Callable[[], Summary]) -> None:
+        self.network, self._ledger, self._summarise = ledger.network, ledger, summary
+        self._summary = summary()
+        self._recent: dict[int, tuple[int, int]] = {}  # flow: (summed delay, packets)
+
+    def note(self, reports: Iterable[Report]) -> None:
+        for report in reports:
+            for flow, _, delay, count in report.deliveries:
+                delays, packets = self._recent.get(flow, (0, 0))
+                self._recent[flow] = delays + delay * count, packets + count
+
+    def outline(self, incarnation: str) -> Outline:
+        network = self.network
+        scenario = network.scenario
+        return Outline(
+            incarnation,
+            scenario.name,
+            scenario.policy.name,
+            scenario.seed,
+            scenario.slots,
+            scenario.slot_duration,
+            tuple((node.id, node.x, node.y) for node in scenario.nodes),
+            tuple((network.index[link.start], network.index[link.end]) for link in scenario.links),
+            tuple(flow.name for flow in scenario.flows),
+            tuple((e.transmitter, e.receiver, e.flow) for e in network.elements),
+        )
+
+    def progress(
+        self, incarnation: str, state: State, clock: Clock, awaited: list[int]
+    ) -> Progress:
+        ledger, review = self._ledger, clock.review
+        slot = review.slot if review else ledger.slot
+        if self._summary.slots != ledger.slot:
+            self._summary = self._summarise()
+        flows = tuple(
+            FlowProgress(
+                flow.delivered,
+                flow.mean_delay,
+                _ratio(*self._recent.get(f, (0, 0))),
+                [demand for demand in self.network.demands[f] if demand.slot <= slot][-1].target,
+                flow.offered_rate,
+                flow.delivery_ratio,
+                flow.queued,
+                flow.verdict,
+                flow.reason,
+            )
+            for f, flow in enumerate(self._summary.flows)
+        )
+        self._recent = {}
+        messages = (ledger.control[:, 0] / max(1, ledger.reviews)).tolist()
+        return Progress(
+            incarnation,
+            state,
+            slot,
+            review.review if review else ledger.reviews,
+            tuple(awaited),
+            tuple(backlog for report in clock.last_reports for backlog in report.queues),
+            tuple(slots for report in clock.last_reports for slots in report.slots),
+            flows,
+            dict(zip(CONTROL_KINDS, messages, strict=True)),
+        )
+
+
+def _ratio(total: float, count: int) -> float | None:
+    return total / count if count else None

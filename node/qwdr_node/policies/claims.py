@@ -1,0 +1,51 @@
+"""The distributed schedule: elements claim the earliest free slots, in an order that all know."""
+
+from collections.abc import Sequence
+
+from qwdr_broker.messages import Claim
+from qwdr_node.dataplane.local import QueueView
+from qwdr_node.neighbourhood import Neighbourhood
+from qwdr_node.policies.adaptive.prices import priority
+from qwdr_node.policies.slots import mark_busy, slots_to_empty, take_earliest
+from qwdr_node.radio import Radio, Steps
+
+
+def claim_slots(
+    near: Neighbourhood, radio: Radio, order: Sequence[int], quotas: Sequence[int]
+) -> Steps[list[int]]:
+    """The slots of the agent's elements, each of which takes up to its quota.
+
+    `order` lists the neighbourhood's elements that take part. Agents must agree on the order of
+    any two rivals, or they would wait for each other.
+    """
+    rank = {element: i for i, element in enumerate(order)}
+    missed = radio.misses("claim", len(near.elements))
+    busy = [0] * len(near.sets)
+    slots = [0] * len(quotas)
+    for e in order:
+        if e not in near.own:
+            continue
+        rivals = [rival for rival in near.rivals[e] if rival in rank]
+        ahead = [rival for rival in rivals if rank[rival] < rank[e]]
+        claims = yield [("claim", near.elements[rival], near.owners[rival]) for rival in ahead]
+        for rival, claim in zip(ahead, claims, strict=True):
+            if not missed[rival]:
+                mark_busy(near.layout, busy, rival, claim.entries[0][1])
+        i = e - near.own.start
+        slots[i] = take_earliest(near.layout, busy, e, quotas[i], radio.review.length)
+        behind = {near.owners[rival] for rival in rivals if rank[rival] > rank[e]}
+        radio.send(Claim, tuple(sorted(behind)), near.elements[e], [(near.elements[e], slots[i])])
+    return slots
+
+
+def claim_by_rank(
+    near: Neighbourhood,
+    radio: Radio,
+    queues: Sequence[QueueView],
+    shares: Sequence[float],
+    gradients: Sequence[float],
+) -> Steps[list[int]]:
+    """In order of priority, elements with a positive gradient take what would empty them."""
+    wanting = [e for e in near.in_order(radio.review.slot) if gradients[e] > 0]
+    order = sorted(wanting, key=lambda e: (-priority(shares[e], gradients[e]), -gradients[e]))
+    return claim_slots(near, radio, order, [slots_to_empty(q.backlog, q.rate) for q in queues])

@@ -1,0 +1,36 @@
+"""What a rate trace can give when each review holds the rate of its first slot.
+
+A random channel has the same law wherever a review starts. A trace does not: reviews may fall into
+step with it, and then see only its best slots or only its worst.
+"""
+
+import numpy as np
+
+from qwdr_coordinator.review_periods import review_length
+from qwdr_scenarios.format.schema import RateTrace
+from qwdr_scenarios.network.channels import Hop
+from qwdr_scenarios.network.graph import Network
+
+_SPARE = 2  # A run may draw more packets than their mean.
+
+
+def longest_review(network: Network, factor: float) -> int:
+    """The review's length if every packet stayed queued, at this load or `factor` times it."""
+    scenario, buffers = network.scenario, [network.buffer(e.transmitter) for e in network.elements]
+    packets = _SPARE * max(1, factor) * float(network.offered.sum()) * scenario.slots
+    room = sum(min(packets, buffer or packets) for buffer in buffers)
+    return min(review_length(scenario.policy.k0, int(min(packets, room))), scenario.slots)
+
+
+def held(hop: Hop, slots: int, longest: int, pick: np.ufunc) -> Hop:
+    """The hop with, in each slot, the least or the greatest rate that a review could hold there."""
+    if not isinstance(hop.channel, RateTrace):
+        return hop
+    values = extreme = np.array(hop.channel.values[:slots])
+    for age in range(1, min(longest, len(values))):
+        earlier = np.roll(values, age)
+        if len(values) == slots:  # The trace is read only once, so nothing precedes its start.
+            earlier[:age] = values[0]
+        extreme = pick(extreme, earlier)
+    channel = hop.channel.model_copy(update={"values": tuple(extreme.tolist())})
+    return hop.model_copy(update={"channel": channel})

@@ -1,0 +1,69 @@
+"""Which solver each connected part of a workload gets."""
+
+from itertools import islice
+
+from qwdr.analysis.airtime.odd_sets import matching_airtime
+from qwdr.analysis.airtime.rehearsal import rehearse
+from qwdr.analysis.airtime.timetable import Colouring, first_fit, length
+from qwdr.analysis.airtime.varying import local_limit, optimal_airtime, set_limit
+from qwdr.analysis.airtime.workload import Bracket, Limit, Workload, tightest
+from qwdr_scenarios.network.schedules import connected_parts, is_matching
+
+_SETS = 5  # the busiest, each solved by itself
+_HOPS_APART = 150  # once parts with this many hops are solved, the rest are taken together
+
+
+def least_airtime(work: Workload) -> tuple[list[Limit], float]:
+    """The limits that were proved, tightest first, and an airtime that suffices."""
+    limits = [set_limit(work, k) for k in islice(work.set_loads, _SETS)]
+    if work.steady and is_matching(work.sets_of):
+        limit, enough = matching_airtime(work)
+        limits.append(limit)
+    else:
+        enough = _part_by_part(work, limits)
+    # Rounded, so that a node stays ahead of a larger group that proves no more than it does.
+    limits.sort(key=lambda limit: -float(f"{limit.airtime:.10g}"))
+    return limits, max(enough, limits[0].airtime)
+
+
+def _part_by_part(work: Workload, limits: list[Limit]) -> float:
+    parts = connected_parts(range(len(work)), work.sets_of)
+    waiting = sorted((_ignoring_states(work.part(hops)), hops) for hops in parts)
+    enough, solved = 0.0, 0
+    while waiting:
+        plain, hops = waiting.pop()
+        needed = tightest(*limits).airtime
+        if work.settled(needed, plain):
+            return max(enough, plain)
+        if solved >= _HOPS_APART:
+            hops = hops + [h for time, rest in waiting if time > needed for h in rest]
+            waiting = []
+        found = _solve(work.part(hops), needed)
+        limits.append(found.limit)
+        enough = max(enough, min(plain, found.enough))
+        solved += max(len(hops), 5)
+    return enough
+
+
+def _ignoring_states(work: Workload) -> float:
+    """An airtime that suffices and is quick to find."""
+    if is_matching(work.sets_of):
+        return matching_airtime(work.at_mean_rates()).enough
+    return length(first_fit(work))
+
+
+def _solve(work: Workload, needed: float) -> Bracket:
+    """`needed` is the airtime that some part is known to need, so nothing less is sought."""
+    if not work.steady:
+        found = optimal_airtime(work)
+    elif is_matching(work.sets_of):
+        found = matching_airtime(work)
+    else:
+        found = Colouring(work).airtime()
+    if found and work.settled(max(needed, found.limit.airtime), found.enough):
+        return found
+    enough, urgency = rehearse(work, needed)
+    limit = local_limit(work, urgency)
+    if found:
+        return Bracket(tightest(found.limit, limit), min(found.enough, enough))
+    return Bracket(limit, enough)

@@ -1,0 +1,72 @@
+"""Rates that vary, so that a schedule gains by waiting for a link's good states."""
+
+import heapq
+
+import numpy as np
+
+from qwdr.analysis.airtime.diagram import diagram
+from qwdr.analysis.airtime.master import best_mix
+from qwdr.analysis.airtime.workload import Bracket, Limit, Workload, tightest
+from qwdr_scenarios.network.draws import Floats, Stream
+
+_MOST_HOPS = 64
+_DIAGRAM_WORK = 6_000_000  # vertices × states
+_ROUNDS = 250
+_SMOOTHING = 0.7
+
+
+def optimal_airtime(work: Workload) -> Bracket | None:
+    """Dantzig–Wolfe: a column is the mean service of every state's heaviest schedule.
+
+    Returns None if the workload is too large for that.
+    """
+    if len(work) > _MOST_HOPS:
+        return None
+    schedules = diagram(work.sets_of, max(2 * len(work), _DIAGRAM_WORK // len(work.rates)))
+    if schedules is None:
+        return None
+    rates, noise = np.ascontiguousarray(work.rates.T), Stream(0, "pricing")
+
+    def serve(prices: Floats, turn: int) -> tuple[Floats, Limit]:
+        # The noise lets hops with no price use what is left, in a new order each time.
+        prices = prices + 1e-9 * noise.uniform(turn * len(work), len(work)) ** 3
+        sent = rates * schedules.heaviest(rates * prices[:, None])
+        return sent.mean(axis=1), work.limit(prices, (sent * prices[:, None]).sum(axis=0))
+
+    column, limit = serve(work.load / work.load.max(), 0)
+    columns = [column]
+    for turn in range(1, _ROUNDS):
+        mix = best_mix(columns, work.load)
+        if work.settled(limit.airtime, mix.airtime):
+            break
+        # The master's prices swing widely, so first try some nearer the best so far (Wentges).
+        for keep in (_SMOOTHING, 0):
+            column, proved = serve(keep * limit.prices + (1 - keep) * mix.prices, turn)
+            limit = tightest(limit, proved)
+            columns.append(column)
+            if column @ mix.prices > 1 + work.tolerance / 2:
+                break
+    return Bracket(limit, mix.airtime)
+
+
+def set_limit(work: Workload, k: int) -> Limit:
+    """The airtime that one interference set needs by itself, or at least needs if it is huge."""
+    part = work.part(work.members[k])
+    if part.steady:
+        return part.busiest_set()
+    found = optimal_airtime(part)
+    return found.limit if found else part.limit(np.ones(len(part)), part.rates.max(axis=1))
+
+
+def local_limit(work: Workload, urgency: Floats) -> Limit:
+    """The airtime that the most urgent neighbourhood needs, as large a one as can be solved."""
+    first = int(urgency.argmax())
+    waiting, seen, near = [(0.0, first)], {first}, list[int]()
+    while waiting and len(near) < _MOST_HOPS // 2:
+        near.append(heapq.heappop(waiting)[1])
+        for h in work.rivals(near[-1]) - seen:
+            seen.add(h)
+            heapq.heappush(waiting, (-urgency[h], h))
+    while (found := optimal_airtime(work.part(near))) is None:
+        near = near[: len(near) * 3 // 4]
+    return found.limit

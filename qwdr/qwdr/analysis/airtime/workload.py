@@ -1,0 +1,120 @@
+"""The problem that the solvers share, and the form of their answers."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qwdr_scenarios.network.draws import Floats, Ints
+
+
+class Limit(NamedTuple):
+    """Proof that these hops alone need `airtime`."""
+
+    airtime: float
+    hops: Ints  # indices into `Network.hops`
+    prices: Floats
+    error: float = 0.0  # the standard error from sampling, as a share of `airtime`
+
+
+class Bracket(NamedTuple):
+    limit: Limit
+    enough: float
+    """An airtime that is known to suffice."""
+
+
+def tightest(*limits: Limit) -> Limit:
+    return max(limits, key=lambda limit: limit.airtime)
+
+
+@dataclass(frozen=True)
+class Workload:
+    hops: Ints
+    load: Floats
+    """The share of time that each hop would need at its mean rate."""
+    rates: Floats
+    """A row for each equally likely channel state: each hop's rate over its mean."""
+    sets_of: Sequence[Sequence[int]]
+    sampled: bool
+
+    def __len__(self) -> int:
+        return len(self.hops)
+
+    def part(self, chosen: Sequence[int]) -> "Workload":
+        at = list(chosen)
+        rates = self.rates[:, at]
+        steady = bool((rates == rates[0]).all())
+        return Workload(
+            self.hops[at],
+            self.load[at],
+            rates[:1] if steady else rates,
+            [self.sets_of[h] for h in at],
+            self.sampled and not steady,
+        )
+
+    def at_mean_rates(self) -> "Workload":
+        """What schedules that ignore the channel's state have to work with."""
+        return replace(self, rates=np.ones((1, len(self))), sampled=False)
+
+    @property
+    def steady(self) -> bool:
+        return len(self.rates) == 1
+
+    @property
+    def tolerance(self) -> float:
+        """The relative gap at which a bracket counts as closed."""
+        return 5e-4 if self.sampled else 1e-6
+
+    def settled(self, needed: float, enough: float) -> bool:
+        return enough <= needed * (1 + self.tolerance)
+
+    @cached_property
+    def members(self) -> dict[int, list[int]]:
+        found = defaultdict(list)
+        for h, sets in enumerate(self.sets_of):
+            for k in sets:
+                found[k].append(h)
+        return dict(found)
+
+    @cached_property
+    def set_loads(self) -> dict[int, float]:
+        """The total load of each set, busiest first."""
+        load = self.load.tolist()
+        totals = {k: sum(load[h] for h in hops) for k, hops in sorted(self.members.items())}
+        return dict(sorted(totals.items(), key=lambda item: -item[1]))
+
+    def rivals(self, hop: int) -> set[int]:
+        return {h for k in self.sets_of[hop] for h in self.members[k]} - {hop}
+
+    def greedy(self, order: Iterable[int]) -> list[int]:
+        """The schedule that takes each hop in turn if its sets are still free."""
+        chosen, busy, sets_of = [], set[int](), self.sets_of
+        for h in order:
+            if busy.isdisjoint(sets_of[h]):
+                chosen.append(h)
+                busy.update(sets_of[h])
+        return chosen
+
+    def limit(self, prices: Floats, heaviest: Floats) -> Limit:
+        """What `prices` prove, given the most that a schedule earns at them in each state."""
+        earned = float(heaviest.mean())
+        error = float(heaviest.std()) / earned / len(heaviest) ** 0.5 if self.sampled else 0.0
+        return Limit(float(prices @ self.load) / earned, self.hops, prices / earned, error)
+
+    def crowd(self, hops: Sequence[int], at_once: int = 1) -> Limit:
+        """The limit set by steady hops of which at most `at_once` can send together."""
+        at = list(hops)
+        airtime = float(self.load[at].sum()) / at_once
+        return Limit(airtime, self.hops[at], np.full(len(at), 1 / at_once))
+
+    def busiest_set(self) -> Limit:
+        return self.crowd(self.members[next(iter(self.set_loads))])
+
+
+def descending(values: Floats) -> list[int]:
+    """Indices from the largest value down, with ties in one order on every platform."""
+    order: list[int] = np.argsort(-values, kind="stable").tolist()
+    return order

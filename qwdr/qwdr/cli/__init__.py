@@ -1,0 +1,57 @@
+"""The `qwdr` command. Commands import what they need when called, so that help is quick."""
+
+import importlib
+import signal
+from keyword import iskeyword
+from typing import Annotated
+
+import typer
+
+import qwdr
+from qwdr.cli import console
+from qwdr_scenarios.errors import InputError, RunError
+
+app = typer.Typer(
+    help="Emulate a multihop wireless network whose nodes schedule themselves over MQTT.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+_COMMANDS = {
+    "Run": ("run", "resume", "replay", "trace"),
+    "Scenarios": ("scenarios", "init", "import", "generate", "check", "schema"),
+    "Experiments and views": ("compare", "sweep", "table", "report", "watch"),
+    "Deployment": ("broker", "coordinator", "node", "compose", "credentials"),
+}
+for _panel, _names in _COMMANDS.items():
+    for _name in _names:
+        _module = importlib.import_module(f"qwdr.cli.commands.{_name}{'_' * iskeyword(_name)}")
+        app.command(_name, rich_help_panel=_panel)(_module.command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"qwdr {qwdr.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop as cleanly as on Ctrl-C
+    console.start()
+    try:
+        app(prog_name="qwdr")
+    except InputError as error:
+        console.fail(error, 2)
+    except (RunError, OSError) as error:
+        console.fail(error, 1)

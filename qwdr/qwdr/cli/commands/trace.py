@@ -1,0 +1,23 @@
+from typing import Annotated
+
+from typer import Option
+
+from qwdr.cli import options
+
+
+def command(
+    folder: options.RunArgument,
+    review: Annotated[int, Option(metavar="N", help="Which review, counted from 0.")],
+    as_json: options.Json = False,
+) -> None:
+    """Show one review of a stored run: gradients, each β_ex, final shares and slots."""
+    from qwdr.cli import console
+    from qwdr.cli.replays import print_trace
+    from qwdr.replays.trace import trace_reviews
+    from qwdr_coordinator.results.stored import StoredRun
+
+    for trace in trace_reviews(StoredRun(folder), [review]):
+        if as_json:
+            console.print_json(trace.model_dump(mode="json"))
+        else:
+            print_trace(trace)

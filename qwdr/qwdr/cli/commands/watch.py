@@ -1,0 +1,31 @@
+from typing import Annotated
+
+from typer import Option
+
+from qwdr.cli import console, options
+
+
+def command(
+    host: options.Host = "127.0.0.1",
+    port: options.Port = 8080,
+    exit_with_run: Annotated[
+        bool, Option("--exit-with-run", help="Stop serving when the run has ended.")
+    ] = False,
+    broker: options.Broker = options.DEFAULT_BROKER,
+    run_id: options.RunId = None,
+    wait: options.Wait = options.WAIT,
+    ca_file: options.CaFile = None,
+    cert_file: options.CertFile = None,
+    key_file: options.KeyFile = None,
+    username: options.Username = None,
+    password_file: options.PasswordFile = None,
+) -> None:
+    """Serve a web page that shows the runs on a broker as they go. It only listens."""
+    from qwdr.live.server import watch
+    from qwdr_broker.address import BrokerAddress
+
+    def announce(url: str) -> None:
+        console.err.print(f"live view: {url}", soft_wrap=True)
+
+    address = BrokerAddress.parse(broker, ca_file, cert_file, key_file, username, password_file)
+    watch(address, run_id, host, port, wait, exit_with_run, announce)

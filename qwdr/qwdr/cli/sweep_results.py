@@ -1,0 +1,184 @@
+"""A sweep's or a comparison's results in the terminal."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.text import Text
+
+from qwdr.cli import console
+from qwdr.cli.results import VERDICT_STYLES, new_table, print_notes, print_reasons
+from qwdr.numerals import delay, margin, number, percent, queue_raises
+from qwdr.sweeps.manifest import CSV, MANIFEST, PARQUET
+from qwdr.sweeps.results import ORACLES, Cell, Estimate, FlowResult, Sweep
+from qwdr_scenarios.errors import RunError, printable, some
+from qwdr_scenarios.format.units import rate, rate_heading
+
+_MOST_FAILURES = 10
+
+
+def show_sweep(sweep: Sweep, as_json: bool, out: Path | None) -> None:
+    """Ends with status 1 if a run failed."""
+    if as_json:
+        console.print_json(sweep.model_dump(mode="json"))
+    elif any(cell.seeds for cell in sweep.cells):
+        _print_tables(sweep)
+        if out:
+            console.out.print(f"The table is in {out / CSV} and {PARQUET}.", soft_wrap=True)
+    exit_on_failures([sweep])
+
+
+def exit_on_failures(sweeps: Sequence[Sweep]) -> None:
+    failures = [failure for sweep in sweeps for failure in sweep.failures]
+    for failure in failures[:_MOST_FAILURES]:
+        line = printable(f"failed: {failure.label}, seed {failure.seed}: {failure.error}")
+        console.err.print(line, style="red", soft_wrap=True)
+    if failures:
+        runs = sum(len(sweep.cells) * len(sweep.seeds) for sweep in sweeps)
+        raise RunError(
+            f"{len(failures):,} of {runs:,} runs failed, and are left out of the figures"
+        )
+
+
+@contextmanager
+def how_to_go_on(out: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except (RunError, KeyboardInterrupt):
+        if out and ((out / MANIFEST).is_file() or any(out.glob(f"*/{MANIFEST}"))):
+            console.err.print(
+                f"Finished runs are kept in {out}; the same command, without --overwrite, "
+                "does the rest.",
+                soft_wrap=True,
+            )
+        raise
+
+
+def _with_margin(estimate: Estimate, scale: float) -> str:
+    return " ± ".join(filter(None, [delay(estimate.mean, scale), margin(estimate, scale)]))
+
+
+def _flow_entry(flow: FlowResult, scale: float) -> Text:
+    """The mean delay, with the verdict under it."""
+    text = Text(_with_margin(flow.mean_delay, scale))
+    if queue_raises(flow.mean_delay.mean, flow.mean_delay_with_queued):
+        text = Text(f"{delay(flow.mean_delay.mean, scale)}\n{number(flow.queued)} queued")
+    if flow.delivery_ratio.mean not in (None, 1):
+        text.append(f"\n{percent(flow.delivery_ratio.mean)} delivered")
+    if flow.verdict:
+        text.append(f"\n{flow.verdict}", VERDICT_STYLES[flow.verdict])
+    if flow.seeds_unstable and flow.verdict != "unstable":
+        text.append(f"\nunstable in {flow.seeds_unstable}", VERDICT_STYLES["undecided"])
+    return text
+
+
+def policy_label(name: str) -> Text:
+    return Text(name + " (oracle)" * (name in ORACLES))
+
+
+def _print_tables(sweep: Sweep) -> None:
+    timed = all(cell.slot_duration for cell in sweep.cells if cell.seeds)
+    unit = "ms" if timed else "slots"
+    scales = [1000 * (cell.slot_duration or 0) if timed else 1.0 for cell in sweep.cells]
+    seeds = sweep.seeds
+    over = f"means over seeds {seeds[0]} to {seeds[-1]}" if seeds[1:] else f"seed {seeds[0]}"
+    console.out.print(f"{sweep.scenario}: {over}, with 95% intervals", soft_wrap=True)
+    _print_cells(sweep, unit, scales)
+    if sweep.kind == "comparison":
+        _print_flows(sweep, unit, max(scales))
+    if sweep.limits:
+        _print_limits(sweep)
+    print_reasons(
+        (f"{flow.name} ({cell.policy if sweep.kind == 'comparison' else cell.label})", flow.reason)
+        for cell in _worth_explaining(sweep)
+        for flow in cell.flows
+    )
+    print_notes(sweep.notes)
+    if any(cell.oracle for cell in sweep.cells):
+        console.out.print(
+            "The oracle is centralised: one agent hears every queue and picks the heaviest "
+            "schedule, which is not always the one with the least delay."
+        )
+
+
+def _worth_explaining(sweep: Sweep) -> Sequence[Cell]:
+    """Where loads were tried, the first that fails. The heavier ones fail for the same reasons."""
+    failing = [(limit.policy, limit.values, limit.fails_at) for limit in sweep.limits]
+    return [c for c in sweep.cells if not failing or (c.policy, c.values, c.load) in failing]
+
+
+def _print_cells(sweep: Sweep, unit: str, scales: Sequence[float]) -> None:
+    cells = sweep.cells
+    loads = sweep.kind == "sweep"
+    targets = any(cell.targets for cell in cells)
+    drops = any(flow.drop_rate.mean for cell in cells for flow in cell.flows)
+    units = {cell.rate_unit for cell in cells if cell.seeds}
+    table = new_table(
+        "policy",
+        *sweep.varied,
+        *["load"] * loads,
+        rate_heading("offered\n", units, "per slot"),
+        f"mean delay\n({unit})",
+        *["targets\nmet"] * targets,
+        "unstable\nflows",
+        *["worst\ndelivery"] * drops,
+        "messages\nper slot",
+        "bytes\nper slot",
+    )
+    for whole in (0, 2 + len(sweep.varied) + loads):  # the policy and the delay
+        table.columns[whole].no_wrap = True
+    for cell, scale in zip(cells, scales, strict=True):
+        table.add_row(
+            policy_label(cell.policy),
+            *(Text(str(value)) for value in cell.values.values()),
+            *[f"{cell.load:g}"] * loads,
+            rate(cell.offered_rate, cell, units),
+            _with_margin(cell.mean_delay, scale) if cell.seeds else Text("failed", "red"),
+            *[_targets(cell)] * targets,
+            str(sum(flow.seeds_unstable > 0 for flow in cell.flows)) if cell.seeds else "–",
+            *[percent(cell.worst_delivery_ratio)] * drops,
+            number(cell.messages_per_slot.mean),
+            number(cell.bytes_per_slot.mean),
+        )
+    console.out.print(table)
+
+
+def _targets(cell: Cell) -> Text:
+    if not cell.targets:
+        return Text("–")
+    return Text(f"{cell.targets_met} of {cell.targets}", "green" if cell.passes else "")
+
+
+def _print_flows(sweep: Sweep, unit: str, scale: float) -> None:
+    cells = [cell for cell in sweep.cells if cell.seeds]
+    units = {flow.rate_unit for cell in cells for flow in cell.flows}
+    offered = rate_heading("offered\n", units, "")
+    fit = max(1, (console.out.width - 30) // 16)  # policies that fit side by side
+    parts = -(-len(cells) // fit)
+    width = -(-len(cells) // parts)
+    for first in range(0, len(cells), width):
+        shown = cells[first : first + width]
+        headings = [cell.policy + "\n(oracle)" * cell.oracle for cell in shown]
+        table = new_table(f"delay ({unit})", offered, "target", *headings)
+        for flows in zip(*(cell.flows for cell in shown), strict=True):
+            entries = [_flow_entry(flow, scale) for flow in flows]
+            given = (
+                rate(flows[0].offered_rate, flows[0], units),
+                delay(flows[0].target_delay, scale),
+            )
+            table.add_row(Text(flows[0].name), *given, *entries)
+        console.out.print(table)
+
+
+def _print_limits(sweep: Sweep) -> None:
+    headings = ("highest load with\nall targets met", "not at", "because of")
+    table = new_table("policy", *sweep.varied, *headings)
+    for limit in sweep.limits:
+        table.add_row(
+            policy_label(limit.policy),
+            *(Text(str(value)) for value in limit.values.values()),
+            "none" if limit.max_load is None else f"{limit.max_load:g}",
+            "–" if limit.fails_at is None else f"{limit.fails_at:g}",
+            Text(some(limit.limited_by, 4) or "–"),
+        )
+    console.out.print(table)

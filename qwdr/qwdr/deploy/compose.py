@@ -1,0 +1,145 @@
+"""A Compose file for a scenario."""
+
+import json
+import math
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from string import Template
+
+import yaml
+
+from qwdr.deploy import sources
+from qwdr.deploy.nodes import known_nodes
+from qwdr.engines.placement import place
+from qwdr_node.policies import BUILT_IN, check_name
+from qwdr_scenarios.errors import InputError
+from qwdr_scenarios.format.schema import Scenario
+from qwdr_scenarios.loading import bundled, load
+from qwdr_scenarios.network.graph import Network
+from qwdr_scenarios.network.schedules import is_matching
+
+SUPPORT = "qwdr-compose"  # the folder, beside the file, of what it needs and a checkout lacks
+_MOST_WORKERS = 996  # a Docker network is unstable with 1,000 containers, and three are not workers
+_WAIT, _DEADLINE = 120, 60
+_BY_HAND = 900  # for both, when a person starts a node and may hold it at a breakpoint
+_MOUNT = """
+      - type: bind
+        source: {}
+        target: /scenario.json
+        read_only: true"""
+
+
+class _Template(Template):
+    delimiter = "%"
+
+
+@dataclass(frozen=True)
+class Layout:
+    nodes_per_container: int = 1
+    without: Collection[str] = ()
+    """Nodes that the user starts by hand."""
+    allowed: Sequence[str] = ()
+    """Plug-in policies that the nodes may import."""
+    record: bool = False
+
+
+@dataclass(frozen=True)
+class ComposeFile:
+    text: str
+    support: list[Path]
+    """Folders that were written for it."""
+
+
+def compose_file(scenario: Scenario, layout: Layout, folder: Path, fixed: bool) -> ComposeFile:
+    """The file for `folder`. Unless it is `fixed` there, it may be saved anywhere."""
+    _check_policy(scenario.policy.name, layout.allowed)
+    network, folder = Network(scenario), folder.resolve()
+    services = _services(network, layout)
+    support = []
+    tag, context = version("qwdr").replace("+", "-"), sources.checkout()
+    if context is None:
+        files = sources.installed_sources()
+        context = sources.keep(files, folder / SUPPORT, "image")
+        tag += f"-{sources.fingerprint(files)}"
+        support.append(context)
+    in_image = scenario.name in bundled() and load(bundled()[scenario.name]) == scenario
+    if not in_image:
+        # With its routes and traces filled in, it needs no other file.
+        resolved = {"scenario.json": json.dumps(scenario.document()).encode()}
+        support.append(sources.keep(resolved, folder / SUPPORT, "scenario"))
+
+    def path(target: Path) -> str:
+        if (fixed or not support) and target.is_relative_to(folder):
+            return _quoted(f"./{target.relative_to(folder).as_posix()}".removesuffix("/."))
+        return _quoted(str(target))
+
+    # Under such interference, max-weight solves an integer program.
+    needs_scipy = not is_matching([element.sets for element in network.elements])
+    plugins = "".join(f"\n    - {_quoted(f'--allow-policy={p}')}" for p in layout.allowed)
+    template = Path(__file__).with_name("template.yml").read_text(encoding="utf-8")
+    text = _Template(template).safe_substitute(
+        image=f"qwdr:{tag}{'-scipy' * needs_scipy}",
+        context=path(context),
+        extra_packages="\n        EXTRA_PACKAGES: scipy" * needs_scipy,
+        mosquitto_conf=path(context / "broker" / "mosquitto.conf"),
+        scenario=scenario.name if in_image else "/scenario.json",
+        scenario_volume="" if in_image else _MOUNT.format(path(support[-1] / "scenario.json")),
+        record="\n      - --record" * layout.record,
+        wait=_BY_HAND if layout.without else _WAIT,
+        deadline=_BY_HAND if layout.without else _DEADLINE,
+        plugins=plugins + "\n  working_dir: /project" * bool(plugins),
+        node_volumes='"state:/state:ro"' + ', ".:/project:ro"' * bool(plugins),
+        nodes="".join(
+            f"  {service}: {{<<: *node, command: [{', '.join(map(_id_option, ids))}]}}\n"
+            for service, ids in services.items()
+        ),
+    )
+    return ComposeFile(text, support)
+
+
+def _check_policy(name: str, allowed: Collection[str]) -> None:
+    check_name(name)
+    if name not in BUILT_IN and name not in allowed:
+        raise InputError(
+            f"policy {name!r} is a plug-in, and the containers would run its code; "
+            f"if you trust it, add --allow-policy {name}"
+        )
+    for plugin in allowed:
+        if ":" not in plugin:
+            raise InputError(
+                f"policy {plugin!r}: the image holds no installed plug-ins; put its module beside "
+                "the Compose file and name it as module:Class"
+            )
+
+
+def _services(network: Network, layout: Layout) -> dict[str, list[str]]:
+    """The nodes of each worker's service."""
+    absent = set(known_nodes(network.ids, layout.without, "--without"))
+    size = layout.nodes_per_container
+    # `place` evens out work, not numbers; only its order is kept, so that the size is a promise.
+    placed = place(network, math.ceil(len(network.ids) / size))
+    order = [node for group in placed for node in group if node not in absent]
+    groups = [order[start : start + size] for start in range(0, len(order), size)]
+    if len(groups) > _MOST_WORKERS:
+        raise InputError(
+            f"{len(groups):,} containers do not fit on one Docker network; "
+            f"add --nodes-per-container {math.ceil(len(order) / _MOST_WORKERS)} or more"
+        )
+    return {_service_name(ids, number): ids for number, ids in enumerate(groups, 1)}
+
+
+def _service_name(ids: list[str], number: int) -> str:
+    plain = len(ids) == 1 and re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,23}", ids[0])
+    return f"node-{ids[0]}" if plain else f"worker-{number}"
+
+
+def _id_option(node: str) -> str:
+    return _quoted(f"--id={node}")
+
+
+def _quoted(text: str) -> str:
+    """One line of ASCII that neither YAML nor Compose's variables will read anything into."""
+    return yaml.safe_dump(text.replace("$", "$$"), default_style='"', width=math.inf).strip()

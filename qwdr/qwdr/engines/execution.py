@@ -1,0 +1,95 @@
+"""Starting a run, or finishing a stored one, on any engine."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from qwdr.analysis.causes import diagnose
+from qwdr.engines.job import Job
+from qwdr.engines.memory import run_in_memory
+from qwdr_broker.address import BrokerAddress
+from qwdr_coordinator.results.disk import lock_folder
+from qwdr_coordinator.results.migration import judged_today
+from qwdr_coordinator.results.recorder import Books, check_record
+from qwdr_coordinator.results.stored import StoredRun
+from qwdr_coordinator.results.summary import Summary
+from qwdr_node.policies import find_policy
+from qwdr_scenarios.format.schema import Scenario
+from qwdr_scenarios.network.graph import Network
+
+
+def start(
+    scenario: Scenario,
+    job: Job,
+    out: Path | None = None,
+    overwrite: bool = False,
+    record: bool = False,
+    optimality: bool = False,
+) -> Summary:
+    check_record(record, out)
+    _check(scenario, job, record)
+    with (
+        _scratch(job) as scratch,
+        Books(Network(scenario), job.engine, diagnose, record, optimality) as books,
+    ):
+        # Over MQTT there is always a folder, from which a killed coordinator can go on.
+        if folder := out or (scratch and scratch / "run"):
+            books.store_in(folder, overwrite)
+        return _finish(books, job, scratch)
+
+
+def stopped_run(folder: Path) -> StoredRun:
+    """The run in a folder, once the processes of a killed run have made their last save."""
+    if folder.is_dir():
+        with lock_folder(folder):
+            pass
+    return StoredRun(folder)
+
+
+def resume(stored: StoredRun, job: Job) -> Summary:
+    if stored.manifest.finished:
+        return judged_today(stored)
+    _check(stored.scenario, job, stored.manifest.record)
+    with _scratch(job) as scratch, Books.reopen(stored, job.engine, diagnose) as books:
+        return _finish(books, job, scratch)
+
+
+def _check(scenario: Scenario, job: Job, record: bool) -> None:
+    job.check(scenario, record)
+    if isinstance(job.broker, BrokerAddress):
+        from qwdr_broker.mqtt import probe
+
+        probe(job.broker)
+
+
+@contextmanager
+def _scratch(job: Job) -> Iterator[Path | None]:
+    if job.engine != "mqtt":
+        yield None
+        return
+    with TemporaryDirectory(prefix="qwdr-") as folder:
+        yield Path(folder)
+
+
+def _finish(books: Books, job: Job, scratch: Path | None) -> Summary:
+    scenario = books.network.scenario
+
+    def progress(slot: int) -> None:
+        job.progress(slot, scenario.slots)
+
+    if books.finished:
+        return books.summary()
+    if books.folder and scratch:
+        from qwdr.engines.supervisor import Supervisor
+
+        books.folder.close()  # the coordinator's process takes it over
+        Supervisor(books.network, books.folder.path.resolve(), scratch, job).run()
+        return StoredRun(books.folder.path).summary
+    if job.engine == "fast":
+        from qwdr.fast.engine import run_fast
+
+        run_fast(books, progress)
+    else:
+        run_in_memory(books, find_policy(scenario.policy.name, job.allowed), progress)
+    return books.summary()

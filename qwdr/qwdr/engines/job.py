@@ -1,0 +1,58 @@
+"""How a scenario is to be run."""
+
+from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import Literal, get_args
+
+from qwdr.fast.planning import refuse_unsupported
+from qwdr_broker.address import LOCAL_BROKERS, BrokerAddress
+from qwdr_broker.topics import Topics
+from qwdr_coordinator.timeouts import Patience
+from qwdr_node.policies import find_policy
+from qwdr_scenarios.errors import InputError, suggest
+from qwdr_scenarios.format.schema import Scenario
+
+Engine = Literal["mqtt", "memory", "fast"]
+ENGINES: tuple[str, ...] = get_args(Engine)
+Progress = Callable[[int, int], None]
+"""Called with the slots done and the slots planned."""
+
+
+@dataclass(frozen=True)
+class Job:
+    engine: str = "mqtt"
+    allowed: Collection[str] = ()
+    """Plug-in policies that may be imported."""
+    progress: Progress = lambda done, planned: None
+    processes: int = 1
+    broker: BrokerAddress | str | None = None
+    """An existing broker, the name of one to start, or None for the best that is installed."""
+    run_id: str | None = None
+    patience: Patience = field(default_factory=Patience)
+    viewer: Callable[[BrokerAddress, str], AbstractContextManager[object]] | None = None
+    """Given the broker and the run's id, and held open for the run."""
+
+    def check(self, scenario: Scenario, record: bool) -> None:
+        """Refuse what cannot run, before anything is started or written."""
+        if self.engine not in ENGINES:
+            raise InputError(f"--engine {self.engine}: {suggest(self.engine, ENGINES)}")
+        if self.processes < 1:
+            raise InputError(f"--processes {self.processes}: give 1 or more")
+        if self.run_id is not None:
+            Topics(self.run_id)
+        if self.engine != "mqtt" and (self.broker or self.viewer):
+            option = "--broker" if self.broker else "--watch"
+            raise InputError(
+                f"{option} needs --engine mqtt; the {self.engine} engine has no broker"
+            )
+        find_policy(scenario.policy.name, self.allowed)
+        if self.engine == "fast":
+            refuse_unsupported(scenario, record)
+
+
+def broker_named(broker: BrokerAddress | str | None) -> BrokerAddress | str | None:
+    """A URL as an address. Anything else stays as it is."""
+    if isinstance(broker, str) and broker not in LOCAL_BROKERS:
+        return BrokerAddress.parse(broker)
+    return broker

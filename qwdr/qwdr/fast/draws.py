@@ -1,0 +1,59 @@
+"""Blocks of random draws for the kernel, from the same processes that agents read."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qwdr.fast.arrays import Draws
+from qwdr_scenarios.network.arrivals import ArrivalProcess
+from qwdr_scenarios.network.channels import ChannelProcess
+from qwdr_scenarios.network.graph import Network
+
+LONGEST_REVIEW = 64
+
+
+class Drawer:
+    def __init__(self, network: Network, lossy_hops: Sequence[int], slot: int) -> None:
+        seed = network.scenario.seed
+        channels = [ChannelProcess(hop, seed) for hop in network.hops]
+        self._rates = [channel.rates for channel in channels]
+        self._losses = [channels[h].loss_draws for h in lossy_hops]
+        self._arrivals = [
+            ArrivalProcess(e.traffic, seed).counts for e in network.elements if e.traffic
+        ]
+        self._end = network.scenario.slots + LONGEST_REVIEW
+        rows = len(self._rates) + len(self._losses) + len(self._arrivals)
+        self._block = min(max(8_000_000 // rows, 256), 4096)
+        self.draws = Draws(
+            slot,
+            np.empty((len(self._rates), 0), np.int64),
+            np.empty((len(self._losses), 0)),
+            np.empty((len(self._arrivals), 0), np.int64),
+        )
+
+    @property
+    def horizon(self) -> int:
+        """Reviews that begin before this slot have all their draws."""
+        return int(self.draws.start + self.draws.rates.shape[1] - LONGEST_REVIEW)
+
+    def move_to(self, slot: int) -> None:
+        old = self.draws
+        width = min(self._block, self._end - slot)
+
+        def extended(rows: NDArray[Any], readers: Sequence[Callable[[int, int], Any]]) -> Any:
+            # What is left is kept, so that a Markov chain is only ever read forwards.
+            kept = rows[:, slot - old.start :]
+            block, have = np.empty((len(readers), width), rows.dtype), kept.shape[1]
+            block[:, :have] = kept
+            for row, read in zip(block, readers, strict=True):
+                row[have:] = read(slot + have, width - have)
+            return block
+
+        self.draws = Draws(
+            slot,
+            extended(old.rates, self._rates),
+            extended(old.losses, self._losses),
+            extended(old.arrivals, self._arrivals),
+        )

@@ -1,0 +1,113 @@
+"""The network, with its routes and how busy each part of it was."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from plotly.colors import sample_colorscale
+
+from qwdr.numerals import number
+from qwdr.reports.figures import BAD, INK, SOFT, Spec, figure, label, values
+from qwdr.reports.maps import (
+    backdrop,
+    map_height,
+    map_layout,
+    node_marks,
+    points,
+    routes_figure,
+    segments,
+)
+from qwdr.reports.markup import beside, note, section, table
+from qwdr.reports.runs.results import Results
+from qwdr_scenarios.errors import some
+
+_MOST_LISTED = 5
+_SHADES = [[0, "#d7e8f5"], [0.5, "#4a98c9"], [1, "#08306b"]]  # one hue, so anyone can order it
+_STEPS = 10
+
+
+def network_section(results: Results, bottleneck: Sequence[int]) -> Element:
+    layout, height = map_layout(results), map_height(results)
+    return section(
+        "network",
+        "Routes and utilisation",
+        note(
+            "Click a flow in the legend to show or hide its route. Under Utilisation, darker means "
+            "busier, a node's size shows its mean backlog, and a ring marks the bottleneck."
+        ),
+        beside(
+            routes_figure(results),
+            figure("utilisation", "Utilisation", _usage(results, bottleneck), height, **layout),
+        ),
+        _busiest(results),
+    )
+
+
+def _usage(results: Results, bottleneck: Sequence[int]) -> list[Spec]:
+    ids, spots, backlog = results.network.ids, results.spots, results.backlog
+    used: dict[tuple[int, ...], float] = defaultdict(float)
+    for e, share in zip(results.network.elements, results.elements["utilisation"], strict=True):
+        used[tuple(sorted((e.transmitter, e.receiver)))] += share
+    scale = float(np.clip(4 / np.sqrt(len(ids)), 0.3, 1))
+    traces = [backdrop(results)]
+    for step, colour in enumerate(sample_colorscale(_SHADES, _STEPS + 1)):
+        pairs = [list(pair) for pair, share in used.items() if round(share * _STEPS) == step]
+        if pairs:
+            traces.append(segments(spots[pairs], {"color": colour, "width": (3 + step) * scale}))
+    told = [
+        f"{label(ids[a])} – {label(ids[b])}: busy {share:.0%}" for (a, b), share in used.items()
+    ]
+    middles = spots[[list(pair) for pair in used]].mean(axis=1)
+    traces.append(points(middles, hovertext=told, marker={"opacity": 0, "color": SOFT}))
+
+    nodes = node_marks(results)
+    least = nodes["marker"]["size"]
+    sizes = np.sqrt(least**2 + ((42 * scale) ** 2 - least**2) * backlog / (backlog.max() or 1))
+    bar = {"orientation": "h", "y": 0, "yanchor": "top", "len": 0.8, "thickness": 9}
+    title = {"text": "busy (% of slots)", "side": "bottom", "font": {"size": 12, "color": SOFT}}
+    nodes["marker"] |= {
+        "size": values(sizes),
+        "color": values(100 * results.busy),
+        "colorscale": _SHADES,
+        "cmin": 0,
+        "cmax": 100,
+        "colorbar": bar | {"title": title, "outlinewidth": 0, "ypad": 2},
+        "line": {"color": "white", "width": scale},
+    }
+    if nodes["textposition"] == "middle center":
+        nodes["textfont"]["color"] = ["white" if share > 0.45 else INK for share in results.busy]
+    nodes["hovertext"] = [
+        f"node {label(name)}<br>busy {share:.0%}<br>mean backlog {number(packets)} packets"
+        for name, share, packets in zip(ids, results.busy, backlog, strict=True)
+    ]
+    if "text" not in nodes["mode"]:  # too many to name, so name those that the page mentions
+        named = {*bottleneck[:_MOST_LISTED], *_busiest_nodes(results), int(backlog.argmax())}
+        nodes["text"] = [text * (node in named) for node, text in enumerate(nodes["text"])]
+        nodes |= {"mode": "markers+text", "textposition": "top right"}
+        nodes["textfont"] |= {"shadow": "auto", "weight": 700}
+    ring: Spec = {"symbol": "circle-open", "color": BAD, "opacity": 1, "line": {"width": 2.5}}
+    ring["size"] = values(sizes[list(bottleneck)] + 10)
+    return [*traces, nodes, points(spots[list(bottleneck)], marker=ring, hoverinfo="skip")]
+
+
+def _busiest(results: Results) -> Element:
+    network = results.network
+
+    def row(node: int) -> list[str]:
+        flows = dict.fromkeys(network.elements[e].flow for e in network.sets[node])
+        sent = sum(results.elements["sent"][e.index] for e in network.owned[node])
+        return [
+            network.ids[node],
+            f"{results.busy[node]:.0%}",
+            number(results.backlog[node]),
+            f"{sent:,.0f}",
+            some((results.flows[f].name for f in flows), 6),
+        ]
+
+    headings = ["busiest nodes", "busy", "mean backlog (packets)", "packets sent", "flows"]
+    return table(headings, map(row, _busiest_nodes(results)))
+
+
+def _busiest_nodes(results: Results) -> list[int]:
+    return [int(node) for node in np.argsort(-results.busy, kind="stable")[:_MOST_LISTED]]

@@ -1,0 +1,111 @@
+"""A sweep's cells, arranged as series along one axis."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from qwdr.reports.figures import SERIES
+from qwdr.reports.subject import Subject
+from qwdr.sweeps.results import Cell, FlowResult, Value
+from qwdr.sweeps.stored import StoredSweep
+from qwdr_coordinator.results.summary import Verdict
+
+_SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "star", "cross")
+
+
+class Series(NamedTuple):
+    """Cells that differ only in their place along the axis."""
+
+    name: str
+    colour: str
+    symbol: str
+    cells: list[Cell]
+
+
+def settings(cell: Cell) -> dict[str, Value]:
+    return {"load": cell.load, **cell.values}
+
+
+def shown(value: Value) -> str:
+    return value if isinstance(value, str) else f"{value:g}"
+
+
+def standing(cell: Cell) -> tuple[bool, int, float]:
+    """A sort key that puts the best first: stable, then most targets met, then least delay."""
+    return not cell.stable, cell.targets - cell.targets_met, cell.mean_delay.mean or float("inf")
+
+
+def outcome(cell: Cell) -> Verdict:
+    """Of all its flows together."""
+    if not cell.stable:
+        return "unstable"
+    missed = any(flow.verdict == "missed" for flow in cell.flows)
+    return "met" if cell.passes else "missed" if missed else "undecided"
+
+
+class Study(Subject):
+    def __init__(self, stored: StoredSweep) -> None:
+        self.stored, self.sweep = stored, stored.sweep
+        cells = self.cells = [cell for cell in self.sweep.cells if cell.seeds]
+        # Slots of different lengths can be compared only as times.
+        timed = bool(cells) and all(cell.slot_duration for cell in cells)
+        self.unit = "ms" if timed else "slots"
+        self._varied = [
+            path
+            for path in ("load", *self.sweep.varied)
+            if len({settings(cell)[path] for cell in self.sweep.cells}) > 1
+        ]
+        self.axis = self._varied[0] if self._varied else None
+        """The load if that varies, or else the first value that does. A comparison has none."""
+        self.steps = list(dict.fromkeys(map(self.step, cells))) if self.axis else []
+        self.numeric = not any(isinstance(step, str) for step in self.steps)
+        if self.numeric:
+            self.steps.sort()
+            cells = sorted(cells, key=self.step)
+        groups: dict[str, list[Cell]] = {self.name(cell): [] for cell in self.cells}
+        for cell in cells:
+            groups[self.name(cell)].append(cell)
+        self.series = [
+            Series(name, SERIES[i % len(SERIES)], _SYMBOLS[i % len(_SYMBOLS)], members)
+            for i, (name, members) in enumerate(groups.items())
+        ]
+        self._flows = [{flow.name: flow for flow in cell.flows} for cell in self.cells]
+        names = [flow.name for flow in stored.scenario.flows]
+        self.worst_first = sorted(range(len(names)), key=lambda f: self._urgency(names[f]))
+        super().__init__(stored.scenario, self.worst_first)
+
+    def step(self, cell: Cell) -> Any:
+        return settings(cell)[self.axis or "load"]
+
+    def name(self, cell: Cell) -> str:
+        """Of the cell's series."""
+        others = [f"{path}={shown(settings(cell)[path])}" for path in self._varied[1:]]
+        return ", ".join([cell.policy + " (oracle)" * cell.oracle, *others])
+
+    def place(self, cell: Cell) -> str:
+        return self.name(cell) + (f" at {self.axis} {shown(self.step(cell))}" if self.axis else "")
+
+    def scale(self, cell: Cell) -> float:
+        """How many of the unit of delay a slot lasts."""
+        return (cell.slot_duration or 0) * 1000 if self.unit == "ms" else 1.0
+
+    def flow_names(self, most: int) -> list[str]:
+        """Of the flows that did worst, in scenario order."""
+        return [self.scenario.flows[f].name for f in sorted(self.worst_first[:most])]
+
+    def _urgency(self, name: str) -> tuple[int, bool, float]:
+        found = [flows[name] for flows in self._flows if name in flows]
+        return (
+            -sum(flow.verdict not in ("met", None) for flow in found if flow.target_delay),
+            not any(flow.target_delay for flow in found),
+            -max((flow.mean_delay.mean or 0 for flow in found), default=0),
+        )
+
+
+def result_of(cell: Cell, name: str) -> FlowResult | None:
+    """A varied value can rename or remove a flow."""
+    return next((flow for flow in cell.flows if flow.name == name), None)
+
+
+def deployable(cells: Sequence[Cell]) -> Sequence[Cell]:
+    """No real network could run an oracle, so one is the answer only if nothing else was run."""
+    return [cell for cell in cells if not cell.oracle] or cells

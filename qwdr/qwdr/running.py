@@ -1,0 +1,107 @@
+"""`run`, `run_async` and `resume`."""
+
+import asyncio
+import contextlib
+import os
+import threading
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from qwdr.engines import execution
+from qwdr.engines.job import Engine, Job, Progress, broker_named
+from qwdr_broker.address import BrokerAddress
+from qwdr_coordinator.results.summary import Summary
+from qwdr_coordinator.timeouts import Patience
+from qwdr_scenarios.loading import ScenarioLike, load
+
+PathLike = str | os.PathLike[str]
+
+
+def job_for(
+    engine: str,
+    policy: str | None,
+    allow_policy: Collection[str],
+    progress: Progress | None,
+    processes: int = 1,
+    broker: BrokerAddress | str | None = None,
+    deadline: float = Patience.deadline,
+) -> Job:
+    """Naming a policy in the call is leave to import it."""
+    named = [allow_policy] if isinstance(allow_policy, str) else allow_policy
+    return Job(
+        engine,
+        (*named, *filter(None, [policy])),
+        progress or (lambda done, planned: None),
+        processes,
+        broker_named(broker),
+        patience=Patience(deadline=deadline),
+    )
+
+
+def run(
+    scenario: ScenarioLike,
+    *,
+    engine: Engine = "mqtt",
+    policy: str | None = None,
+    slots: int | None = None,
+    seed: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    processes: int = 1,
+    broker: BrokerAddress | str | None = None,
+    deadline: float = Patience.deadline,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    record: bool = False,
+    optimality: bool = False,
+    allow_policy: Collection[str] = (),
+    progress: Progress | None = None,
+) -> Summary:
+    """Run a scenario, a file or a bundled name. The arguments are those of `qwdr run`.
+
+    It uses no event loop of the caller's, so it also works inside one that is running.
+    Raises InputError for bad input, and RunError if the run cannot be finished.
+    """
+    loaded = load(scenario, policy=policy, slots=slots, seed=seed, settings=settings)
+    job = job_for(engine, policy, allow_policy, progress, processes, broker, deadline)
+    folder = None if out is None else Path(out)
+    return execution.start(loaded, job, folder, overwrite, record, optimality)
+
+
+async def run_async(
+    scenario: ScenarioLike, *, progress: Progress | None = None, **options: Any
+) -> Summary:
+    """`run`, leaving the event loop free. Cancelling it stops the run and its processes."""
+    cancelled = threading.Event()
+
+    def report(done: int, planned: int) -> None:
+        if cancelled.is_set():
+            raise asyncio.CancelledError
+        if progress:
+            progress(done, planned)
+
+    work = asyncio.ensure_future(asyncio.to_thread(run, scenario, progress=report, **options))
+    try:
+        return await asyncio.shield(work)
+    except asyncio.CancelledError:
+        cancelled.set()
+        with contextlib.suppress(asyncio.CancelledError, Exception):
+            await work
+        raise
+
+
+def resume(
+    folder: PathLike,
+    *,
+    engine: Engine | None = None,
+    processes: int = 1,
+    broker: BrokerAddress | str | None = None,
+    deadline: float = Patience.deadline,
+    allow_policy: Collection[str] = (),
+    progress: Progress | None = None,
+) -> Summary:
+    """Finish a stored run from its last checkpoint, on its own engine unless another is named."""
+    stored = execution.stopped_run(Path(folder))
+    chosen = engine or stored.manifest.engine
+    job = job_for(chosen, None, allow_policy, progress, processes, broker, deadline)
+    return execution.resume(stored, job)

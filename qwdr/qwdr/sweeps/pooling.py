@@ -1,0 +1,180 @@
+"""From the summaries of several seeds to means, intervals and verdicts."""
+
+import math
+import statistics
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+from scipy.special import stdtrit
+
+from qwdr.sweeps.manifest import Manifest
+from qwdr.sweeps.results import (
+    ORACLES,
+    Cell,
+    Estimate,
+    Failure,
+    FlowResult,
+    Limit,
+    Outcome,
+    Place,
+    Sweep,
+)
+from qwdr_coordinator.results.intervals import Interval, Shape, interval
+from qwdr_coordinator.results.migration import completed
+from qwdr_coordinator.results.summary import FlowSummary, Summary
+from qwdr_coordinator.results.verdicts import Evidence, judge, with_cause
+from qwdr_scenarios.format.schema import MAX_LOSS
+
+
+def estimate(samples: Iterable[float | None]) -> Estimate:
+    """Of a quantity that cannot be negative. Seeds that lack it are left out."""
+    known = [sample for sample in samples if sample is not None]
+    if not known:
+        return Estimate()
+    mean = statistics.fmean(known)
+    if len(known) == 1:
+        return Estimate(mean=mean)
+    half = _student(len(known)) * statistics.stdev(known) / math.sqrt(len(known))
+    return Estimate(mean=mean, ci95=(max(0.0, mean - half), mean + half))
+
+
+def _student(samples: int) -> float:
+    return float(stdtrit(samples - 1, 0.975))
+
+
+def pool_cell(place: Place, runs: Sequence[Summary]) -> Cell:
+    by_flow = zip(*(run.flows for run in runs), strict=True)
+    flows = tuple(_pool_flow(each, runs[0]) for each in by_flow)
+    delay = estimate(run.mean_delay for run in runs)
+    growing = any(flow.verdict == "unstable" for flow in flows)
+    return Cell(
+        policy=place.policy,
+        load=place.load,
+        values=place.values,
+        oracle=place.policy in ORACLES,
+        seeds=len(runs),
+        slot_duration=runs[0].slot_duration if runs else None,
+        mean_delay=Estimate(mean=delay.mean) if growing else delay,
+        messages_per_slot=estimate(run.control.messages / run.slots for run in runs),
+        bytes_per_slot=estimate(run.control.bytes / run.slots for run in runs),
+        collisions_per_slot=estimate(run.collisions / run.slots for run in runs),
+        targets=sum(flow.target_delay is not None for flow in flows),
+        targets_met=sum(flow.verdict == "met" for flow in flows),
+        stable=bool(runs) and not any(flow.seeds_unstable for flow in flows),
+        flows=flows,
+    )
+
+
+def pool_sweep(manifest: Manifest, outcomes: Mapping[str, Outcome]) -> Sweep:
+    cells, failures, notes = [], [], dict[str, None]()
+    for planned in manifest.cells:
+        runs = planned.summaries(outcomes)
+        cells.append(pool_cell(planned, runs))
+        notes |= dict.fromkeys(note for run in runs for note in run.notes)
+        failures += [
+            Failure(**planned.model_dump(exclude={"points"}), seed=seed, error=error)
+            for seed, point in zip(manifest.seeds, planned.points, strict=True)
+            if (error := outcomes.get(point, Outcome()).error)
+        ]
+    return Sweep(
+        kind=manifest.kind,
+        scenario=manifest.scenario,
+        seeds=manifest.seeds,
+        varied=manifest.varied,
+        finished=manifest.finished,
+        cells=tuple(cells),
+        limits=tuple(_limits(cells)),
+        failures=tuple(failures),
+        notes=tuple(notes),
+    )
+
+
+def _pool_flow(runs: Sequence[FlowSummary], first: Summary) -> FlowResult:
+    runs = [completed(run, first.slots) for run in runs]
+    growing = statistics.fmean(run.verdict == "unstable" for run in runs)
+    ratio = estimate(run.delivery_ratio for run in runs)
+    with_queued = estimate(run.mean_delay_with_queued for run in runs).mean
+    # Runs that are all too short to settle agree on a delay that is too low.
+    least = statistics.median_high(run.least_slots for run in runs)
+    if any(run.mean_delay is None for run in runs):
+        least = max(least, 2 * first.slots)
+    evidence = Evidence(
+        target=runs[0].target_delay,
+        max_loss=MAX_LOSS if runs[0].max_loss is None else runs[0].max_loss,
+        growing=growing,
+        arrived=statistics.fmean(run.arrived for run in runs),
+        queued=statistics.fmean(run.queued for run in runs),
+        stranded=statistics.fmean(run.stranded for run in runs),
+        delivery_ratio=ratio.mean,
+        mean=with_queued,
+        ci95=_delay_interval(runs) if growing < 0.5 else None,
+        slots=first.slots,
+        least_slots=least,
+        finished=True,
+        slot_duration=first.slot_duration,
+    )
+    verdict, reason, _ = judge(evidence)
+    causes = [run.cause for run in runs if run.cause]
+    return FlowResult(
+        name=runs[0].name,
+        mean_delay=Estimate(mean=estimate(run.mean_delay for run in runs).mean, ci95=evidence.ci95),
+        p95_delay=estimate(run.p95_delay for run in runs),
+        p99_delay=estimate(run.p99_delay for run in runs),
+        throughput=estimate(run.throughput for run in runs),
+        drop_rate=estimate(run.dropped / run.arrived for run in runs if run.arrived),
+        target_delay=evidence.target,
+        verdict=verdict,
+        seeds_met=sum(run.verdict == "met" for run in runs),
+        seeds_unstable=sum(run.verdict == "unstable" for run in runs),
+        reason=with_cause(
+            reason, statistics.mode(causes) if 2 * len(causes) >= len(runs) else None
+        ),
+        offered_rate=runs[0].offered_rate,
+        rate_unit=runs[0].rate_unit,
+        rate_scale=runs[0].rate_scale,
+        delivery_ratio=Estimate(
+            mean=ratio.mean, ci95=ratio.ci95 and (ratio.ci95[0], min(1.0, ratio.ci95[1]))
+        ),
+        queued=evidence.queued,
+        mean_delay_with_queued=with_queued,
+    )
+
+
+def _delay_interval(runs: Sequence[FlowSummary]) -> Interval | None:
+    """Each seed is one batch, and is independent of the others."""
+    if len(runs) == 1:
+        return runs[0].ci95
+    known = [run for run in runs if run.mean_delay_with_queued is not None]
+    if len(known) < 2:
+        return None
+    figures = [
+        (r.mean_delay_with_queued, r.delay_sd, r.delay_skewness, r.delay_trend) for r in known
+    ]
+    columns = np.nan_to_num(np.array(figures, float)).T
+    mean, sd, skewness, trend = columns.mean(axis=1).tolist()
+    low, high = interval(mean, columns[0] - mean, _student(len(known)), Shape(sd, skewness))
+    # Every run starts from empty queues, and more seeds do nothing to remove that bias.
+    return low, high + max(0.0, trend)
+
+
+def _limits(cells: Sequence[Cell]) -> Iterator[Limit]:
+    series: dict[tuple[object, ...], list[Cell]] = {}
+    for cell in sorted(cells, key=lambda cell: cell.load):
+        series.setdefault((cell.policy, *cell.values.values()), []).append(cell)
+    for key in dict.fromkeys((cell.policy, *cell.values.values()) for cell in cells):
+        tried = series[key]
+        if len(tried) < 2 or not any(cell.targets for cell in tried):
+            continue
+        best = max((cell.load for cell in tried if cell.passes), default=None)
+        above = next((cell for cell in tried if best is None or cell.load > best), None)
+        yield Limit(
+            policy=tried[0].policy,
+            values=tried[0].values,
+            max_load=best,
+            fails_at=above.load if above else None,
+            limited_by=tuple(
+                flow.name
+                for flow in (above.flows if above else ())
+                if flow.seeds_unstable or flow.verdict not in ("met", None)
+            ),
+        )

@@ -1,0 +1,60 @@
+"""Choosing loads to find the highest at which all targets are met.
+
+Under backpressure a light load can wait longer than a heavy one, so bisection from zero could
+miss the answer. The search comes down from capacity in strides, and bisects only the last.
+"""
+
+from qwdr.analysis.capacity import capacity
+from qwdr.sweeps.grid import Setup
+from qwdr_scenarios.errors import InputError
+
+_STRIDES = (100, 90, 80, 70, 60, 50, 40, 30, 20, 10, 5, 2, 1)  # percent of capacity
+
+
+class Search:
+    def __init__(self, setup: Setup) -> None:
+        scenario = setup.scenario
+        targets = [flow.target_delay for flow in scenario.flows]
+        if not any(targets + [event.target_delay for event in scenario.events]):
+            raise InputError(
+                f"--max-load: no flow of {scenario.name} has a target; add one with --set "
+                f"flows.{scenario.flows[0].name}.target_delay=N, or see `qwdr check` for capacity"
+            )
+        found = capacity(scenario.model_copy(update={"load": 1}))
+        limit = found.max_load_factor if found.longest_review > 1 else found.upper_bound
+        if not limit:
+            raise InputError(
+                f"--max-load: {scenario.name} has no traffic, or a route that carries none; "
+                "see `qwdr check`"
+            )
+        self._setup, self._capacity = setup, limit
+        # Reviews that start on a trace's best slots can carry more, so the search starts there.
+        strides, percent = list(_STRIDES), round(100 * (found.upper_bound or 0) / limit)
+        while percent > 100:
+            strides.append(percent)
+            percent = percent * 4 // 5
+        self._strides = sorted(strides, reverse=True)
+        self._passed: dict[int, bool] = {}
+        self._trying = 0
+
+    def next_setup(self) -> Setup | None:
+        """What to run next, or None when the answer is known to 1% of capacity."""
+        while percent := self._next_percent():
+            self._trying = percent
+            try:
+                return self._setup.at_load(float(f"{self._capacity * percent / 100:.4g}"))
+            except InputError:  # such as a Bernoulli rate above 1
+                self.note(False)
+        return None
+
+    def note(self, passed: bool) -> None:
+        self._passed[self._trying] = passed
+
+    def _next_percent(self) -> int | None:
+        if len(self._passed) < 2:  # a limit is reported only where the load varies
+            return self._strides[len(self._passed)]
+        best = max((percent for percent, passed in self._passed.items() if passed), default=None)
+        if best is None:
+            return next((percent for percent in self._strides if percent not in self._passed), None)
+        above = min((percent for percent in self._passed if percent > best), default=best)
+        return (best + above) // 2 if above - best > 1 else None

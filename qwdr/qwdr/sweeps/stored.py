@@ -1,0 +1,111 @@
+"""Reading the folder of a sweep or a comparison."""
+
+import csv
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from qwdr.sweeps.manifest import CSV, FORMAT, MANIFEST, POINTS, SCENARIO, Manifest
+from qwdr.sweeps.pooling import pool_sweep
+from qwdr.sweeps.results import Outcome, Place, Record, Sweep
+from qwdr_coordinator.results.migration import verdict_note
+from qwdr_coordinator.results.summary import Summary
+from qwdr_scenarios.errors import InputError
+from qwdr_scenarios.format.schema import Scenario
+from qwdr_scenarios.loading import load
+
+POINT_NAME = re.compile(r"[0-9a-f]{20}")
+_R = TypeVar("_R", bound=Record)
+
+
+class _Format(Record):
+    format: int
+
+
+class StoredSweep:
+    """A sweep's folder, finished or not. Figures are pooled afresh from its points."""
+
+    def __init__(self, path: Path | str) -> None:
+        self.path = Path(path)
+        if not (self.path / MANIFEST).is_file():
+            raise InputError(f"{path}: no stored sweep is here; `qwdr sweep --out DIR` writes one")
+        mend = "restore it, or start again with --overwrite"
+        found = _read(_Format, self.path / MANIFEST, mend).format
+        if found != FORMAT:
+            raise InputError(
+                f"{self.path / MANIFEST}: this release reads format {FORMAT}, not {found}; "
+                "upgrade qwdr"
+            )
+        self.manifest = _read(Manifest, self.path / MANIFEST, mend)
+        for i, cell in enumerate(self.manifest.cells):
+            named = all(map(POINT_NAME.fullmatch, cell.points))
+            if not named or len(cell.points) != len(self.manifest.seeds):
+                raise InputError(f"{self.path / MANIFEST}: cells.{i}.points is edited; {mend}")
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        """The base scenario, before any policy, load or varied value is put in."""
+        if not (self.path / SCENARIO).is_file():
+            raise InputError(f"{self.path / SCENARIO}: it is missing; run the sweep again")
+        return load(self.path / SCENARIO)
+
+    @cached_property
+    def sweep(self) -> Sweep:
+        sweep = pool_sweep(self.manifest, self._outcomes)
+        return sweep.model_copy(update={"notes": (*sweep.notes, *self._changed_verdicts(sweep))})
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        return self.sweep.rows
+
+    def summaries(self, cell: Place) -> list[Summary]:
+        """The runs behind one cell, in order of seed."""
+        wanted = (cell.policy, cell.load, cell.values)
+        for planned in self.manifest.cells:
+            if (planned.policy, planned.load, planned.values) == wanted:
+                return planned.summaries(self._outcomes)
+        raise KeyError(cell.label)
+
+    def _changed_verdicts(self, sweep: Sweep) -> Iterator[str]:
+        """The table holds the verdicts of the release that wrote it."""
+        try:
+            with (self.path / CSV).open(encoding="utf-8", newline="") as file:
+                stored = [row["verdict"] or None for row in csv.DictReader(file)]
+        except (OSError, ValueError, KeyError, csv.Error):  # it is only a copy of the points
+            return
+        today = [(cell, flow) for cell in sweep.cells for flow in cell.flows]
+        for then, (cell, flow) in zip(stored, today, strict=False):
+            if then != flow.verdict and len(stored) == len(today):
+                yield verdict_note(f"{flow.name} ({cell.label})", then, flow.verdict)
+
+    @cached_property
+    def _outcomes(self) -> dict[str, Outcome]:
+        return {
+            point: read_point(self.path, point)
+            for cell in self.manifest.cells
+            for point in cell.points
+            if self.manifest.finished or point_file(self.path, point).exists()
+        }
+
+
+def point_file(folder: Path, point: str) -> Path:
+    return folder / POINTS / f"{point}.json"
+
+
+def read_point(folder: Path, point: str) -> Outcome:
+    return _read(Outcome, point_file(folder, point), "run the sweep again, which redoes this point")
+
+
+def _read(model: type[_R], path: Path, mend: str) -> _R:
+    try:
+        return model.model_validate_json(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be read ({error.strerror}); {mend}") from None
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"])) or "it is truncated or edited"
+        raise InputError(f"{path}: {place}: {first['msg']}; {mend}") from None

@@ -1,0 +1,122 @@
+"""`sweep` and `compare`."""
+
+import logging
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from qwdr.engines.job import Progress
+from qwdr.running import PathLike
+from qwdr.sweeps.campaign import Campaign
+from qwdr.sweeps.cluster import ClusterWorkers
+from qwdr.sweeps.effects import note_unchanged, note_unused
+from qwdr.sweeps.fingerprints import fingerprint, release
+from qwdr.sweeps.folder import SweepFolder
+from qwdr.sweeps.grid import axes_of, setups_of
+from qwdr.sweeps.local import LocalWorkers, cores
+from qwdr.sweeps.manifest import Manifest
+from qwdr.sweeps.point import Workers
+from qwdr.sweeps.results import Kind, Sweep
+from qwdr.sweeps.search import Search
+from qwdr_coordinator.results.disk import lock_folder
+from qwdr_node.policies import BUILT_IN
+from qwdr_scenarios.errors import InputError
+from qwdr_scenarios.loading import ScenarioLike, load
+
+_log = logging.getLogger("qwdr")
+
+
+def sweep(
+    scenario: ScenarioLike,
+    *,
+    policies: Sequence[str] = (),
+    loads: Iterable[float] | None = None,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    max_load: bool = False,
+    seeds: int = 5,
+    seed: int | None = None,
+    slots: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    engine: str | None = None,
+    processes: int | None = None,
+    cluster: str | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    allow_policy: Collection[str] = (),
+    progress: Progress | None = None,
+    _kind: Kind = "sweep",
+) -> Sweep:
+    """Run every combination of policy, load and varied values, on `seeds` seeds from `seed` on.
+
+    The arguments are those of `qwdr sweep`. With `out`, only the points that the folder lacks are
+    run. `progress` is called with the runs done and the runs planned. Bad input raises InputError
+    before anything runs. A run that fails raises nothing, and is listed in the `failures`.
+    """
+    _check_options(seeds, processes, cluster)
+    changes = {k: v for k, v in {"slots": slots, "seed": seed}.items() if v is not None}
+    changes.update(settings or {})
+    base = load(scenario, settings=changes)
+    load(base, seed=base.seed + seeds - 1)
+    named = _names(policies)
+    if named and {"policy", "policy.name"} & changes.keys():
+        raise InputError("--set names a policy, and so would undo each --policy; drop it")
+    axes = axes_of(vary or {}, loads, max(1, len(named)) * seeds)
+    if max_load and "load" in axes:
+        raise InputError("--max-load chooses the loads itself; drop it, or drop --load")
+    allowed = [*_names(allow_policy), *named]
+    setups = setups_of(scenario, changes, named or [base.policy.name], axes, engine, allowed)
+    searches = [Search(setup) for setup in setups] if max_load else []
+    unused = note_unused(setups)
+    if not engine and any(setup.engine != "fast" for setup in setups):
+        _log.info("plug-ins and control_loss run on the memory engine, which is much slower")
+    manifest = Manifest(
+        kind=_kind,
+        qwdr=release(),
+        solver=next((setup.solver for setup in setups if setup.solver), None),
+        scenario=base.name,
+        scenario_hash=fingerprint(base.document() | {"seed": 0}),
+        seeds=tuple(range(base.seed, base.seed + seeds)),
+        varied=tuple(setups[0].values),
+    )
+    with ExitStack() as stack:
+        workers: Workers = (
+            ClusterWorkers(cluster, manifest.qwdr)
+            if cluster
+            else LocalWorkers(processes or cores(), manifest.qwdr)
+        )
+        stack.enter_context(closing(workers))
+        folder = None if out is None else SweepFolder(Path(out))
+        if folder:
+            stack.enter_context(lock_folder(folder.path))
+            folder.begin(manifest, base, overwrite)
+        campaign = Campaign(manifest, workers, folder, progress or (lambda done, planned: None))
+        if max_load:
+            campaign.run_searches(searches)
+        else:
+            campaign.run_grid(setups)
+        note_unchanged(setups, campaign.cells, campaign.outcomes, noted=unused)
+        return campaign.finish()
+
+
+def compare(scenario: ScenarioLike, *, policies: Sequence[str] = (), **options: Any) -> Sweep:
+    """Run policies on the same arrivals and channels: all the built-in ones, unless some are named.
+
+    The options are those of `sweep`, except that nothing but the policy varies.
+    """
+    if varying := sorted({"loads", "vary", "max_load"} & options.keys()):
+        raise InputError(f"compare varies only the policy; for `{varying[0]}`, use sweep")
+    return sweep(scenario, policies=policies or list(BUILT_IN), _kind="comparison", **options)
+
+
+def _names(names: Collection[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(dict.fromkeys(names))
+
+
+def _check_options(seeds: int, processes: int | None, cluster: str | None) -> None:
+    if not isinstance(seeds, int) or seeds < 1:
+        raise InputError(f"--seeds {seeds}: give how many, 1 or more; --seed gives the first")
+    if processes is not None and processes < 1:
+        raise InputError(f"--processes {processes}: give 1 or more")
+    if cluster and processes:
+        raise InputError("--processes is for this machine, and a cluster has its own; drop one")

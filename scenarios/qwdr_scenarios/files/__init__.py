@@ -1,0 +1,1 @@
+"""Reading text, YAML, tables and numbers as people write them."""

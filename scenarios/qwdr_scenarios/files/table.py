@@ -1,0 +1,160 @@
+"""Tables as people save them: any common separator, with or without titles and a header."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+from qwdr_scenarios import limits
+from qwdr_scenarios.errors import Faults, InputError, some
+from qwdr_scenarios.files.layout import (
+    COMMENT,
+    SAMPLE_LINES,
+    SEPARATORS,
+    Row,
+    RowTest,
+    is_units,
+    key,
+    layout_with,
+    split_rows,
+    unit,
+    usual_width,
+)
+from qwdr_scenarios.files.numerals import decimal_mark, number
+from qwdr_scenarios.format.units import unit_in
+
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt", re.IGNORECASE)
+
+
+@dataclass
+class Table:
+    origin: str
+    separator: str
+    header: Row | None
+    rows: list[Row]
+    """Padded to one width."""
+    units: list[str]
+    notes: list[str]
+    """What was skipped."""
+    faults: Faults
+    unit_row: Row | None = None
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0].cells)
+
+    def heading(self, column: int) -> str:
+        return (self.header and self.header.cells[column]) or f"column {column + 1}"
+
+    def unit_as_written(self, column: int) -> str:
+        """From the row of units or the heading, in its own case: `Mb/s` is not `MB/s`."""
+        under = self.unit_row.cells[column : column + 1] if self.unit_row else []
+        if under and under[0] not in ("", "-"):
+            return under[0].strip("()[] ")
+        return unit_in(self.header.cells[column]) if self.header else ""
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of these keys that the header has."""
+        keys = [key(cell) for cell in self.header.cells] if self.header else []
+        for name in names:
+            if self.header and keys.count(name) > 1:
+                self.faults.add(self.header.line, f"two columns are called {name!r}; rename one")
+            if name in keys:
+                return keys.index(name)
+        return None
+
+    def cells(self, column: int) -> list[str]:
+        return [row.cells[column] for row in self.rows]
+
+    def numbers(
+        self, column: int, *, optional: bool = False, small: bool = False
+    ) -> list[float | None]:
+        """A column's values. A cell that gives None is a fault, unless it is empty and optional.
+
+        `small` means that no value reaches 1,000, so any point or comma is a decimal mark.
+        """
+        cells = self.cells(column)
+        mark = self.decimal_mark(column)
+        if small:
+            mark = "," if any("," in cell for cell in cells) else "."
+        values: list[float | None] = []
+        for row, cell in zip(self.rows, cells, strict=True):
+            try:
+                values.append(None if optional and not cell else number(cell, mark))
+            except ValueError as error:
+                values.append(None)
+                self.faults.add(row.line, f"{self.heading(column)}: {error}")
+        return values
+
+    def decimal_mark(self, column: int) -> str | None:
+        """What the column proves, or else the rest of the table, or else the separator."""
+        cells = set(self.cells(column))
+        if mark := decimal_mark(cells) or self._usual_mark:
+            return mark
+        return None if self.separator == ";" or any("," in cell for cell in cells) else "."
+
+    @cached_property
+    def _usual_mark(self) -> str | None:
+        return decimal_mark(cell for row in self.rows[:SAMPLE_LINES] for cell in row.cells)
+
+
+def parse_table(text: str, origin: str, is_header: RowTest, fits: RowTest) -> Table:
+    """`is_header` knows a header by its keys, and `fits` knows a row of data by its cells."""
+    if text.count("\n") > limits.TABLE_LINES:
+        raise InputError(f"{origin}: is over the limit of {limits.TABLE_LINES:,} lines; shorten it")
+    lines = text.split("\n")
+    if len(longest := max(lines, key=len)) > limits.LINE_CHARACTERS:
+        raise InputError(
+            f"{origin}, line {lines.index(longest) + 1}: is over the limit of "
+            f"{limits.LINE_CHARACTERS:,} characters; a table has one record a line"
+        )
+    separators: Sequence[str] = SEPARATORS
+    if told := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):  # Excel's hint
+        separators, lines[0] = [told[1] if told[1] in SEPARATORS else ","], ""
+    sample = list(islice(((n, s) for n, s in enumerate(lines, 1) if s.strip()), SAMPLE_LINES))
+    layouts = [layout_with(sample, separator, is_header, fits) for separator in separators]
+    layout = max(layouts, key=lambda layout: layout.score)
+    header, faults = layout.header, Faults(origin)
+    body = enumerate(islice(lines, layout.start - 1, None), layout.start)
+    rows = list(split_rows(body, layout.separator, faults))
+    notes = []
+    if layout.titles:
+        notes.append(f"Skipped as titles above the table: line {some(map(str, layout.titles))}.")
+    hidden = [n for n, line in enumerate(lines, 1) if line[:1] == "#" and line[1:2].isalnum()]
+    if hidden := [n for n in hidden if COMMENT.match(lines[n - 1]) and n != (header or [0])[0]]:
+        notes.append(f"Skipped as comments, for their #: line {some(map(str, hidden))}.")
+    units = [unit(cell) for cell in header.cells] if header else []
+    unit_row = None
+    if header and len(header.cells) > 1 and rows and is_units(rows[0].cells):
+        unit_row = rows[0]
+        notes.append(f"Read as units: line {rows[0].line}.")
+        given = [unit(cell) or cell.lower() for cell in rows.pop(0).cells]
+        units = given + units[len(given) :]
+    if header and (again := [row.line for row in rows if row.cells == header.cells]):
+        notes.append(f"Skipped as repeats of the header: line {some(map(str, again))}.")
+        rows = [row for row in rows if row.cells != header.cells]
+    if not rows:
+        faults.check()
+        raise InputError(f"{origin}: is empty, or has no rows under its header; add the data")
+    if len(rows) > 1 and _TOTAL.fullmatch(next(filter(None, rows[-1].cells))):
+        faults.add(rows.pop().line, "this looks like a row of totals; delete it")
+    width = len(header.cells) if header else usual_width(rows)
+    if width * len(rows) > limits.TABLE_CELLS:
+        raise InputError(f"{origin}: is over the limit of {limits.TABLE_CELLS:,} cells; cut it")
+    _square(rows, width, faults)
+    units += [""] * (width - len(units))
+    return Table(origin, layout.separator, header, rows, units, notes, faults, unit_row)
+
+
+def _square(rows: list[Row], width: int, faults: Faults) -> None:
+    for line, cells in rows:
+        if len(cells) > width:
+            faults.add(
+                line,
+                f"has {len(cells)} cells and the table has {width}; write numbers with a decimal "
+                "point and no separators, and quote text that holds the separator",
+            )
+            del cells[width:]
+        elif len(cells) < width:
+            cells.extend([""] * (width - len(cells)))

@@ -1,0 +1,1 @@
+"""The scenario format: its keys, its checks and its messages."""

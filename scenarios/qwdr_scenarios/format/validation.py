@@ -1,0 +1,233 @@
+"""Checks that span several fields of a scenario."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+from qwdr_scenarios import limits
+from qwdr_scenarios.errors import Place, Problem, suggest
+from qwdr_scenarios.format.schema import (
+    Arrivals,
+    ArrivalTrace,
+    Event,
+    Flow,
+    OnOff,
+    Scenario,
+    Source,
+    Trace,
+)
+from qwdr_scenarios.format.units import EXAMPLES, parse_unit
+from qwdr_scenarios.network.channels import needs_positions
+
+Problems = Iterator[Problem]
+EMPTY_TRACE = "a trace needs a `file` or `values`"
+
+
+def problems(scenario: Scenario) -> list[Problem]:
+    return list(_Checker(scenario).everything())
+
+
+def sources_of(flow: Flow, place: Place) -> list[tuple[Place, Source]]:
+    if flow.sources is None:
+        return [(place, flow)]
+    return [((*place, "sources", i), source) for i, source in enumerate(flow.sources)]
+
+
+def merge_problems(scenario: Scenario) -> Problems:
+    """Once every route is known: each flow's routes must form one tree."""
+    for f, flow in enumerate(scenario.flows):
+        onward: dict[str, str] = {}
+        starts: set[str] = set()
+        for place, source in sources_of(flow, ("flows", f)):
+            route = source.route or ()
+            if route[0] in starts:
+                yield Problem(
+                    place, f"{route[0]!r} is already a source of this flow; merge the two"
+                )
+            starts.add(route[0])
+            for a, b in pairwise(route):
+                if onward.setdefault(a, b) != b:
+                    text = (
+                        f"the flow's routes part at {a!r}; once they meet they must stay together"
+                    )
+                    yield Problem(place, text)
+                    break
+
+
+def _repeats(names: Sequence[str], section: str, key: str) -> Problems:
+    seen: set[str] = set()
+    for i, name in enumerate(names):
+        if name in seen:
+            yield Problem((section, i, key), f"duplicate {key} {name!r}; give each its own")
+        seen.add(name)
+
+
+class _Checker:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._nodes = {node.id: node for node in scenario.nodes}
+        self._flows = {flow.name: flow for flow in scenario.flows}
+        self._hops = {ends for link in scenario.links for ends in link.directions}
+        self._hints = 20  # searching a large network for near names is slow
+
+    def everything(self) -> Problems:
+        scenario = self._scenario
+        if scenario.warmup_slots >= scenario.slots:
+            yield Problem(("warmup",), f"leaves no slot to measure; set it below {scenario.slots}")
+        yield from _repeats([node.id for node in scenario.nodes], "nodes", "id")
+        yield from _repeats([flow.name for flow in scenario.flows], "flows", "name")
+        yield from self._positions()
+        yield from self._trace(scenario.channel, ("channel",))
+        yield from self._links()
+        yield from self._interference()
+        for f, flow in enumerate(scenario.flows):
+            yield from self._flow(flow, ("flows", f))
+        for i, event in enumerate(scenario.events):
+            yield from self._event(event, ("events", i))
+
+    def _known(self, node: str | None, place: Place) -> Problems:
+        if node is not None and node not in self._nodes:
+            self._hints -= 1
+            hint = suggest(node, self._nodes) if self._hints >= 0 else ""
+            yield Problem(place, f"{node!r} is not under `nodes`. {hint}")
+
+    def _linked(self, a: str, b: str, place: Place) -> Problems:
+        if (a, b) not in self._hops and (b, a) not in self._hops:
+            yield Problem(place, f"there is no link between {a!r} and {b!r}; add it to `links`")
+
+    def _positions(self) -> Problems:
+        taken: dict[tuple[float, ...], str] = {}
+        for i, node in enumerate(self._scenario.nodes):
+            if node.position is None:
+                if (node.x, node.y, node.z) != (None, None, None):
+                    yield Problem(("nodes", i), "a position needs both `x` and `y`")
+                elif self._scenario.interference.range is not None:
+                    yield Problem(("nodes", i), "interference by range needs `x` and `y` here")
+            elif (other := taken.setdefault(node.position, node.id)) != node.id:
+                text = f"nodes {other!r} and {node.id!r} are at the same position; move one"
+                yield Problem(("nodes", i), text)
+
+    def _links(self) -> Problems:
+        seen: set[tuple[str, str]] = set()
+        for i, link in enumerate(self._scenario.links):
+            place = ("links", i)
+            yield from self._known(link.start, (*place, "from"))
+            yield from self._known(link.end, (*place, "to"))
+            yield from self._trace(link.channel, (*place, "channel"))
+            if link.start == link.end:
+                yield Problem(place, f"links {link.start!r} to itself; remove it")
+            elif seen.intersection(link.directions):
+                text = f"duplicate link between {link.start!r} and {link.end!r}; remove one"
+                yield Problem(place, f"{text}, or mark both `directed: true`")
+            seen.update(link.directions)
+            if link.rate is not None and link.channel is not None:
+                yield Problem(place, "has both `rate` and `channel`; keep one")
+            if needs_positions(self._scenario.channel_of(link)):
+                for end in (link.start, link.end):
+                    if end in self._nodes and self._nodes[end].position is None:
+                        text = f"node {end!r} has no position; give it `x` and `y`"
+                        yield Problem(place, f"{text}, or give this link a `rate`")
+
+    def _interference(self) -> Problems:
+        interference = self._scenario.interference
+        if (interference.model == "range") != (interference.range is not None):
+            yield Problem(("interference",), "`model: range` and `range` go together; give both")
+        for i, links in enumerate(interference.sets):
+            for j, (a, b) in enumerate(links):
+                yield from self._linked(a, b, ("interference", "sets", i, j))
+
+    def _flow(self, flow: Flow, flow_place: Place) -> Problems:
+        yield from self._known(flow.destination, (*flow_place, "destination"))
+        yield from self._arrivals(flow.arrivals, (*flow_place, "arrivals"))
+        yield from self._rate_unit(flow.rate_unit, (*flow_place, "rate_unit"))
+        if flow.sources and (flow.route or flow.source):
+            yield Problem(flow_place, "with `sources`, move `route` or `source` into that list")
+        destination = flow.destination
+        for place, source in sources_of(flow, flow_place):
+            yield from self._known(source.source, (*place, "source"))
+            if source is not flow:
+                yield from self._arrivals(source.arrivals, (*place, "arrivals"))
+            if not (source.arrivals or flow.arrivals):
+                yield Problem(place, "needs `arrivals`, such as {process: poisson, rate: 0.5}")
+            if source.route:
+                destination = destination or source.route[-1]
+                yield from self._route(source.route, (*place, "route"))
+                start = source.source or source.route[0]
+                if (source.route[0], source.route[-1]) != (start, destination):
+                    text = f"must lead from {start!r} to the flow's destination, {destination!r}"
+                    yield Problem((*place, "route"), text)
+            elif not (source.source and flow.destination):
+                yield Problem(place, "needs a `route`, or a `source` and the flow's `destination`")
+            elif source.source == flow.destination:
+                yield Problem(place, "the source is the destination; choose two nodes")
+
+    def _rate_unit(self, written: str | None, place: Place) -> Problems:
+        if written is None:
+            return
+        if not (unit := parse_unit(written)) or not unit.is_rate:
+            yield Problem(place, f"{written!r} is not a unit of rate; write one like {EXAMPLES}")
+            return
+        try:
+            self._scenario.scale.packets(unit)
+        except ValueError as error:
+            yield Problem(place, f"{written} {error}")
+
+    def _route(self, route: Sequence[str], place: Place) -> Problems:
+        seen: set[str] = set()
+        for i, node in enumerate(route):
+            yield from self._known(node, (*place, i))
+            if node in seen:
+                yield Problem((*place, i), f"the route visits {node!r} twice; remove the loop")
+            seen.add(node)
+        for a, b in pairwise(route):
+            if a != b and a in self._nodes and b in self._nodes and (a, b) not in self._hops:
+                text = (
+                    f"there is no link from {a!r} to {b!r}; add it to `links` or change the route"
+                )
+                yield Problem(place, text)
+
+    def _arrivals(self, arrivals: Arrivals | None, place: Place) -> Problems:
+        yield from self._trace(arrivals, place)
+        if arrivals is not None:
+            yield from self._peak(arrivals, arrivals.rate, place)
+
+    def _peak(self, arrivals: Arrivals, rate: float, place: Place) -> Problems:
+        peak = rate * self._scenario.load
+        if isinstance(arrivals, OnOff):
+            peak *= 1 + arrivals.mean_off / arrivals.mean_on
+        if isinstance(arrivals, ArrivalTrace) and any(arrivals.values):
+            peak *= max(arrivals.values) / arrivals.rate
+        if peak > limits.ARRIVAL_RATE:
+            text = f"peaks at {peak:g} packets a slot and the limit is {limits.ARRIVAL_RATE:g}"
+            yield Problem(place, f"{text}; lower it, or count larger packets")
+
+    def _trace(self, trace: object, place: Place) -> Problems:
+        if not isinstance(trace, Trace):
+            return
+        if not trace.values:
+            yield Problem(place, EMPTY_TRACE)
+        elif len(trace.values) < self._scenario.slots and not trace.repeat:
+            text = f"the trace covers {len(trace.values)} of the run's {self._scenario.slots} slots"
+            yield Problem(place, f"{text}; shorten the run or add `repeat: true`")
+
+    def _event(self, event: Event, place: Place) -> Problems:
+        changes_flow = event.rate is not None or event.target_delay is not None
+        if [event.node, event.link, event.flow].count(None) != 2:
+            yield Problem(place, "name exactly one of `node`, `link` and `flow`")
+        elif event.flow is None:
+            if event.state is None or changes_flow:
+                yield Problem(
+                    place, "a node or link event takes `state: down` or `state: up` alone"
+                )
+            yield from self._known(event.node, (*place, "node"))
+            if event.link:
+                yield from self._linked(*event.link, (*place, "link"))
+        elif event.flow not in self._flows:
+            hint = suggest(event.flow, self._flows)
+            yield Problem((*place, "flow"), f"{event.flow!r} is not under `flows`. {hint}")
+        elif event.state or not changes_flow:
+            yield Problem(place, "a flow event takes `rate`, `target_delay` or both")
+        elif event.rate is not None:
+            flow = self._flows[event.flow]
+            for source in flow.sources or (flow,):
+                if arrivals := source.arrivals or flow.arrivals:
+                    yield from self._peak(arrivals, event.rate, (*place, "rate"))

@@ -1,0 +1,175 @@
+"""From a file, a bundled name or plain data to a checked scenario with its routes filled in."""
+
+import logging
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from qwdr_scenarios.errors import InputError, Place, Problem, printable, suggest
+from qwdr_scenarios.files.document import Document, parse
+from qwdr_scenarios.files.text import read_text
+from qwdr_scenarios.format import overrides
+from qwdr_scenarios.format.explain import explain
+from qwdr_scenarios.format.rates import Context
+from qwdr_scenarios.format.salvage import salvage
+from qwdr_scenarios.format.schema import Scenario
+from qwdr_scenarios.format.traces import with_traces
+from qwdr_scenarios.format.units import parse_rate
+from qwdr_scenarios.format.validation import EMPTY_TRACE, merge_problems, problems
+from qwdr_scenarios.network.routes import with_routes
+
+ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
+_BUNDLED = Path(__file__).parent / "bundled"
+_MOST_PROBLEMS = 30
+UNUSED_CHANNEL = "no link uses `channel`, because each has its own `rate` or `channel`"
+_MOST_NOTES = 12
+_said: set[str] = set()  # A sweep reads the same files again for each of its cells.
+
+
+def bundled() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_BUNDLED.glob("*.yaml"))}
+
+
+def locate(name: str | os.PathLike[str]) -> Path:
+    """The file of this name, or else the bundled scenario."""
+    if os.path.exists(name) and not os.path.isdir(name):  # noqa: PTH110, PTH112 (never raise)
+        return Path(name)
+    if str(name) in bundled():
+        return bundled()[str(name)]
+    hint = suggest(str(name), bundled())
+    raise InputError(f"{name}: no such file, and no bundled scenario has that name. {hint}")
+
+
+def load(
+    source: ScenarioLike,
+    *,
+    policy: str | None = None,
+    slots: int | None = None,
+    seed: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Scenario:
+    """Read and check a scenario. `settings` maps dotted paths to new values, like `--set`.
+
+    Raises InputError, which lists every problem found.
+    """
+    named = {"policy.name": policy, "slots": slots, "seed": seed}
+    changes = {path: value for path, value in named.items() if value is not None}
+    changes.update(settings or {})
+    if not isinstance(source, Scenario):
+        _said.clear()
+    scenario = load_quietly(source, changes)
+    for path in changes:
+        if is_unused_channel(scenario, path):
+            note = f"note: --set {printable(path)} has no effect: {UNUSED_CHANNEL}."
+            logging.getLogger("qwdr").warning(note)
+    return scenario
+
+
+def is_unused_channel(scenario: Scenario, path: str) -> bool:
+    """Whether the path leads into the scenario's own `channel`, and no link uses that."""
+    return path.partition(".")[0] == "channel" and not any(
+        link.rate is None and link.channel is None for link in scenario.links
+    )
+
+
+def load_quietly(source: ScenarioLike, changes: Mapping[str, Any]) -> Scenario:
+    """`load` for a caller that loads many variants of one scenario. No note is given twice."""
+    origin, folder = "scenario", Path()
+    if isinstance(source, Scenario):
+        document = Document(source.document())
+    elif isinstance(source, Mapping):
+        document = Document(dict(source))
+    else:
+        path = locate(source)
+        origin, folder = str(source), path.parent
+        document = parse(read_text(path), origin)
+        if not isinstance(document.data, dict):
+            what = "the file is empty" if document.data is None else "not a scenario"
+            mend = "`qwdr init` writes an example, and `qwdr import` converts a topology"
+            raise InputError(f"{origin}, line 1: {what}; {mend}")
+        # A legacy locale leaves the bytes of a name outside ASCII undecoded.
+        stem = path.stem.encode(errors="surrogateescape").decode(errors="replace")
+        document.data.setdefault("name", stem)
+    changed: dict[Place, str] = {}
+    for setting, value in changes.items():
+        document.data, place = overrides.apply(document.data, setting, value)
+        changed[place] = setting
+    context = Context.given(document.data)
+    scenario, found = _resolve(document.data, folder, context)
+    if scenario is None or document.problems:
+        raise InputError(_report(document.problems + found, document, origin, changed))
+    notes = [note for note in dict.fromkeys(context.notes) if note not in _said]
+    _said.update(notes)
+    if more := len(notes[_MOST_NOTES:]):
+        notes[_MOST_NOTES:] = [f"{more:,} more notes on traces and rates are left out."]
+    for note in notes:
+        logging.getLogger("qwdr").warning("note: %s", printable(note))
+    return scenario
+
+
+def _resolve(
+    data: dict[str, Any], folder: Path, context: Context
+) -> tuple[Scenario | None, list[Problem]]:
+    if str(data.get("version", 1)) not in ("1", "1.0"):
+        text = f"this release reads version 1, not {data['version']}; write 1 or upgrade qwdr"
+        return None, [Problem(("version",), text)]
+    try:
+        scenario = Scenario.model_validate(data, context=context)
+    except ValidationError as error:
+        found = list(explain(error))
+        if sound := salvage(data, found):
+            # An item whose faulty key was set aside would be blamed for lacking it.
+            blamed = {problem.place[:2] for problem in found}
+            found += [p for p in _check(sound, folder, context)[1] if p.place not in blamed]
+        return None, found
+    scenario, found = _check(scenario, folder, context)
+    if not found:
+        scenario, found = with_routes(_with_rate_units(scenario, data, context))
+    found = found or list(merge_problems(scenario))
+    return None if found else scenario, found
+
+
+def _with_rate_units(scenario: Scenario, data: dict[str, Any], context: Context) -> Scenario:
+    """Rates are now in packets a slot, so each flow keeps the unit that its results will show."""
+    if not context.units:
+        return scenario
+    flows = []
+    for flow, written in zip(scenario.flows, data["flows"], strict=True):
+        unit = flow.rate_unit or next(_units_of(written), context.units[-1].name)
+        flows.append(flow.model_copy(update={"rate_unit": unit}))
+    return scenario.model_copy(update={"flows": tuple(flows)})
+
+
+def _units_of(part: object) -> Iterator[str]:
+    if isinstance(part, Mapping):
+        if (rate := parse_rate(part.get("rate"))) and rate[1].seconds:
+            yield rate[1].name
+        for inner in (part.get("arrivals"), *(part.get("sources") or ())):
+            yield from _units_of(inner)
+
+
+def _check(scenario: Scenario, folder: Path, context: Context) -> tuple[Scenario, list[Problem]]:
+    scenario, found = with_traces(scenario, folder, context)
+    # A trace that could not be read is empty, which need not be said as well.
+    others = [p for p in problems(scenario) if not (found and p.text == EMPTY_TRACE)]
+    return scenario, found + others
+
+
+def _report(
+    found: list[Problem], document: Document, origin: str, changed: Mapping[Place, str]
+) -> str:
+    rows = []
+    for place, text in sorted(found, key=lambda p: document.line(p.place) or 0)[:_MOST_PROBLEMS]:
+        line = document.line(place)
+        where = f"{origin}, line {line}" if line else origin
+        for at, setting in changed.items():
+            if place and (place[: len(at)] == at or (at[: len(place)] == place and not line)):
+                where = f"{origin}, as changed by {setting}"
+        path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)
+        rows.append(printable(f"{where}: {path.lstrip('.')}: {text}"))
+    if len(found) > _MOST_PROBLEMS:
+        rows.append(f"and {len(found) - _MOST_PROBLEMS} more problems")
+    return "\n".join(rows)

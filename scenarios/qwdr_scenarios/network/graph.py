@@ -1,0 +1,160 @@
+"""A loaded scenario as indexed elements and interference sets, the form that engines use."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from qwdr_scenarios.format.schema import Scenario
+from qwdr_scenarios.network.arrivals import Traffic
+from qwdr_scenarios.network.channels import Hop, hop
+from qwdr_scenarios.network.conflicts import Members, colouring, interference_sets
+from qwdr_scenarios.network.draws import Floats
+from qwdr_scenarios.network.timeline import Timeline
+
+
+@dataclass(slots=True)
+class Element:
+    """A (transmitter, receiver, flow). Its index also names the transmitter's queue."""
+
+    index: int
+    transmitter: int
+    receiver: int
+    flow: int
+    hop: int
+    downstream: int | None = None  # the element that carries its packets on
+    upstream: list[int] = field(default_factory=list)
+    height: int = 0  # hops from the furthest source
+    sets: Members = ()  # the transmitter's, the receiver's, then further sets
+    traffic: Traffic | None = None
+
+
+class Network:
+    """Nodes and flows are indexed in scenario order, and elements in the order of their turns."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.timeline = Timeline(scenario)
+        self.ids = [node.id for node in scenario.nodes]
+        self.index = {node: i for i, node in enumerate(self.ids)}
+        self.demands = [self.timeline.demands(flow) for flow in scenario.flows]
+        triples = {
+            (self.index[a], self.index[b], f)
+            for f, flow in enumerate(scenario.flows)
+            for route, _ in flow.branches
+            for a, b in pairwise(route)
+        }
+        self._lay_out(sorted(triples))
+        if scenario.policy.order == "colour":
+            colours = colouring(self.find_interferers())
+            self._lay_out(sorted(triples, key=lambda triple: (colours[triple[0]], triple)))
+        self._connect()
+
+    def _lay_out(self, triples: Sequence[tuple[int, int, int]]) -> None:
+        self._hop_of = {ends: i for i, ends in enumerate(dict.fromkeys(t[:2] for t in triples))}
+        self.elements = [Element(i, *t, self._hop_of[t[:2]]) for i, t in enumerate(triples)]
+        self.sets = interference_sets(self.scenario, [t[:2] for t in triples])
+        self.owned: list[list[Element]] = [[] for _ in self.ids]
+        for element in self.elements:
+            element.sets = (element.transmitter, element.receiver)
+            self.owned[element.transmitter].append(element)
+        for further in range(len(self.ids), len(self.sets)):
+            for member in self.sets[further]:
+                self.elements[member].sets += (further,)
+
+    def _connect(self) -> None:
+        queue = {(self.ids[e.transmitter], e.flow): e for e in self.elements}
+        self.carriers: dict[int, list[Element]] = defaultdict(list)  # by flow
+        for element in self.elements:
+            self.carriers[element.flow].append(element)
+            if onward := queue.get((self.ids[element.receiver], element.flow)):
+                element.downstream = onward.index
+                onward.upstream.append(element.index)
+        for f, flow in enumerate(self.scenario.flows):
+            for route, arrivals in flow.branches:
+                rates = self.timeline.source_rates(flow, arrivals.rate)
+                queue[route[0], f].traffic = Traffic(
+                    flow=flow.name, node=route[0], arrivals=arrivals, rates=rates
+                )
+                for height, node in enumerate(route[:-1]):
+                    queue[node, f].height = max(queue[node, f].height, height)
+
+    @cached_property
+    def hops(self) -> list[Hop]:
+        """The directed links that some element uses."""
+        scenario = self.scenario
+        links = {ends: link for link in scenario.links for ends in link.directions}
+        pairs = [(scenario.nodes[a], scenario.nodes[b]) for a, b in self._hop_of]
+        return [
+            hop(scenario, links[a.id, b.id], a, b, self.timeline.link_outages(a.id, b.id))
+            for a, b in pairs
+        ]
+
+    @cached_property
+    def rivals(self) -> list[Members]:
+        """For each element, the others with which it shares a set."""
+        return [
+            tuple(sorted({member for k in e.sets for member in self.sets[k]} - {e.index}))
+            for e in self.elements
+        ]
+
+    @cached_property
+    def overlapping(self) -> list[Members]:
+        """For each set, the sets with which it shares an element, itself included."""
+        return [
+            tuple(sorted({k for member in members for k in self.elements[member].sets}))
+            for members in self.sets
+        ]
+
+    @cached_property
+    def offered(self) -> Floats:
+        """For each element, the mean packets a slot that it must send over the run."""
+        return self.offered_between(0, self.scenario.slots)
+
+    def offered_between(self, start: int, stop: int) -> Floats:
+        """`offered`, in the slots from `start` to `stop` - 1. A lost packet is sent only once."""
+        offered = np.zeros(len(self.elements))
+        for element in sorted(self.elements, key=lambda element: element.height):
+            if element.traffic:
+                offered[element.index] += element.traffic.mean_rate(start, stop)
+            if element.downstream is not None:
+                surviving = 1 - self.hops[element.hop].loss
+                offered[element.downstream] += offered[element.index] * surviving
+        return offered
+
+    def sets_of(self, node: int) -> list[int]:
+        """The sets that hold any of a node's own elements."""
+        return sorted({k for element in self.owned[node] for k in element.sets})
+
+    def owners(self, elements: Iterable[int], but: int) -> Members:
+        """The other nodes that own these elements, in the order of their turns."""
+        found = dict.fromkeys(self.elements[e].transmitter for e in sorted(elements))
+        return tuple(node for node in found if node != but)
+
+    def rival_nodes(self, node: int) -> Members:
+        return self.owners({r for e in self.owned[node] for r in self.rivals[e.index]}, but=node)
+
+    def find_interferers(self) -> list[Members]:
+        """For each node, those whose projections change the sum of one of its sets."""
+        found = []
+        for node in range(len(self.ids)):
+            felt = {m for k in self.sets_of(node) for m in self.overlapping[k]}
+            found.append(self.owners({e for m in felt for e in self.sets[m]}, but=node))
+        return found
+
+    def buffer(self, node: int) -> int | None:
+        return self.scenario.nodes[node].buffer or self.scenario.buffer
+
+    def label(self, element: int) -> str:
+        e = self.elements[element]
+        flow = self.scenario.flows[e.flow].name
+        return f"{self.ids[e.transmitter]} → {self.ids[e.receiver]} ({flow})"
+
+
+def offered_rate(network: Network, flow: int) -> float:
+    """The mean packets a slot that a flow is offered over the run, after `load` and events."""
+    slots = network.scenario.slots
+    return sum(e.traffic.mean_rate(0, slots) for e in network.carriers[flow] if e.traffic)
