@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import Field, TypeAdapter
 
 from qwdr_broker.messages import AgentMessage, Count, QueueState, Real, Report, Review
-from qwdr_coordinator.configuration.nodes import Brief
+from qwdr_coordinator.configuration.nodes import NodeConfig
 
 PROTOCOL = 1
 MAX_PAYLOAD = 64 * 2**20
@@ -113,7 +113,7 @@ class Setup(Frame):
     """The epoch that the worker must be in, so that a late copy cannot take it back."""
     epoch: Token
     review: Count
-    briefs: tuple[Brief, ...]
+    briefs: tuple[NodeConfig, ...]
     states: tuple[tuple[QueueState, ...], ...]
     peers: dict[Token, tuple[Count, ...]]
     """The workers that host its agents' neighbours, with their nodes."""

@@ -101,13 +101,13 @@ class Review:
     slot: Count
     length: Annotated[int, Field(ge=1, le=62)]
     checkpoint: bool
-    """Whether reports must carry a `Closing`."""
+    """Whether reports must carry a `Snapshot`."""
     record: bool
     """Whether reports must list the messages sent."""
     kind: Literal["review"] = "review"
 
 
-class Tally(NamedTuple):
+class Counters(NamedTuple):
     """What happened at one element since the last checkpoint."""
 
     arrived: Count
@@ -141,11 +141,11 @@ class QueueState:
 
 
 @dataclass(frozen=True, slots=True)
-class Closing:
+class Snapshot:
     """An agent's state at a checkpoint, and its counts since the one before."""
 
     states: tuple[QueueState, ...]
-    tallies: tuple[Tally, ...]
+    tallies: tuple[Counters, ...]
     control: tuple[tuple[Count, Count], ...]
     """(messages, entries) for each kind of control message."""
 
@@ -162,7 +162,7 @@ class Report:
     """(flow, slot, delay, packets)."""
     decisions: tuple[Decision, ...] = ()
     """Present at a checkpoint and in a recorded run."""
-    closing: Closing | None = None
+    closing: Snapshot | None = None
     sent: tuple[AgentMessage, ...] = ()
     kind: Literal["report"] = "report"
 

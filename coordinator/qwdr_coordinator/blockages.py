@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from qwdr_broker.endpoint import blocked
 from qwdr_broker.topics import Topics
 from qwdr_coordinator.clock import Clock
-from qwdr_coordinator.membership import SILENCE, Member, Roster
+from qwdr_coordinator.membership import SILENCE, Member, Membership
 
 log = logging.getLogger("qwdr")
 _WARN_AFTER = 3.0  # seconds
@@ -27,8 +27,10 @@ class Gap:
 
 
 class Blockages:
-    def __init__(self, roster: Roster, topics: Topics, incarnation: str, within: float) -> None:
-        self._roster, self._topics, self._incarnation = roster, topics, incarnation
+    def __init__(
+        self, membership: Membership, topics: Topics, incarnation: str, within: float
+    ) -> None:
+        self._membership, self._topics, self._incarnation = membership, topics, incarnation
         self._within = max(within, _WARN_AFTER)
         self._since: dict[tuple[str, str], float] = {}
         self._warned = False
@@ -56,7 +58,7 @@ class Blockages:
         topics, review = self._topics, clock and clock.review and clock.review.review
         alive = {
             name: member
-            for name, member in self._roster.members.items()
+            for name, member in self._membership.members.items()
             if now - member.heard <= SILENCE and not member.status.leaving
         }
         for name, member in alive.items():
@@ -92,7 +94,7 @@ class Blockages:
 
     def _describe(self, gap: Gap, account: str) -> str:
         writer, reader = (
-            f"{self._roster.names(member.nodes, 4)} ({member.account})"
+            f"{self._membership.names(member.nodes, 4)} ({member.account})"
             if member
             else f"the coordinator ({account})"
             for member in (gap.writer, gap.reader)

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from qwdr_broker.messages import CONTROL_KINDS, Message, Report, Review
-from qwdr_coordinator.review_periods import Pace
+from qwdr_coordinator.review_periods import ReviewPeriods
 from qwdr_coordinator.window import Checkpoint, Window
 from qwdr_scenarios.network.graph import Network
 
@@ -25,7 +25,7 @@ class Clock:
         self, network: Network, start: Checkpoint, record: bool, close: Callable[[Window], None]
     ) -> None:
         self._network, self._record, self._close = network, record, close
-        self._pace = Pace(network)
+        self._periods = ReviewPeriods(network)
         self._owners = list(dict.fromkeys(e.transmitter for e in network.elements))
         self.checkpoint = start
         self.review: Review | None = None
@@ -86,9 +86,9 @@ class Clock:
     def _announce(self, number: int, backlog: int) -> None:
         self.reports, self.review = {}, None
         slot = self._slots[-1]
-        if slot < self._pace.slots:
-            length = self._pace.length(slot, backlog)
-            closes = slot + length >= self._pace.window_end(self._slots[0])
+        if slot < self._periods.slots:
+            length = self._periods.length(slot, backlog)
+            closes = slot + length >= self._periods.window_end(self._slots[0])
             self.review = Review(number, slot, length, closes, self._record)
 
     def _write_down(self, review: Review) -> None:
@@ -112,7 +112,7 @@ class Clock:
             slots=np.array(self._slots, np.int64),
             queues=np.array(self._queues, np.int64),
             deliveries=np.array(self._deliveries, np.int64).reshape(-1, 5).T,
-            tallies=np.array([t for closing in closings for t in closing.tallies], np.int64),
+            counters=np.array([t for closing in closings for t in closing.tallies], np.int64),
             control=np.array(control, np.int64).sum(axis=0),
             weights=np.array([decision.weight for decision in decisions]),
             gradients=np.array([decision.gradient for decision in decisions]),

@@ -36,7 +36,7 @@ class Refusal(Exception):
     """A worker may not join."""
 
 
-class Roster:
+class Membership:
     def __init__(self, network: Network) -> None:
         self._network = network
         self.members: dict[str, Member] = {}

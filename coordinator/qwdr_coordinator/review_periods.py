@@ -10,7 +10,7 @@ def review_length(k0: float, backlog: int) -> int:
     return math.ceil(max(1.0, math.log(1.0 + k0 * backlog)))
 
 
-class Pace:
+class ReviewPeriods:
     """A window is the reviews between two checkpoints."""
 
     def __init__(self, network: Network) -> None:

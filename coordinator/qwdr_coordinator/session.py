@@ -1,7 +1,7 @@
 """The coordinator on a broker: it gathers workers, runs the clock, and recovers from restarts.
 
-gathering --every node has a host--> briefing --all confirm the epoch--> running
-briefing or running --a worker is replaced--> gathering, back at the last checkpoint
+gathering --every node has a host--> configuring --all confirm the epoch--> running
+configuring or running --a worker is replaced--> gathering, back at the last checkpoint
 any --the last review ends, a deadline passes or a worker fails--> stopping --> done
 """
 
@@ -15,10 +15,10 @@ from qwdr_broker.frames import Frame, Heartbeat, Reports, Setup, Status, Stop, T
 from qwdr_broker.topics import Topics, worker_id
 from qwdr_coordinator.blockages import Blockages, Gap
 from qwdr_coordinator.clock import Clock
-from qwdr_coordinator.configuration.nodes import Briefing
-from qwdr_coordinator.membership import Member, Refusal, Roster
-from qwdr_coordinator.telemetry import Bulletin, State
-from qwdr_coordinator.timeouts import Patience
+from qwdr_coordinator.configuration.nodes import Configurator
+from qwdr_coordinator.membership import Member, Membership, Refusal
+from qwdr_coordinator.telemetry import State, Telemetry
+from qwdr_coordinator.timeouts import Timeouts
 from qwdr_scenarios.errors import InputError, RunError
 
 log = logging.getLogger("qwdr")
@@ -33,27 +33,32 @@ class Session(Endpoint):
     checks_broker = True
 
     def __init__(
-        self, clock: Clock, bulletin: Bulletin, topics: Topics, incarnation: str, patience: Patience
+        self,
+        clock: Clock,
+        telemetry: Telemetry,
+        topics: Topics,
+        incarnation: str,
+        timeouts: Timeouts,
     ) -> None:
         super().__init__(topics, incarnation)
-        self.clock, self._network, self._patience = clock, bulletin.network, patience
+        self.clock, self._network, self._timeouts = clock, telemetry.network, timeouts
         self.subscriptions = {topics.heartbeat, topics.stop} | {
             topics.of_worker("+", channel) for channel in ("status", "reports")
         }
-        self._briefing = Briefing(self._network)
+        self._configurator = Configurator(self._network)
         self._neighbours = self._find_neighbours()
-        self._roster = Roster(self._network)
-        self._bulletin = bulletin
-        self._phase: Literal["gathering", "briefing", "running", "stopping"] = "gathering"
+        self._membership = Membership(self._network)
+        self._telemetry = telemetry
+        self._phase: Literal["gathering", "configuring", "running", "stopping"] = "gathering"
         self._epochs, self._epoch = 0, ""
         self._stall = Backoff()
         self._beaten = self._stopped = self._setups_sent_by = 0.0
-        self._blockages = Blockages(self._roster, topics, incarnation, patience.deadline / 2)
+        self._blockages = Blockages(self._membership, topics, incarnation, timeouts.deadline / 2)
         self._unacknowledged: set[str] = set()
         self._hears_itself = self._doubted = False
         self.dispensable = {topics.outline, topics.progress}
-        self._whole_bulletins = True
-        self._unechoed: dict[str, float] = {}  # by topic, when a large bulletin was sent whole
+        self._whole_telemetry = True
+        self._unechoed: dict[str, float] = {}  # by topic, when a large telemetry was sent whole
         self._beats = 0
         self._next_notice = 1.0
         self._farewell = Stop((), 0, "")
@@ -61,13 +66,13 @@ class Session(Endpoint):
     def transport_counters(self) -> dict[str, int]:
         """This process's and the present workers'."""
         counters = Counter(self.counters)
-        for member in self._roster.members.values():
+        for member in self._membership.members.values():
             counters.update(member.status.counters)
         return dict(sorted(counters.items()))
 
     def greet(self, now: float) -> None:
         if self._unechoed:  # the broker hung up on it
-            self._whole_bulletins, self._beats = False, 0
+            self._whole_telemetry, self._beats = False, 0
         self._beat(now)
 
     def fail(self, error: Exception, now: float) -> None:
@@ -104,16 +109,18 @@ class Session(Endpoint):
             self._check_deadlines(now)
             self._beat(now)
         if self._phase == "running" and self._stall.is_due(now):
-            late = (m for node, m in self._roster.host.items() if node not in self.clock.reports)
+            late = (
+                m for node, m in self._membership.host.items() if node not in self.clock.reports
+            )
             self._announce(tuple(dict.fromkeys(member.worker for member in late)))
         if self._phase == "stopping":
-            gone = all(member.status.leaving for member in self._roster.members.values())
+            gone = all(member.status.leaving for member in self._membership.members.values())
             self.done = gone or now - self._stopped > _FAREWELL
             if self._stall.is_due(now):
                 self._tell_all(self.topics.stop, self._farewell)
 
     def _on_reports(self, worker: str, frame: Reports, now: float) -> None:
-        member, review = self._roster.members.get(worker), self.clock.review
+        member, review = self._membership.members.get(worker), self.clock.review
         if self._phase != "running" or frame.epoch != self._epoch or not member or not review:
             return
         member.heard = now
@@ -129,7 +136,7 @@ class Session(Endpoint):
         if not reports:
             self.counters["duplicates"] += 1
             return
-        self._bulletin.note(reports)
+        self._telemetry.note(reports)
         try:
             ended = [self.clock.receive(report) for report in reports][-1]
         except RunError as error:  # the run folder could not be written
@@ -146,30 +153,30 @@ class Session(Endpoint):
         unacknowledged = status.hearing and not status.hearing.acknowledged
         if unacknowledged and len(self._unacknowledged) < _MOST_ACKNOWLEDGED:
             self._unacknowledged.add(status.incarnation)
-        member = self._roster.members.get(worker)
+        member = self._membership.members.get(worker)
         if member is None or member.status.incarnation != status.incarnation:
             if self._phase != "stopping" and not status.leaving:
                 self._on_newcomer(worker, status, now)
         elif status.sequence > member.status.sequence:
             member.status, member.heard = status, now
             if status.failure is not None:
-                text = f"{self._roster.names(member.nodes)}: {printable(status.failure)}"
+                text = f"{self._membership.names(member.nodes)}: {printable(status.failure)}"
                 self._stop(now, InputError(text) if status.bad_input else RunError(text))
-            elif self._phase in ("briefing", "running") and not status.leaving:
+            elif self._phase in ("configuring", "running") and not status.leaving:
                 self._check_epoch(member, now)
 
     def _on_newcomer(self, worker: str, status: Status, now: float) -> None:
         try:
-            member = self._roster.admit(worker, status, now)
+            member = self._membership.admit(worker, status, now)
         except Refusal as refusal:
             self._refuse(status.incarnation, str(refusal))
             return
         if member and self._epoch:
-            names, slot = self._roster.names(member.nodes), self.clock.checkpoint.slot
+            names, slot = self._membership.names(member.nodes), self.clock.checkpoint.slot
             log.warning("%s joined again; going on from slot %d", names, slot)
         if member:
             self._phase = "gathering"
-            if self._roster.complete:
+            if self._membership.complete:
                 self._begin_epoch(now)
 
     def _on_rival(self, rival: Heartbeat, now: float) -> None:
@@ -186,19 +193,21 @@ class Session(Endpoint):
     def _check_epoch(self, member: Member, now: float) -> None:
         if member.status.epoch == self._epoch:
             member.ready = True
-            if self._phase == "briefing" and all(m.ready for m in self._roster.members.values()):
+            if self._phase == "configuring" and all(
+                m.ready for m in self._membership.members.values()
+            ):
                 self._phase = "running"
                 self._begin_review(now)
         elif member.ready:  # another coordinator took it away for a while
             self._begin_epoch(now)
         elif member.malformed - member.malformed_before < member.copies:
             if now > member.next_copy:
-                self._brief(member, now)
+                self._configure(member, now)
         elif member.copies == 1:  # it could not read something, which may have been the Setup
-            self._brief(member, now)
+            self._configure(member, now)
         else:
             text = (
-                f"the qwdr that runs {self._roster.names(member.nodes)} is too old for this "
+                f"the qwdr that runs {self._membership.names(member.nodes)} is too old for this "
                 "scenario, and cannot read its set-up; upgrade it, or leave out the scenario's "
                 "newer settings, such as `order: rotate` and `phase`"
             )
@@ -208,22 +217,22 @@ class Session(Endpoint):
         if self._epoch:
             self.counters["rollbacks"] += 1
         self._epochs += 1
-        self._phase, self._epoch = "briefing", f"{self.incarnation}.{self._epochs}"
+        self._phase, self._epoch = "configuring", f"{self.incarnation}.{self._epochs}"
         self._advance(now)
         self.clock.roll_back()
-        for member in self._roster.members.values():
+        for member in self._membership.members.values():
             member.ready, member.copies, member.malformed_before = False, 0, member.malformed
-            self._brief(member, now)
+            self._configure(member, now)
 
-    def _brief(self, member: Member, now: float) -> None:
-        checkpoint, owned, host = self.clock.checkpoint, self._network.owned, self._roster.host
+    def _configure(self, member: Member, now: float) -> None:
+        checkpoint, owned, host = self.clock.checkpoint, self._network.owned, self._membership.host
         peers = [host[other] for node in member.nodes for other in self._neighbours[node]]
         setup = Setup(
             member.status.incarnation,
             member.status.epoch,
             self._epoch,
             checkpoint.review,
-            tuple(map(self._briefing.brief, member.nodes)),
+            tuple(map(self._configurator.config, member.nodes)),
             tuple(tuple(checkpoint.queues[e.index] for e in owned[node]) for node in member.nodes),
             {name: tuple(m.nodes) for name, m in sorted({m.worker: m for m in peers}.items())},
             parts=all(peer.status.parts for peer in peers),
@@ -238,11 +247,11 @@ class Session(Endpoint):
         self._blockages.forget()
 
     def _tell_all(self, topic: str, frame: Frame) -> None:
-        self.publish(topic, frame, whole=not self._roster.reads_parts)
+        self.publish(topic, frame, whole=not self._membership.reads_parts)
 
     def _find_neighbours(self) -> list[set[int]]:
         """Both ways, since a worker must hear the requests of those who wait for it."""
-        found = [self._briefing.neighbours(node) for node in range(len(self._network.ids))]
+        found = [self._configurator.neighbours(node) for node in range(len(self._network.ids))]
         for node, others in enumerate(found):
             for other in others:
                 found[other].add(node)
@@ -262,12 +271,12 @@ class Session(Endpoint):
     def _check_deadlines(self, now: float) -> None:
         if self._phase == "stopping":
             return
-        roster, patience = self._roster, self._patience
-        absent = roster.absent(now)
+        membership, timeouts = self._membership, self._timeouts
+        absent = membership.absent(now)
         if not absent:
             self._next_notice = now
         elif now >= self._next_notice:
-            log.info("waiting for %s", roster.names(absent))
+            log.info("waiting for %s", membership.names(absent))
             self._next_notice = now + 5
         if blockage := self._find_blockage(now):
             self._stop(now, InputError(blockage))
@@ -276,14 +285,14 @@ class Session(Endpoint):
         if not self._epoch:
             self._await_joiners(absent, why, now)
             return
-        silent = roster.absent(now, max(patience.deadline, 2 * HEARTBEAT))
-        if silent and now - self.advanced > patience.deadline:
-            text = f"{roster.names(absent or silent)} went silent and did not return"
-            self._stop(now, RunError(f"{text} within {patience.deadline:g} s{why}"))
-        elif not absent and now - self.advanced > max(3 * patience.deadline, patience.wait):
-            late = [node for node in sorted(roster.host) if node not in self.clock.reports]
-            awaited = {n for m in roster.members.values() for n in m.status.awaited}
-            text = f"{roster.names(sorted(awaited & set(late)) or late)} kept the run waiting"
+        silent = membership.absent(now, max(timeouts.deadline, 2 * HEARTBEAT))
+        if silent and now - self.advanced > timeouts.deadline:
+            text = f"{membership.names(absent or silent)} went silent and did not return"
+            self._stop(now, RunError(f"{text} within {timeouts.deadline:g} s{why}"))
+        elif not absent and now - self.advanced > max(3 * timeouts.deadline, timeouts.wait):
+            late = [node for node in sorted(membership.host) if node not in self.clock.reports]
+            awaited = {n for m in membership.members.values() for n in m.status.awaited}
+            text = f"{membership.names(sorted(awaited & set(late)) or late)} kept the run waiting"
             advice = f"check the broker's access list for the topics under {self.topics.root}"
             self._stop(now, RunError(f"{text}; {advice}"))
 
@@ -291,7 +300,7 @@ class Session(Endpoint):
         epoch = "" if self._phase == "gathering" else self._epoch
         clock = self.clock if self._phase == "running" else None
         gaps = list(self._blockages.gaps(epoch, clock, now))
-        if not self._hears_itself and not self._roster.members:
+        if not self._hears_itself and not self._membership.members:
             gaps.append(Gap(self.topics.heartbeat, None, None))
         return self._blockages.check([] if self.offline else gaps, self.account, now)
 
@@ -301,8 +310,8 @@ class Session(Endpoint):
             "start each with `qwdr node --id ID`, or if they are running, check that they may "
             f"write {statuses} and that {self.account} may read it"
         )
-        if now > self._patience.wait:
-            text = f"{self._roster.names(absent)} did not join within {self._patience.wait:g} s"
+        if now > self._timeouts.wait:
+            text = f"{self._membership.names(absent)} did not join within {self._timeouts.wait:g} s"
             self._stop(now, RunError(f"{text}{why}; {advice}"))
         elif now > _ECHO and self.account != ANONYMOUS and not (self._doubted or why):
             self._doubted = True
@@ -311,8 +320,8 @@ class Session(Endpoint):
     def _tell_viewers(self, topic: str, frame: Frame, now: float) -> None:
         """A viewer cannot say whether it reads parts, so these are a last resort."""
         if now - self._unechoed.get(topic, now) > _ECHO:
-            self._whole_bulletins = False
-        sent = self.publish(topic, frame, self._whole_bulletins)
+            self._whole_telemetry = False
+        sent = self.publish(topic, frame, self._whole_telemetry)
         if len(sent[0]) > self.largest:
             self.subscriptions.add(topic)
             self._unechoed.setdefault(topic, now)
@@ -323,20 +332,20 @@ class Session(Endpoint):
         heartbeat = Heartbeat(self.incarnation, now, True, self.account, heard)
         self._tell_all(self.topics.heartbeat, heartbeat)
         if self._beats % 4 == 0:
-            self._tell_viewers(self.topics.outline, self._bulletin.outline(self.incarnation), now)
+            self._tell_viewers(self.topics.outline, self._telemetry.outline(self.incarnation), now)
         self._beats += 1
-        absent = self._roster.absent(now)
+        absent = self._membership.absent(now)
         state: State = "running" if self._phase == "running" and not absent else "waiting"
         if self._phase == "stopping":
             state = "failed" if self.error else "finished"
-        progress = self._bulletin.progress(self.incarnation, state, self.clock, absent)
+        progress = self._telemetry.progress(self.incarnation, state, self.clock, absent)
         self._tell_viewers(self.topics.progress, progress, now)
 
     def _stop(self, now: float, error: Exception | None) -> None:
         if self._phase == "stopping":
             return
         self._phase, self._stopped, self.error = "stopping", now, error
-        workers = tuple(member.status.incarnation for member in self._roster.members.values())
+        workers = tuple(member.status.incarnation for member in self._membership.members.values())
         reason = f"the run ended early: {error}" if error else "the run is finished"
         self._farewell = Stop(workers, 1 if error else 0, reason)
         self._stall.progress(now)

@@ -6,15 +6,15 @@ from typing import Literal
 from qwdr_broker.frames import FlowProgress, Outline, Progress
 from qwdr_broker.messages import CONTROL_KINDS, Report
 from qwdr_coordinator.clock import Clock
-from qwdr_coordinator.results.statistics import Ledger
+from qwdr_coordinator.results.statistics import Statistics
 from qwdr_coordinator.results.summary import Summary
 
 State = Literal["waiting", "running", "finished", "failed"]
 
 
-class Bulletin:
-    def __init__(self, ledger: Ledger, summary: Callable[[], Summary]) -> None:
-        self.network, self._ledger, self._summarise = ledger.network, ledger, summary
+class Telemetry:
+    def __init__(self, statistics: Statistics, summary: Callable[[], Summary]) -> None:
+        self.network, self._statistics, self._summarise = statistics.network, statistics, summary
         self._summary = summary()
         self._recent: dict[int, tuple[int, int]] = {}  # flow: (summed delay, packets)
 
@@ -43,9 +43,9 @@ class Bulletin:
     def progress(
         self, incarnation: str, state: State, clock: Clock, awaited: list[int]
     ) -> Progress:
-        ledger, review = self._ledger, clock.review
-        slot = review.slot if review else ledger.slot
-        if self._summary.slots != ledger.slot:
+        statistics, review = self._statistics, clock.review
+        slot = review.slot if review else statistics.slot
+        if self._summary.slots != statistics.slot:
             self._summary = self._summarise()
         flows = tuple(
             FlowProgress(
@@ -62,12 +62,12 @@ class Bulletin:
             for f, flow in enumerate(self._summary.flows)
         )
         self._recent = {}
-        messages = (ledger.control[:, 0] / max(1, ledger.reviews)).tolist()
+        messages = (statistics.control[:, 0] / max(1, statistics.reviews)).tolist()
         return Progress(
             incarnation,
             state,
             slot,
-            review.review if review else ledger.reviews,
+            review.review if review else statistics.reviews,
             tuple(awaited),
             tuple(backlog for report in clock.last_reports for backlog in report.queues),
             tuple(slots for report in clock.last_reports for slots in report.slots),

@@ -34,8 +34,8 @@ class Window:
     """[review, element]: the backlog when the review ends."""
     deliveries: Ints
     """Five rows: review within the window, flow, slot, delay and packets."""
-    tallies: Ints
-    """[element, field of Tally]."""
+    counters: Ints
+    """[element, field of Counters]."""
     control: Ints
     """[kind, (messages, entries)]."""
     weights: Floats

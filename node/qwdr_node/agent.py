@@ -14,14 +14,14 @@ from qwdr_broker.messages import (
     AgentMessage,
     Backlog,
     Carrier,
-    Closing,
     Decision,
     Packets,
     QueueState,
     Report,
     Review,
+    Snapshot,
 )
-from qwdr_coordinator.configuration.nodes import Brief
+from qwdr_coordinator.configuration.nodes import NodeConfig
 from qwdr_node.dataplane.local import Queue
 from qwdr_node.policies.base import Policy
 from qwdr_node.radio import Key, Radio, Steps, keys
@@ -30,7 +30,7 @@ from qwdr_scenarios.errors import RunError
 
 class Agent:
     def __init__(
-        self, brief: Brief, policy: type[Policy], states: Sequence[QueueState], review: int
+        self, brief: NodeConfig, policy: type[Policy], states: Sequence[QueueState], review: int
     ) -> None:
         """An agent whose queues are in `states`, and whose next review is number `review`."""
         self.brief = brief
@@ -193,8 +193,8 @@ class Agent:
             clashes.append(taken & busy)
         return clashes
 
-    def _close(self) -> Closing:
-        return Closing(
+    def _close(self) -> Snapshot:
+        return Snapshot(
             tuple(queue.state() for queue in self._queues),
             tuple(queue.take_tally() for queue in self._queues),
             self._radio.take_counts(),

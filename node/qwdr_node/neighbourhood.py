@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from qwdr_broker.messages import Bid, Gradient
-from qwdr_coordinator.configuration.nodes import Brief
+from qwdr_coordinator.configuration.nodes import NodeConfig
 from qwdr_node.layout import lay_out
 from qwdr_node.order import rotated_rank
 from qwdr_node.radio import Radio, Steps, keys
@@ -12,7 +12,7 @@ from qwdr_node.radio import Radio, Steps, keys
 class Neighbourhood:
     """Only the sets of the agent's own elements, and those that it keeps, are known whole."""
 
-    def __init__(self, brief: Brief) -> None:
+    def __init__(self, brief: NodeConfig) -> None:
         self.elements = [known.element for known in brief.known]
         self.rotates = brief.policy.order == "rotate"
         self.owners = [known.owner for known in brief.known]

@@ -4,7 +4,7 @@ from collections.abc import Generator, Iterable, Sequence
 from typing import Any, TypeVar
 
 from qwdr_broker.messages import CONTROL_KINDS, AgentMessage, Report, Review
-from qwdr_coordinator.configuration.nodes import Brief
+from qwdr_coordinator.configuration.nodes import NodeConfig
 from qwdr_scenarios.network.draws import Stream
 
 _T = TypeVar("_T")
@@ -20,7 +20,7 @@ def keys(kind: str, step: int, senders: Iterable[int]) -> list[Key]:
 class Radio:
     """Collects and counts what one agent sends."""
 
-    def __init__(self, brief: Brief) -> None:
+    def __init__(self, brief: NodeConfig) -> None:
         self.review = Review(0, 0, 1, checkpoint=False, record=False)
         self.outbox: list[AgentMessage | Report] = []
         self.sent: list[AgentMessage] = []

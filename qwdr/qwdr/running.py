@@ -12,7 +12,7 @@ from qwdr.engines import execution
 from qwdr.engines.job import Engine, Job, Progress, broker_named
 from qwdr_broker.address import BrokerAddress
 from qwdr_coordinator.results.summary import Summary
-from qwdr_coordinator.timeouts import Patience
+from qwdr_coordinator.timeouts import Timeouts
 from qwdr_scenarios.loading import ScenarioLike, load
 
 PathLike = str | os.PathLike[str]
@@ -25,7 +25,7 @@ def job_for(
     progress: Progress | None,
     processes: int = 1,
     broker: BrokerAddress | str | None = None,
-    deadline: float = Patience.deadline,
+    deadline: float = Timeouts.deadline,
 ) -> Job:
     """Naming a policy in the call is leave to import it."""
     named = [allow_policy] if isinstance(allow_policy, str) else allow_policy
@@ -35,7 +35,7 @@ def job_for(
         progress or (lambda done, planned: None),
         processes,
         broker_named(broker),
-        patience=Patience(deadline=deadline),
+        timeouts=Timeouts(deadline=deadline),
     )
 
 
@@ -49,7 +49,7 @@ def run(
     settings: Mapping[str, Any] | None = None,
     processes: int = 1,
     broker: BrokerAddress | str | None = None,
-    deadline: float = Patience.deadline,
+    deadline: float = Timeouts.deadline,
     out: PathLike | None = None,
     overwrite: bool = False,
     record: bool = False,
@@ -96,7 +96,7 @@ def resume(
     engine: Engine | None = None,
     processes: int = 1,
     broker: BrokerAddress | str | None = None,
-    deadline: float = Patience.deadline,
+    deadline: float = Timeouts.deadline,
     allow_policy: Collection[str] = (),
     progress: Progress | None = None,
 ) -> Summary:

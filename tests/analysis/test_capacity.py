@@ -33,7 +33,7 @@ def by_every_schedule(scenario, states):
     conflicts = nx.from_dict_of_lists(dict(enumerate(net.rivals)))
     schedules = list(nx.find_cliques(nx.complement(conflicts)))
     sends = np.array([[e.index in s for s in schedules] for e in net.elements])
-    rates = [np.resize(net.hops[e.hop].channel.values, states) for e in net.elements]
+    rates = [np.resize(net.hops[e.link].channel.values, states) for e in net.elements]
     service = np.hstack([sends * state[:, None] for state in np.array(rates).T]) / states
     demand = [[net.demands[e.flow][0].rate] for e in net.elements]
     time = np.kron(np.eye(states), np.ones(len(schedules)))

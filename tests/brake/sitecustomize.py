@@ -7,16 +7,16 @@ import os
 import time
 from pathlib import Path
 
-from qwdr_coordinator.results.recorder import Books
+from qwdr_coordinator.results.recorder import Recorder
 
-_FILE, _add = Path(os.environ["BRAKE_FILE"]), Books.add
+_FILE, _add = Path(os.environ["BRAKE_FILE"]), Recorder.add
 
 
-def _add_slowly(books, window):
-    before = books.ledger.slot
-    _add(books, window)
-    share = (books.ledger.slot - before) / books.network.scenario.slots
+def _add_slowly(recorder, window):
+    before = recorder.statistics.slot
+    _add(recorder, window)
+    share = (recorder.statistics.slot - before) / recorder.network.scenario.slots
     time.sleep(share * float(_FILE.read_text()))
 
 
-Books.add = _add_slowly
+Recorder.add = _add_slowly

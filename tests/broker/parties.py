@@ -13,10 +13,10 @@ from qwdr.analysis.causes import diagnose
 from qwdr_broker.mqtt import serve
 from qwdr_broker.topics import Topics
 from qwdr_coordinator.clock import Clock
-from qwdr_coordinator.results.recorder import Books
+from qwdr_coordinator.results.recorder import Recorder
 from qwdr_coordinator.session import Session
-from qwdr_coordinator.telemetry import Bulletin
-from qwdr_coordinator.timeouts import Patience
+from qwdr_coordinator.telemetry import Telemetry
+from qwdr_coordinator.timeouts import Timeouts
 from qwdr_node.worker import Worker
 from qwdr_scenarios.network.graph import Network
 from tests.networks import line
@@ -27,16 +27,16 @@ LINE = line(slots=12, arrivals=0.9)
 class Parties:
     def __init__(self, scenario=LINE, groups=("a", "bc"), run=None, deadline=20):
         self.scenario, self.topics = qwdr.load(scenario), Topics(run or secrets.token_hex(4))
-        self.books = books = Books(Network(self.scenario), "mqtt", diagnose, False, False)
-        clock = Clock(books.network, books.start, False, books.add)
-        bulletin = Bulletin(books.ledger, books.summary)
-        self.session = Session(clock, bulletin, self.topics, "clock", Patience(120, deadline))
+        self.recorder = recorder = Recorder(Network(self.scenario), "mqtt", diagnose, False, False)
+        clock = Clock(recorder.network, recorder.start, False, recorder.add)
+        telemetry = Telemetry(recorder.statistics, recorder.summary)
+        self.session = Session(clock, telemetry, self.topics, "clock", Timeouts(120, deadline))
         self.workers = [Worker(ids, self.topics, f"i{i}", 120) for i, ids in enumerate(groups)]
         self.everyone = [self.session, *self.workers]
 
     def check_result(self):
         assert self.session.done and self.session.error is None
-        assert self.books.summary().digest == qwdr.run(self.scenario, engine="memory").digest
+        assert self.recorder.summary().digest == qwdr.run(self.scenario, engine="memory").digest
 
     def on_bus(self, carry=lambda topic, payload, reader: payload, until=None):
         """Runs until a party ends, and gives the time. `carry` may change a payload, or drop it."""

@@ -80,7 +80,7 @@ def test_a_run_and_its_viewer_work_when_larger_packets_are_dropped():
     assert not [topic for now, topic, sent in parties.published if now > 6 and len(sent) > SMALL]
 
 
-def test_readers_that_cannot_join_parts_still_get_bulletins_batches_and_reports():
+def test_readers_that_cannot_join_parts_still_get_telemetry_batches_and_reports():
     parties = limited()
     for worker in parties.workers:
         worker.largest = 700

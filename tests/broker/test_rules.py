@@ -81,7 +81,7 @@ def test_a_packet_over_the_limit_is_named(tmp_path):
     assert "upgrade" in said
 
 
-def test_bulletins_go_in_parts_once_the_broker_has_hung_up_on_one(shared_broker):
+def test_telemetry_go_in_parts_once_the_broker_has_hung_up_on_one(shared_broker):
     parties = Parties(line(nodes=[f"node-{i:0150}" for i in range(8)]), [])
     parties.session.largest, viewer = 1000, Listener(parties.topics.run)
     parties.everyone.append(viewer)
@@ -89,7 +89,7 @@ def test_bulletins_go_in_parts_once_the_broker_has_hung_up_on_one(shared_broker)
         relayed(shared_broker, hangs_up=lambda packet: len(packet.raw) > 1100) as (address, _),
         parties.on_broker(address),
     ):
-        wait_for(lambda: any(run.progress for run in list(viewer.runs.values())), "a bulletin")
+        wait_for(lambda: any(run.progress for run in list(viewer.runs.values())), "a telemetry")
     assert parties.session.counters == {"reconnections": 1}
 
 

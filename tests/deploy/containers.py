@@ -20,7 +20,7 @@ from tests.commands import call
 
 ROOT = Path(__file__).parents[2]
 IMAGE = "qwdr:test"
-PATIENCE = 240  # seconds; on a busy host, all containers together get one process's share
+TIMEOUTS = 240  # seconds; on a busy host, all containers together get one process's share
 
 
 def _works(*command, timeout=60):
@@ -67,7 +67,7 @@ def base_images():
     images = {name: os.environ.get(name) or default for name, default in defaults}
     for image in images.values():
         here = _works("docker", "image", "inspect", image)
-        if not here and not _works("docker", "pull", image, timeout=PATIENCE):
+        if not here and not _works("docker", "pull", image, timeout=TIMEOUTS):
             pytest.skip(f"{image} cannot be pulled, and a stand-in needs root and debootstrap")
     return images
 
@@ -83,12 +83,12 @@ class Project:
             **os.environ,
             **images,
             "COMPOSE_PROJECT_NAME": self.name,
-            "COMPOSE_HTTP_TIMEOUT": str(PATIENCE),
+            "COMPOSE_HTTP_TIMEOUT": str(TIMEOUTS),
             "QWDR_IMAGE": IMAGE,
             "QWDR_PORT": str(self.broker.port),
             "QWDR_WATCH_PORT": str(self.watch_port),
-            "QWDR_WAIT": str(PATIENCE),
-            "QWDR_DEADLINE": str(PATIENCE),
+            "QWDR_WAIT": str(TIMEOUTS),
+            "QWDR_DEADLINE": str(TIMEOUTS),
         }
 
     def __enter__(self):
@@ -97,7 +97,7 @@ class Project:
     def __exit__(self, *_):
         self.compose("--profile", "watch", "down", "--volumes", "--timeout", "1", timeout=60)
 
-    def compose(self, *arguments, timeout=2 * PATIENCE):
+    def compose(self, *arguments, timeout=2 * TIMEOUTS):
         command = [*self._compose, *arguments]
         return call(*command, cwd=self.folder, env=self.environment, timeout=timeout)
 
@@ -116,7 +116,7 @@ class Project:
             )
         try:
             yield
-            wait_for(lambda: self._up.poll() is not None, "`up` to end", PATIENCE)
+            wait_for(lambda: self._up.poll() is not None, "`up` to end", TIMEOUTS)
             assert self._up.returncode == 0
         finally:
             self._up.kill()
@@ -132,7 +132,7 @@ class Project:
             assert self._up.poll() is None, f"`up` ended before {what}"
             return condition()
 
-        return wait_for(found, what, PATIENCE)
+        return wait_for(found, what, TIMEOUTS)
 
     def containers(self):
         """What Docker knows of each service's container."""

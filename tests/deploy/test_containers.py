@@ -14,8 +14,8 @@ from tests.commands import call, qwdr
 from tests.deploy.containers import (
     COMPOSES,
     IMAGE,
-    PATIENCE,
     ROOT,
+    TIMEOUTS,
     Project,
     base_images,
     check_engine,
@@ -50,7 +50,7 @@ def remove_as_ordinary_user(runs, name):
 
 def node_on_host(project, node):
     project.until(lambda: "waiting for node" in project.log, "the coordinator to start")
-    return started("node", "--id", node, "--broker", project.broker.url, "--wait", PATIENCE)
+    return started("node", "--id", node, "--broker", project.broker.url, "--wait", TIMEOUTS)
 
 
 def test_the_image_is_lean_compiled_and_not_root(images):
@@ -83,7 +83,7 @@ def test_up_twice_and_the_second_time_with_node_7_on_the_host(images, tmp_path):
         assert f"digest {digest}" in project.log and "mean delay" in project.log
 
         with project.up("--scale", "node-7=0", **variables), node_on_host(project, 7) as node:
-            finish(node, within=PATIENCE)
+            finish(node, within=TIMEOUTS)
         assert project.endings() == {name: 0 for name in services if name != "node-7"}
     for name in ("run-001", "run-002"):
         assert api.StoredRun(clone / "runs" / name).summary.digest == digest
@@ -145,7 +145,7 @@ def test_faults_in_containers_do_not_change_the_result(images, hostile, tmp_path
             call("docker", "start", ids["coordinator"])
             recover(tick, "the coordinator to go on")
             node.send_signal(signal.SIGCONT)
-            finish(node, within=PATIENCE)
+            finish(node, within=TIMEOUTS)
         assert project.endings() == dict.fromkeys(ids, 0)
     assert [run.name for run in (folder / "runs").iterdir()] == ["run-001"]
     assert api.StoredRun(folder / "runs" / "run-001").summary.digest == memory_digest(hostile)

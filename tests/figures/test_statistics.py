@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from qwdr_coordinator.results import intervals as statistics
+from qwdr_coordinator.results import intervals
 from qwdr_coordinator.results.intervals import Shape
 from tests.figures import formulas
 
@@ -17,9 +17,9 @@ SYMMETRIC = Shape(1.0, 0.0)
 
 def interval_of(parts):
     delays = Counter(delay for part in parts for delay in part)
-    shape = statistics.shape_of(np.array(list(delays)), np.array(list(delays.values())))
+    shape = intervals.shape_of(np.array(list(delays)), np.array(list(delays.values())))
     sums, counts = np.array([float(sum(part)) for part in parts]), np.array([*map(len, parts)])
-    return statistics.batch_means_interval(sums, counts, shape)
+    return intervals.batch_means_interval(sums, counts, shape)
 
 
 def half_width(means):
@@ -40,10 +40,10 @@ def test_correlated_batches_widen_the_interval():
 
 def test_skewed_batches_shift_the_interval_and_never_lower_its_top():
     means = np.array([0, 0, 0, 0, 10.0, 0, 0, 0, 0, 0]) - 1
-    low, high = statistics.interval(100, means, 2.262, SYMMETRIC)
+    low, high = intervals.interval(100, means, 2.262, SYMMETRIC)
     assert (low, high) == approx(formulas.skewed_interval(100 + means, 2.262, *SYMMETRIC))
     assert low > 100 - 0.7 * half_width(means) and high > 100 + 2 * half_width(means)
-    mirrored = statistics.interval(100, -means, 2.262, SYMMETRIC)
+    mirrored = intervals.interval(100, -means, 2.262, SYMMETRIC)
     assert mirrored == approx((200 - high, 100 + half_width(means)))
 
 
@@ -52,7 +52,7 @@ def test_skewed_batches_shift_the_interval_and_never_lower_its_top():
 def test_a_few_estimates_on_any_scale(count, scale):
     samples = np.array([11, 10, 14, 10.5, 9, 10, 12][:count]) * scale
     shape = Shape(200 * scale, 0.7)
-    found = statistics.interval(samples.mean(), samples - samples.mean(), 3.0, shape)
+    found = intervals.interval(samples.mean(), samples - samples.mean(), 3.0, shape)
     assert found == approx(formulas.skewed_interval(samples, 3.0, *shape))
 
 
@@ -61,7 +61,7 @@ def test_a_few_estimates_on_any_scale(count, scale):
     [(2, 80, 1.5, 2 * 1.3), (2, 80, 0.5, 2 * 1.1), (2, 4, 1.5, 2 * 3), (2, 4, -1, 2), (2, 0, 0, 2)],
 )
 def test_a_long_tail_widens_the_margin_up_to_threefold(half, sd, skewness, margin):
-    assert statistics.widened(half, Shape(sd, skewness)) == approx(margin)
+    assert intervals.widened(half, Shape(sd, skewness)) == approx(margin)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -76,14 +76,14 @@ def test_a_queues_delays_in_uneven_parts(seed):
 
 
 def test_no_limit_is_negative_and_equal_delays_leave_no_doubt():
-    assert statistics.interval(1.0, np.array([-0.9, 0.9]), 12.7, SYMMETRIC)[0] == 0
+    assert intervals.interval(1.0, np.array([-0.9, 0.9]), 12.7, SYMMETRIC)[0] == 0
     assert interval_of([[3, 3]] * 40) == (3, 3)
 
 
 @pytest.mark.parametrize("delays", [[1, 1, 1, 2], [1, 9, 9, 9, 30], [4, 4]])
 def test_the_shape_of_delays(delays):
     values, counts = np.unique(delays, return_counts=True)
-    assert statistics.shape_of(values, counts) == approx(formulas.shape(delays))
+    assert intervals.shape_of(values, counts) == approx(formulas.shape(delays))
 
 
 @pytest.mark.parametrize(
@@ -99,29 +99,29 @@ def test_the_shape_of_delays(delays):
     ],
 )
 def test_the_slots_that_an_interval_needs_after_a_thousand(mean, packets, cycle, least):
-    assert statistics.least_slots(mean, np.array(packets), 1000, cycle) == approx(least)
+    assert intervals.least_slots(mean, np.array(packets), 1000, cycle) == approx(least)
 
 
 def test_no_interval_rests_on_fewer_than_200_slots():
-    assert statistics.least_slots(1, np.full(40, 100), 80, 0) == 200
+    assert intervals.least_slots(1, np.full(40, 100), 80, 0) == 200
 
 
 def test_the_trend_weighs_packets_and_needs_some_in_each_half():
     delays = np.array([2.0, 10, 30, 10])
-    assert statistics.trend(delays, np.array([1, 3, 1, 4])) == 40 / 5 - 12 / 4
-    assert statistics.trend(delays, np.array([0, 0, 1, 4])) is None
+    assert intervals.trend(delays, np.array([1, 3, 1, 4])) == 40 / 5 - 12 / 4
+    assert intervals.trend(delays, np.array([0, 0, 1, 4])) is None
 
 
 @pytest.mark.parametrize("packets", [1, 2, 19, 20, 21, 99, 100, 101, 250])
 @pytest.mark.parametrize("percent", [95, 99])
 def test_a_percentile_is_a_delay_that_occurred(packets, percent):
     delays = range(2, 2 + 2 * packets, 2)
-    found = statistics.percentile(np.bincount(delays), percent)
+    found = intervals.percentile(np.bincount(delays), percent)
     assert found == formulas.percentile(delays, percent)
 
 
 def test_no_packets_have_no_percentile():
-    assert statistics.percentile(np.zeros(5, np.int64), 95) is None
+    assert intervals.percentile(np.zeros(5, np.int64), 95) is None
 
 
 def grows(eighths, arrivals=(0,) * 8, slots=1000, parts=40):
@@ -129,7 +129,7 @@ def grows(eighths, arrivals=(0,) * 8, slots=1000, parts=40):
     each, unused = parts // 8, (0, 40 - parts)
     lengths = np.diff(np.arange(parts + 1) * slots // parts)
     backlog, arrived = np.repeat(eighths, each) * lengths, np.repeat(arrivals, each) // each
-    return statistics.keeps_growing(*(np.pad(x, unused) for x in (backlog, arrived, lengths)))
+    return intervals.keeps_growing(*(np.pad(x, unused) for x in (backlog, arrived, lengths)))
 
 
 @pytest.mark.parametrize(
@@ -168,4 +168,4 @@ def test_growth_needs_a_thousand_slots_and_eight_parts():
     rising = np.arange(8) * 100
     assert grows(rising) and not grows(rising, slots=999) and not grows(rising, slots=0)
     lengths = np.pad(np.full(7, 1000), (0, 33))
-    assert not statistics.keeps_growing(np.arange(40) * lengths * 100.0, 0 * lengths, lengths)
+    assert not intervals.keeps_growing(np.arange(40) * lengths * 100.0, 0 * lengths, lengths)

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import qwdr
-from qwdr_coordinator.results.statistics import Ledger
+from qwdr_coordinator.results.statistics import Statistics
 from qwdr_coordinator.results.summarising import summarise
 from qwdr_scenarios.network.graph import Network
 from tests.networks import line
@@ -102,15 +102,15 @@ def test_the_last_target_counts():
 
 
 def test_a_run_that_has_not_begun_has_no_figures():
-    ledger = Ledger(Network(qwdr.load(steady(300))), optimality=True)
-    found = summarise(ledger, "memory", 1.23456)
+    statistics = Statistics(Network(qwdr.load(steady(300))), optimality=True)
+    found = summarise(statistics, "memory", 1.23456)
     (flow,) = found.flows
     assert (found.finished, found.slots, found.wall_seconds) == (False, 0, 1.235)
     assert found.digest == "0" * 16
     assert found.mean_delay is found.optimality is flow.throughput is flow.ci95 is None
     assert (flow.reason, flow.slots_needed) == ("The run has not yet reached its 300 slots.", 300)
-    ledger.optimality = [3.0, 4.0]
-    assert summarise(ledger, "memory", 0).optimality == 0.75
+    statistics.optimality = [3.0, 4.0]
+    assert summarise(statistics, "memory", 0).optimality == 0.75
 
 
 def test_optimality_is_given_only_if_it_was_asked_for():
@@ -118,7 +118,7 @@ def test_optimality_is_given_only_if_it_was_asked_for():
 
 
 def test_nothing_is_stranded_before_the_run_ends():
-    ledger = Ledger(Network(qwdr.load(steady(300, events=[down(0)]))), optimality=False)
-    ledger.slot, ledger.queues[0] = 100, 100
-    (flow,) = summarise(ledger, "memory", 0).flows
+    statistics = Statistics(Network(qwdr.load(steady(300, events=[down(0)]))), optimality=False)
+    statistics.slot, statistics.queues[0] = 100, 100
+    (flow,) = summarise(statistics, "memory", 0).flows
     assert (flow.queued, flow.stranded) == (100, 0)

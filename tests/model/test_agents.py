@@ -8,7 +8,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from qwdr_broker.messages import Packets
-from qwdr_coordinator.configuration.nodes import Briefing
+from qwdr_coordinator.configuration.nodes import Configurator
 from qwdr_node.order import rotated_rank
 from qwdr_node.policies import BUILT_IN
 from qwdr_scenarios.network.graph import Network
@@ -100,7 +100,7 @@ def test_packets_leave_in_order_and_no_faster_than_the_link(scenario, rng):
 @given(st.data())
 def test_messages_stay_among_neighbours(policy, data):
     network = Network(data.draw(scenarios(policies=[policy], slots=6)))
-    briefing = Briefing(network)
+    configurator = Configurator(network)
     for _, messages, _ in play(network):
         for message in messages:
-            assert all(message.sender in briefing.neighbours(node) for node in message.to)
+            assert all(message.sender in configurator.neighbours(node) for node in message.to)

@@ -9,7 +9,7 @@ import qwdr
 from qwdr.analysis.causes import diagnose
 from qwdr.fast.engine import run_fast
 from qwdr_broker.messages import QueueState
-from qwdr_coordinator.results.recorder import Books
+from qwdr_coordinator.results.recorder import Recorder
 from qwdr_coordinator.window import Checkpoint
 from qwdr_scenarios.network.graph import Network
 from tests.commands import qwdr as command
@@ -247,11 +247,11 @@ def test_sums_past_64_bits_stay_right(tmp_path):
     scenario = qwdr.load(
         line(nodes="ab", rate=rate, arrivals=0, slots=slots, warmup=0), policy="greedy"
     )
-    with Books(Network(scenario), "fast", diagnose) as books:
-        books.start = Checkpoint(0, 0, (QueueState(((0, held),)),))
-        books.store_in(tmp_path, overwrite=False)
-        run_fast(books, lambda slot: None)
-        flow, left = books.summary().flows[0], held - rate * slots
+    with Recorder(Network(scenario), "fast", diagnose) as recorder:
+        recorder.start = Checkpoint(0, 0, (QueueState(((0, held),)),))
+        recorder.store_in(tmp_path, overwrite=False)
+        run_fast(recorder, lambda slot: None)
+        flow, left = recorder.summary().flows[0], held - rate * slots
     assert flow.mean_delay == pytest.approx((slots - 1) / 2)
     waited = rate * slots * (slots - 1) // 2 + left * slots
     assert flow.mean_delay_with_queued == pytest.approx(waited / held)

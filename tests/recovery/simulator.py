@@ -22,12 +22,12 @@ from qwdr.analysis.causes import diagnose
 from qwdr_broker.parts import LARGEST
 from qwdr_broker.topics import Topics
 from qwdr_coordinator.clock import Clock
-from qwdr_coordinator.results.statistics import Ledger
+from qwdr_coordinator.results.statistics import Statistics
 from qwdr_coordinator.results.stored import Saved
 from qwdr_coordinator.results.summarising import summarise
 from qwdr_coordinator.session import Session
-from qwdr_coordinator.telemetry import Bulletin
-from qwdr_coordinator.timeouts import Patience
+from qwdr_coordinator.telemetry import Telemetry
+from qwdr_coordinator.timeouts import Timeouts
 from qwdr_coordinator.window import Checkpoint
 from qwdr_node.worker import Worker
 from qwdr_scenarios.network.graph import Network
@@ -78,24 +78,26 @@ class Simulation:
         return self.summary()
 
     def summary(self):
-        return diagnose(self.ledger, summarise(self.ledger, "mqtt", 0))
+        return diagnose(self.statistics, summarise(self.statistics, "mqtt", 0))
 
     def new_coordinator(self, name):
-        self.ledger, start = Ledger(self.network), Checkpoint.empty(self.network)
+        self.statistics, start = Statistics(self.network), Checkpoint.empty(self.network)
         if self.disk:
             saved = Saved.model_validate_json(self.disk)
-            self.ledger.restore(saved.ledger)
+            self.statistics.restore(saved.ledger)
             start = saved.checkpoint
         clock = Clock(self.network, start, False, self.close_window)
-        bulletin = Bulletin(self.ledger, self.summary)
-        return Session(clock, bulletin, Topics(), name, Patience(LONGEST, LONGEST))
+        telemetry = Telemetry(self.statistics, self.summary)
+        return Session(clock, telemetry, Topics(), name, Timeouts(LONGEST, LONGEST))
 
     def close_window(self, window):
-        self.ledger.add(window)
-        # As in Books, the last window is always saved, and others only now and then.
-        if self.ledger.slot == self.scenario.slots or self.rng.random() < 0.7:
-            state = self.ledger.state()
-            saved = Saved(checkpoint=window.checkpoint(), ledger=state, wall_seconds=0, files={})
+        self.statistics.add(window)
+        # As in Recorder, the last window is always saved, and others only now and then.
+        if self.statistics.slot == self.scenario.slots or self.rng.random() < 0.7:
+            state = self.statistics.state()
+            saved = Saved(
+                checkpoint=window.checkpoint(), statistics=state, wall_seconds=0, files={}
+            )
             self.disk = saved.model_dump_json()
 
     def at(self, delay, action, *arguments):
@@ -139,7 +141,7 @@ class Simulation:
 
     def publish(self, topic, payload):
         rng = self.rng
-        if len(payload) > self.largest:  # only a bulletin is tried whole, and then goes in parts
+        if len(payload) > self.largest:  # only a telemetry is tried whole, and then goes in parts
             assert topic in (Topics().outline, Topics().progress), f"too large for {topic}"
             return
         self.faults.update(parts=payload.startswith(b'{"protocol":1,"digest"'))

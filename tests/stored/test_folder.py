@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qwdr
-from qwdr_coordinator.results.recorder import Books
+from qwdr_coordinator.results.recorder import Recorder
 from tests.commands import qwdr as command
 from tests.networks import line, results, scenarios
 
@@ -22,16 +22,16 @@ class Interrupt(Exception):
 
 def interrupted(scenario, folder, after, **options):
     """A run that saves at every window, and is stopped once it has passed slot `after`."""
-    add = Books.add
+    add = Recorder.add
 
-    def add_and_save(books, window):
-        books._next_save = 0
-        add(books, window)
-        if books.ledger.slot >= after:
+    def add_and_save(recorder, window):
+        recorder._next_save = 0
+        add(recorder, window)
+        if recorder.statistics.slot >= after:
             raise Interrupt
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(Interrupt):
-        patch.setattr(Books, "add", add_and_save)
+        patch.setattr(Recorder, "add", add_and_save)
         qwdr.run(scenario, out=folder, **options)
 
 

@@ -3,7 +3,7 @@ import pytest
 from qwdr.live.listener import Listener
 from qwdr.live.runs import HISTORY, reading
 from qwdr_scenarios.errors import InputError
-from tests.views.bulletins import outline, progress, published
+from tests.views.telemetry import outline, progress, published
 
 LINE = outline()
 
@@ -14,7 +14,7 @@ def hear(listener, *frames, run="r", now=0.0):
     return listener
 
 
-def test_it_subscribes_to_bulletins_alone_and_says_nothing():
+def test_it_subscribes_to_telemetry_alone_and_says_nothing():
     listener = hear(Listener(None), LINE, progress(LINE, 5))
     listener.greet(0)
     listener.tick(9)

@@ -9,8 +9,8 @@ import pytest
 import qwdr
 from qwdr.live.server import watching
 from tests.brokers import finish, listening, running_broker, started, wait_for
-from tests.views.bulletins import outline, progress, published
 from tests.views.networks import FLOWS, NODES, TITLE, chain
+from tests.views.telemetry import outline, progress, published
 
 pytestmark = pytest.mark.browser
 INKED = """id => {

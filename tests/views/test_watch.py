@@ -17,7 +17,7 @@ from qwdr_broker.address import BrokerAddress
 from qwdr_scenarios.errors import InputError
 from tests.brokers import finish, listening, needs_mosquitto, running_broker, started, wait_for
 from tests.commands import qwdr
-from tests.views.bulletins import outline, progress, published
+from tests.views.telemetry import outline, progress, published
 
 LINE = outline()
 

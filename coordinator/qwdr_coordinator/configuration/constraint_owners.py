@@ -12,7 +12,7 @@ class PricedSet(Model):
     """Who hears its price. Only the keeper is told."""
 
 
-class Keeping(Model):
+class Pricing(Model):
     """One agent's part in pricing."""
 
     sets: tuple[PricedSet, ...]
@@ -21,7 +21,7 @@ class Keeping(Model):
     gradients_from: Members
 
 
-class Keepers:
+class ConstraintOwners:
     """A set inside another forbids nothing more, so it has no price."""
 
     def __init__(self, network: Network) -> None:
@@ -56,13 +56,13 @@ class Keepers:
         owners = self._network.owners(self._network.sets[k], but=self.keeper[k])
         return tuple(sorted({*owners, *(self.keeper[j] for j in self._near[k])} - {self.keeper[k]}))
 
-    def keeping(self, node: int) -> Keeping:
+    def keeping(self, node: int) -> Pricing:
         network = self._network
         own = {k for element in network.owned[node] for k in self.sets_of[element.index]}
         heard = own.union(*(self._near[k] for k in self.kept[node]))
-        rivals = network.rival_nodes(node)
+        rivals = network.conflicting_nodes(node)
         members = network.owners({e for k in self.kept[node] for e in network.sets[k]}, but=node)
-        return Keeping(
+        return Pricing(
             sets=tuple(
                 PricedSet(
                     set=k,

@@ -2,11 +2,11 @@
 
 from functools import cached_property
 
-from qwdr_coordinator.configuration.constraint_owners import Keepers, Keeping
+from qwdr_coordinator.configuration.constraint_owners import ConstraintOwners, Pricing
 from qwdr_scenarios.format.fields import Model
 from qwdr_scenarios.format.schema import PolicySettings
 from qwdr_scenarios.network.arrivals import Traffic
-from qwdr_scenarios.network.channels import Hop, Outages
+from qwdr_scenarios.network.channels import DirectedLink, Outages
 from qwdr_scenarios.network.conflicts import Members, colouring
 from qwdr_scenarios.network.graph import Element, Network
 from qwdr_scenarios.network.timeline import Demand
@@ -23,7 +23,7 @@ class Outgoing(Model):
     """The element whose queue its packets join, or null at the destination."""
     height: int
     """Hops from the flow's furthest source."""
-    hop: Hop
+    hop: DirectedLink
     traffic: Traffic | None
     demands: tuple[Demand, ...]
     mates: tuple[tuple[int, int], ...]
@@ -49,7 +49,7 @@ class Known(Model):
     sets: Members
 
 
-class Brief(Model):
+class NodeConfig(Model):
     node: int
     id: str
     seed: int
@@ -65,20 +65,20 @@ class Brief(Model):
     earlier: Members
     """The interferers whose turns come before the agent's, in order."""
     later: Members
-    keeping: Keeping
+    keeping: Pricing
     colours: int
     """The length of the `tdma` frame."""
     oracle: int
     """The node that decides for all under `max-weight`."""
 
 
-class Briefing:
+class Configurator:
     """Cuts a network into briefs."""
 
     def __init__(self, network: Network) -> None:
         self.network = network
         self.interferers = network.find_interferers()
-        self.keepers = Keepers(network)
+        self.constraint_owners = ConstraintOwners(network)
         self.oracle = network.elements[0].transmitter
         self._incoming: list[list[Element]] = [[] for _ in network.ids]
         for element in network.elements:
@@ -86,18 +86,18 @@ class Briefing:
 
     @cached_property
     def colours(self) -> list[int]:
-        return colouring(self.network.rivals)
+        return colouring(self.network.conflicts)
 
     @cached_property
     def frame(self) -> int:
         return max(self.colours) + 1
 
-    def brief(self, node: int) -> Brief:
+    def config(self, node: int) -> NodeConfig:
         network, scenario = self.network, self.network.scenario
         owned = network.owned[node]
         turn = owned[0].index if owned else 0
         earlier = tuple(n for n in self.interferers[node] if network.owned[n][0].index < turn)
-        return Brief(
+        return NodeConfig(
             node=node,
             id=network.ids[node],
             seed=scenario.seed,
@@ -115,10 +115,10 @@ class Briefing:
             known=tuple(
                 Known(element=e.index, owner=e.transmitter, sets=e.sets) for e in self._known(node)
             ),
-            rivals=network.rival_nodes(node),
+            rivals=network.conflicting_nodes(node),
             earlier=earlier,
             later=self.interferers[node][len(earlier) :],
-            keeping=self.keepers.keeping(node),
+            keeping=self.constraint_owners.keeping(node),
             colours=self.frame,
             oracle=self.oracle,
         )
@@ -129,7 +129,7 @@ class Briefing:
 
     def neighbours(self, node: int) -> set[int]:
         """The nodes whose messages this one may wait for, under any policy."""
-        found = {*self.interferers[node], *self.keepers.neighbours(node)}
+        found = {*self.interferers[node], *self.constraint_owners.neighbours(node)}
         found.update(e.transmitter for e in (*self._known(node), *self._incoming[node]))
         for element in self.network.owned[node]:
             found.add(element.receiver)
@@ -142,7 +142,7 @@ class Briefing:
         network = self.network
         if node == self.oracle and network.scenario.policy.name == ORACLE_POLICY:
             return network.elements
-        sets = {*network.sets_of(node), *self.keepers.kept[node]}
+        sets = {*network.sets_of(node), *self.constraint_owners.kept[node]}
         return [network.elements[e] for e in sorted({e for k in sets for e in network.sets[k]})]
 
     def _outgoing(self, element: Element) -> Outgoing:
@@ -151,7 +151,7 @@ class Briefing:
             receiver=element.receiver,
             downstream=element.downstream,
             height=element.height,
-            hop=self.network.hops[element.hop],
+            hop=self.network.directed_links[element.link],
             traffic=element.traffic,
             demands=self.network.demands[element.flow],
             mates=tuple((mate.index, mate.transmitter) for mate in self.mates(element.flow)),

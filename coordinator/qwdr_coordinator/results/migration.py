@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qwdr_coordinator.results.intervals import Shape, widened
-from qwdr_coordinator.results.statistics import FIELD, PARTS, Ledger
+from qwdr_coordinator.results.statistics import FIELD, PARTS, Statistics
 from qwdr_coordinator.results.stored import StoredRun
 from qwdr_coordinator.results.summarising import flow_summaries
 from qwdr_coordinator.results.summary import FlowSummary, Summary
@@ -22,18 +22,18 @@ from qwdr_scenarios.network.graph import Network
 _AS_STORED = {"throughput", "mean_delay", "mean_delay_ms", "p95_delay", "p99_delay"}
 
 
-def ledger_state(stored: StoredRun, state: dict[str, Any], network: Network) -> dict[str, Any]:
+def statistics_state(stored: StoredRun, state: dict[str, Any], network: Network) -> dict[str, Any]:
     """A checkpoint's totals, with any that its release did not keep."""
     if "outcomes" in state:
         return state
-    ledger = Ledger(network)
-    _count_windows(stored, ledger, until=state["slot"])
+    statistics = Statistics(network)
+    _count_windows(stored, statistics, until=state["slot"])
     if state["slot"] == network.scenario.slots:
-        ledger.count_waits(stored.saved().checkpoint)
+        statistics.count_waits(stored.saved().checkpoint)
     return state | {
-        "outcomes": ledger.outcomes.tolist(),
+        "outcomes": statistics.outcomes.tolist(),
         "packet_slots": [row[FIELD["packet_slots"]] for row in state["tallies"]],
-        "waits": ledger.waits.rows().tolist(),
+        "waits": statistics.waits.rows().tolist(),
     }
 
 
@@ -42,19 +42,19 @@ def judged_today(stored: StoredRun) -> Summary:
     summary = stored.summary
     if summary.flows[0].max_loss is not None or stored.scenario_edited:
         return summary
-    ledger = Ledger(Network(stored.scenario))
-    _count_windows(stored, ledger, until=summary.slots)
+    statistics = Statistics(Network(stored.scenario))
+    _count_windows(stored, statistics, until=summary.slots)
     index = {as_text(flow.name): f for f, flow in enumerate(summary.flows)}
     rows = [
         (index[row["flow"]], int(row["delay"]), int(row["packets"]))
         for row in _rows(stored, "delays.csv")
     ]
-    ledger.histograms.add(*np.array(rows, np.int64).reshape(-1, 3).T)
+    statistics.histograms.add(*np.array(rows, np.int64).reshape(-1, 3).T)
     for f, flow in enumerate(summary.flows):
-        _count_totals(ledger, f, flow)
+        _count_totals(statistics, f, flow)
     flows = tuple(
         today.model_copy(update=then.model_dump(include=_AS_STORED))
-        for then, today in zip(summary.flows, flow_summaries(ledger), strict=True)
+        for then, today in zip(summary.flows, flow_summaries(statistics), strict=True)
     )
     today = summary.model_copy(update={"flows": flows})
     return with_changes(today, summary, today)
@@ -108,34 +108,36 @@ def _spread_waits(flow: FlowSummary, slots: int) -> tuple[Ints, Ints]:
     return np.arange(1, longest + 1), np.diff(ends)
 
 
-def _count_totals(ledger: Ledger, f: int, flow: FlowSummary) -> None:
+def _count_totals(statistics: Statistics, f: int, flow: FlowSummary) -> None:
     """Only a flow's totals were stored, so they are all placed at its first source."""
-    source = min(ledger.network.carriers[f], key=lambda element: element.height).index
-    ledger.tallies[source, [FIELD["arrived"], FIELD["dropped"]]] = flow.arrived, flow.dropped
-    ledger.delivered[f], ledger.queues[source] = flow.delivered, flow.queued
-    if flow.queued and ledger.slot == ledger.network.scenario.slots:
-        waits, packets = _spread_waits(flow, ledger.slot)
-        ledger.waits.add(np.full(len(waits), f), waits, packets)
+    source = min(statistics.network.carriers[f], key=lambda element: element.height).index
+    statistics.counters[source, [FIELD["arrived"], FIELD["dropped"]]] = flow.arrived, flow.dropped
+    statistics.delivered[f], statistics.queues[source] = flow.delivered, flow.queued
+    if flow.queued and statistics.slot == statistics.network.scenario.slots:
+        waits, packets = _spread_waits(flow, statistics.slot)
+        statistics.waits.add(np.full(len(waits), f), waits, packets)
 
 
-def _count_windows(stored: StoredRun, ledger: Ledger, until: int) -> None:
-    scenario = ledger.network.scenario
+def _count_windows(stored: StoredRun, statistics: Statistics, until: int) -> None:
+    scenario = statistics.network.scenario
     warmup, rows = scenario.warmup_slots, _rows(stored, "flows.csv")
-    while ledger.slot < until and (window := list(islice(rows, len(scenario.flows)))):
+    while statistics.slot < until and (window := list(islice(rows, len(scenario.flows)))):
         end, slots, arrived, delivered, dropped, backlog, delay = np.array(
             [[row[name] or 0 for name in row if name not in ("flow", "weight")] for row in window],
             float,
         ).T
-        start, ledger.slot = ledger.slot, int(end[0])
+        start, statistics.slot = statistics.slot, int(end[0])
         part = start * PARTS // scenario.slots
-        ledger.part_slots[part] += ledger.slot - start
-        ledger.part_backlog[:, part] += backlog * slots
-        ledger.part_arrived[:, part] += arrived.astype(np.int64)
-        if ledger.slot > warmup:  # a window that spans its end counts whole, so that no drop hides
+        statistics.part_slots[part] += statistics.slot - start
+        statistics.part_backlog[:, part] += backlog * slots
+        statistics.part_arrived[:, part] += arrived.astype(np.int64)
+        if (
+            statistics.slot > warmup
+        ):  # a window that spans its end counts whole, so that no drop hides
             batch = max(0, start - warmup) * PARTS // (scenario.slots - warmup)
-            ledger.batch_packets[:, batch] += delivered.astype(np.int64)
-            ledger.batch_delay[:, batch] += delivered * delay
-            ledger.outcomes += np.array([delivered, dropped], np.int64)
+            statistics.batch_packets[:, batch] += delivered.astype(np.int64)
+            statistics.batch_delay[:, batch] += delivered * delay
+            statistics.outcomes += np.array([delivered, dropped], np.int64)
 
 
 def _rows(stored: StoredRun, name: str) -> Iterator[dict[str, str]]:

@@ -1,4 +1,4 @@
-"""A run's accounts: the ledger, and the folder in which it is stored if there is one."""
+"""A run's accounts: the statistics, and the folder in which it is stored if there is one."""
 
 import gzip
 import logging
@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Self
 
 from qwdr_coordinator.results.folder import Folder
-from qwdr_coordinator.results.migration import ledger_state
+from qwdr_coordinator.results.migration import statistics_state
 from qwdr_coordinator.results.solver import solver_change, solver_for
-from qwdr_coordinator.results.statistics import Ledger
+from qwdr_coordinator.results.statistics import Statistics
 from qwdr_coordinator.results.stored import MESSAGES, Manifest, Saved, StoredRun
 from qwdr_coordinator.results.summarising import Diagnose, summarise
 from qwdr_coordinator.results.summary import Summary
@@ -25,7 +25,7 @@ def check_record(record: bool, out: Path | None) -> None:
         raise InputError("--record needs a folder to write to; add --out DIR")
 
 
-class Books:
+class Recorder:
     def __init__(
         self,
         network: Network,
@@ -36,10 +36,10 @@ class Books:
     ) -> None:
         self._diagnose = diagnose
         self.network, self.engine, self.record = network, engine, record
-        self.ledger = Ledger(network, optimality)
+        self.statistics = Statistics(network, optimality)
         self.start = Checkpoint.empty(network)
         self.folder: Folder | None = None
-        self._tables = Tables(self.ledger)
+        self._tables = Tables(self.statistics)
         self._began = self._next_save = time.monotonic()
 
     def store_in(self, path: Path, overwrite: bool) -> None:
@@ -48,7 +48,7 @@ class Books:
             engine=self.engine,
             seed=self.network.scenario.seed,
             record=self.record,
-            optimality=self.ledger.optimality is not None,
+            optimality=self.statistics.optimality is not None,
             solver=solver_for(self.network.scenario),
         )
         self.folder = Folder(path, manifest)
@@ -57,21 +57,21 @@ class Books:
 
     @classmethod
     def reopen(cls, stored: StoredRun, engine: str, diagnose: Diagnose) -> Self:
-        """The books of an unfinished run, at its last checkpoint."""
+        """The recorder of an unfinished run, at its last checkpoint."""
         stored.require_original_scenario()
         manifest = stored.manifest
         if change := solver_change(manifest.solver, stored.scenario):
             logging.getLogger("qwdr").warning("%s", change)
-        books = cls(
+        recorder = cls(
             Network(stored.scenario), engine, diagnose, manifest.record, manifest.optimality
         )
-        books.folder = Folder(stored.path, manifest.model_copy(update={"engine": engine}))
+        recorder.folder = Folder(stored.path, manifest.model_copy(update={"engine": engine}))
         try:
-            books._restore(stored, books.folder)
+            recorder._restore(stored, recorder.folder)
         except BaseException:
-            books.folder.close()
+            recorder.folder.close()
             raise
-        return books
+        return recorder
 
     def __enter__(self) -> Self:
         return self
@@ -81,7 +81,7 @@ class Books:
             self.folder.close()
 
     def add(self, window: Window) -> None:
-        by_node = self.ledger.add(window)
+        by_node = self.statistics.add(window)
         if not self.folder:
             return
         for name, rows in self._tables.series(window, by_node).items():
@@ -94,18 +94,18 @@ class Books:
 
     @property
     def finished(self) -> bool:
-        return self.ledger.slot == self.network.scenario.slots
+        return self.statistics.slot == self.network.scenario.slots
 
     def summary(self) -> Summary:
         if self.folder and self.folder.manifest.finished:
             return self._saved_summary
-        summary = summarise(self.ledger, self.engine, time.monotonic() - self._began)
-        return self._diagnose(self.ledger, summary)
+        summary = summarise(self.statistics, self.engine, time.monotonic() - self._began)
+        return self._diagnose(self.statistics, summary)
 
     def _restore(self, stored: StoredRun, folder: Folder) -> None:
         saved = stored.saved()
         try:
-            self.ledger.restore(ledger_state(stored, saved.ledger, self.network))
+            self.statistics.restore(statistics_state(stored, saved.ledger, self.network))
             if len(saved.checkpoint.queues) != len(self.network.elements):
                 raise ValueError("queues")
         except (KeyError, IndexError, TypeError, ValueError):
@@ -123,7 +123,7 @@ class Books:
         summary = self._saved_summary = self.summary()
         saved = Saved(
             checkpoint=checkpoint,
-            ledger=self.ledger.state(),
+            ledger=self.statistics.state(),
             wall_seconds=summary.wall_seconds,
             files={},
         )

@@ -24,7 +24,10 @@ from qwdr_scenarios.network.graph import Network
 def cycles(network: Network) -> list[float]:
     """By flow: the longest mean cycle of the sources and channels that it uses or competes with."""
     by_flow = [max(_cycle(each) for _, each in flow.branches) for flow in network.scenario.flows]
-    own = [max(by_flow[e.flow], _cycle(network.hops[e.hop].channel)) for e in network.elements]
+    own = [
+        max(by_flow[e.flow], _cycle(network.directed_links[e.link].channel))
+        for e in network.elements
+    ]
     return _slowest(network, [max((own[e] for e in each), default=0.0) for each in network.sets])
 
 
@@ -50,8 +53,8 @@ def relaxation_times(network: Network) -> list[float]:
     dispersion = [max(_dispersion(each) for _, each in flow.branches) for flow in scenario.flows]
     load, variance, room = ([0.0] * len(network.sets) for _ in range(3))
     for e in network.elements:
-        hop = network.hops[e.hop]
-        if isinstance(hop.channel, Fixed) and (rate := hop.channel.rate or mean_rate(hop)):
+        link = network.directed_links[e.link]
+        if isinstance(link.channel, Fixed) and (rate := link.channel.rate or mean_rate(link)):
             for k in e.sets:
                 load[k] += offered[e.index] / rate
                 variance[k] += dispersion[e.flow] * offered[e.index] / rate**2

@@ -4,19 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from qwdr_broker.messages import CONTROL_KINDS, Tally
+from qwdr_broker.messages import CONTROL_KINDS, Counters
 from qwdr_coordinator.results.digest import Digester, Hashes, by_review
 from qwdr_coordinator.results.histograms import Histograms
 from qwdr_coordinator.window import Checkpoint, Window
 from qwdr_scenarios.network.draws import Ints
 from qwdr_scenarios.network.graph import Network
-from qwdr_scenarios.network.schedules import heaviest_schedule
+from qwdr_scenarios.network.schedules import max_weight_schedule
 
 PARTS = 40  # equal parts of the time after warm-up, and of the whole run
-FIELD = {name: i for i, name in enumerate(Tally._fields)}
+FIELD = {name: i for i, name in enumerate(Counters._fields)}
 _SCALARS = ("slot", "reviews", "digest", "optimality")
 _ARRAYS = (
-    "tallies",
     "queues",
     "delivered",
     "control",
@@ -31,7 +30,7 @@ _ARRAYS = (
 _HISTOGRAMS = ("histograms", "waits")
 
 
-class Ledger:
+class Statistics:
     def __init__(self, network: Network, optimality: bool = False) -> None:
         self.network = network
         flows, elements = len(network.scenario.flows), len(network.elements)
@@ -39,7 +38,7 @@ class Ledger:
         self.slot = self.reviews = self.digest = 0
         self.optimality = [0.0, 0.0] if optimality else None
         """The sum of the sampled reviews' shares of the best weight, and their number."""
-        self.tallies = np.zeros((elements, len(FIELD)), np.int64)
+        self.counters = np.zeros((elements, len(FIELD)), np.int64)
         self.packet_slots = np.zeros(elements)
         """The backlog summed over slots. In whole numbers, a long overload would pass 64 bits."""
         self.outcomes = np.zeros((2, flows), np.int64)
@@ -62,14 +61,14 @@ class Ledger:
         scenario = self.network.scenario
         part = self.slot * PARTS // scenario.slots
         self.part_slots[part] += window.slots[-1] - self.slot
-        self.part_backlog[:, part] += self.by_flow(window.tallies[:, FIELD["packet_slots"]])
-        self.part_arrived[:, part] += self.by_flow(window.tallies[:, FIELD["arrived"]])
+        self.part_backlog[:, part] += self.by_flow(window.counters[:, FIELD["packet_slots"]])
+        self.part_arrived[:, part] += self.by_flow(window.counters[:, FIELD["arrived"]])
         self._count_deliveries(window)
         if self.slot >= scenario.warmup_slots:
             np.add.at(self.outcomes[0], window.deliveries[1], window.deliveries[4])
-            self.outcomes[1] += self.dropped(window.tallies)
-        self.tallies += window.tallies
-        self.packet_slots += window.tallies[:, FIELD["packet_slots"]]
+            self.outcomes[1] += self.dropped(window.counters)
+        self.counters += window.counters
+        self.packet_slots += window.counters[:, FIELD["packet_slots"]]
         self.control += window.control
         self.queues = window.queues[-1].copy()
         self.slot, self.reviews = int(window.slots[-1]), self.reviews + len(window.queues)
@@ -86,9 +85,9 @@ class Ledger:
         np.add.at(totals, self.flow_of, by_element)
         return totals
 
-    def dropped(self, tallies: Ints) -> Ints:
+    def dropped(self, counters: Ints) -> Ints:
         """By flow: at full buffers, at nodes that were down, and on lossy links."""
-        return self.by_flow(tallies[:, FIELD["dropped"]] + tallies[:, FIELD["lost"]])
+        return self.by_flow(counters[:, FIELD["dropped"]] + counters[:, FIELD["lost"]])
 
     def count_waits(self, end: Checkpoint) -> None:
         flow = np.repeat(self.flow_of, [len(queue.runs) for queue in end.queues])
@@ -100,12 +99,14 @@ class Ledger:
         return (
             {name: getattr(self, name) for name in _SCALARS}
             | {name: getattr(self, name).tolist() for name in _ARRAYS}
+            | {"tallies": self.counters.tolist()}
             | {name: getattr(self, name).rows().tolist() for name in _HISTOGRAMS}
         )
 
     def restore(self, state: dict[str, Any]) -> None:
         for name in _SCALARS:
             setattr(self, name, state[name])
+        self.counters[...] = state["tallies"]
         for name in _ARRAYS:
             getattr(self, name)[...] = state[name]
         for name in _HISTOGRAMS:
@@ -124,7 +125,7 @@ class Ledger:
 
     def _sample_optimality(self, window: Window, totals: list[float]) -> None:
         gradients = window.gradients
-        best = heaviest_schedule(gradients.tolist(), [e.sets for e in self.network.elements])
+        best = max_weight_schedule(gradients.tolist(), [e.sets for e in self.network.elements])
         if best and self.slot > self.network.scenario.warmup_slots:
             taken = np.bitwise_count(window.schedule) / (window.slots[-1] - window.slots[-2])
             totals[0] += float((gradients * taken).sum() / gradients[best].sum())

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qwdr_coordinator.results.digest import Hashes, by_review
-from qwdr_coordinator.results.statistics import FIELD, Ledger
+from qwdr_coordinator.results.statistics import FIELD, Statistics
 from qwdr_coordinator.window import Window
 from qwdr_scenarios.network.draws import Floats, Ints
 
@@ -35,9 +35,9 @@ def to_csv(rows: Iterable[Iterable[Any]]) -> bytes:
 
 
 class Tables:
-    def __init__(self, ledger: Ledger) -> None:
-        network = ledger.network
-        self._ledger = ledger
+    def __init__(self, statistics: Statistics) -> None:
+        network = statistics.network
+        self._statistics = statistics
         self._flows = [as_text(flow.name) for flow in network.scenario.flows]
         self._nodes = [as_text(node) for node in network.ids]
         self._transmitter = np.array([element.transmitter for element in network.elements])
@@ -51,17 +51,20 @@ class Tables:
         }
 
     def totals(self) -> dict[str, bytes]:
-        ledger = self._ledger
-        tally, slots = dict(zip(FIELD, ledger.tallies.T, strict=True)), max(1, ledger.slot)
+        statistics = self._statistics
+        counts, slots = (
+            dict(zip(FIELD, statistics.counters.T, strict=True)),
+            max(1, statistics.slot),
+        )
         elements = _rows(
             [self._nodes[node] for node in self._transmitter],
             [self._nodes[node] for node in self._receiver],
-            [self._flows[flow] for flow in ledger.flow_of],
-            *(tally[name].tolist() for name in ("sent", "dropped", "lost", "collisions")),
-            _rounded(ledger.packet_slots / slots),
-            _rounded(tally["busy_slots"] / slots),
+            [self._flows[flow] for flow in statistics.flow_of],
+            *(counts[name].tolist() for name in ("sent", "dropped", "lost", "collisions")),
+            _rounded(statistics.packet_slots / slots),
+            _rounded(counts["busy_slots"] / slots),
         )
-        flow, delay, packets = ledger.histograms.rows().tolist()
+        flow, delay, packets = statistics.histograms.rows().tolist()
         header = (
             b"transmitter,receiver,flow,sent,dropped,lost,collisions,mean_backlog,utilisation\n"
         )
@@ -72,23 +75,23 @@ class Tables:
         }
 
     def _flow_rows(self, window: Window) -> bytes:
-        ledger, count = self._ledger, len(self._flows)
-        tally = dict(zip(FIELD, window.tallies.T, strict=True))
+        statistics, count = self._statistics, len(self._flows)
+        counts = dict(zip(FIELD, window.counters.T, strict=True))
         end, slots = int(window.slots[-1]), int(window.slots[-1] - window.slots[0])
         _, flow, _, delay, packets = window.deliveries
         delivered, (delays, weights) = np.zeros(count, np.int64), np.zeros((2, count))
         np.add.at(delivered, flow, packets)
         np.add.at(delays, flow, delay * packets.astype(float))
-        np.maximum.at(weights, ledger.flow_of, window.weights)
+        np.maximum.at(weights, statistics.flow_of, window.weights)
         means = _rounded(delays / np.maximum(delivered, 1))
         return _rows(
             [end] * count,
             [slots] * count,
             self._flows,
-            ledger.by_flow(tally["arrived"]).tolist(),
+            statistics.by_flow(counts["arrived"]).tolist(),
             delivered.tolist(),
-            ledger.dropped(window.tallies).tolist(),
-            _rounded(ledger.by_flow(tally["packet_slots"]) / slots),
+            statistics.dropped(window.counters).tolist(),
+            _rounded(statistics.by_flow(counts["packet_slots"]) / slots),
             [mean or None for mean in means],
             _rounded(weights),
         )
@@ -99,7 +102,7 @@ class Tables:
 
         def total(field: str, at: Ints = self._transmitter) -> Ints:
             totals = np.zeros(count, np.int64)
-            np.add.at(totals, at, window.tallies[:, FIELD[field]])
+            np.add.at(totals, at, window.counters[:, FIELD[field]])
             return totals
 
         return _rows(

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from qwdr_broker.messages import QueueState, Tally
+from qwdr_broker.messages import Counters, QueueState
 from qwdr_coordinator.configuration.nodes import Outgoing
 from qwdr_node.dataplane.links import lost_packets, survivors
 from qwdr_scenarios.network.arrivals import ArrivalProcess
@@ -100,8 +100,8 @@ class Queue:
         view = self.view
         return QueueState(runs, view.theta, float(view.memory), view.share, view.prices)
 
-    def take_tally(self) -> Tally:
-        tally = Tally(
+    def take_tally(self) -> Counters:
+        tally = Counters(
             self._arrived,
             self._dropped,
             self._lost,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 from qwdr_broker.messages import Gradient
-from qwdr_coordinator.configuration.nodes import Brief
+from qwdr_coordinator.configuration.nodes import NodeConfig
 from qwdr_node.dataplane.local import QueueView
 from qwdr_node.neighbourhood import Neighbourhood
 from qwdr_node.policies.qwdr import gradients as arithmetic
@@ -30,7 +30,7 @@ class Policy:
     claims_in_order: ClassVar[bool] = False
     """Whether an earlier element claims its slots first, however long the later ones' queues."""
 
-    def __init__(self, brief: Brief, radio: Radio) -> None:
+    def __init__(self, brief: NodeConfig, radio: Radio) -> None:
         self.brief = brief
         self.radio = radio
         self.settings = brief.policy

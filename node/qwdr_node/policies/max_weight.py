@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from qwdr_broker.messages import Claim
 from qwdr_node.dataplane.local import QueueView
 from qwdr_node.policies.base import Decided, Policy
-from qwdr_scenarios.network.schedules import heaviest_in_order
+from qwdr_scenarios.network.schedules import max_weight_in_order
 
 
 class MaxWeight(Policy):
@@ -17,7 +17,7 @@ class MaxWeight(Policy):
             others = tuple(sorted(set(self.neighbourhood.owners) - {brief.node}))
             known = yield from self.exchange_gradients(gradients, (), others)
             order = self.neighbourhood.in_order(self.radio.review.slot)
-            chosen = heaviest_in_order(known, [element.sets for element in brief.known], order)
+            chosen = max_weight_in_order(known, [element.sets for element in brief.known], order)
             granted = dict.fromkeys(chosen, (1 << self.radio.review.length) - 1)
             self.radio.send(Claim, others, 0, granted.items())
         else:

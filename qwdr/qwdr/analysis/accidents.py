@@ -99,7 +99,7 @@ def behind_in_order(network: Network, flow: int, waits: Floats) -> int | None:
     if policy is None or not policy.claims_in_order or settings.order == "rotate":
         return None
     slowest = max(network.carriers[flow], key=lambda e: np.nan_to_num(waits[e.index]))
-    own, rivals = slowest.index, np.array(network.rivals[slowest.index], np.int64)
+    own, rivals = slowest.index, np.array(network.conflicts[slowest.index], np.int64)
 
     def occupied(elements: Ints | list[int]) -> Floats:
         """How often each queue holds a packet, judged from its mean backlog by Little's law.
@@ -114,6 +114,8 @@ def behind_in_order(network: Network, flow: int, waits: Floats) -> int | None:
     if 2 * occupied(ahead).sum() <= occupied(rivals).sum():
         return None  # Rotating would put as many competitors ahead of it as behind it.
     others = max(occupied([e for e in network.sets[k] if e != own]).sum() for k in slowest.sets)
-    if network.offered[own] * (1 + others) >= _ROOM * mean_rate(network.hops[slowest.hop]):
+    if network.offered[own] * (1 + others) >= _ROOM * mean_rate(
+        network.directed_links[slowest.link]
+    ):
         return None  # An even share of the slots would not carry its traffic either.
     return network.elements[int(ahead[occupied(ahead).argmax()])].flow

@@ -15,7 +15,7 @@ from qwdr.analysis.bottlenecks import Bottleneck, bottleneck
 from qwdr_scenarios.errors import InputError
 from qwdr_scenarios.format.fields import Model
 from qwdr_scenarios.format.schema import RateTrace, Scenario
-from qwdr_scenarios.network.channels import Hop
+from qwdr_scenarios.network.channels import DirectedLink
 from qwdr_scenarios.network.draws import Floats
 from qwdr_scenarios.network.graph import Network
 
@@ -71,27 +71,27 @@ def capacity(
     after = bisect_right(cuts, slot or 0)
     span = range(cuts[after - 1], until or cuts[after])
     offered = network.offered_between(span.start, span.stop).tolist()
-    carried: dict[int, dict[int, float]] = defaultdict(dict)  # by hop, then element
+    carried: dict[int, dict[int, float]] = defaultdict(dict)  # by link, then element
     for element in network.elements:
         if offered[element.index] > _NO_TRAFFIC:
-            carried[element.hop][element.index] = offered[element.index]
+            carried[element.link][element.index] = offered[element.index]
     if not carried:
         return Capacity(max_load_factor=None, lower_bound=None, upper_bound=None)
 
-    hops = [network.hops[h] for h in carried]
+    links = [network.directed_links[h] for h in carried]
 
-    def solved(hops: Sequence[Hop]) -> Capacity:
-        return _solve(network, list(carried.values()), hops, span, samples)
+    def solved(links: Sequence[DirectedLink]) -> Capacity:
+        return _solve(network, list(carried.values()), links, span, samples)
 
-    found = solved(hops)
-    if not found.upper_bound or not any(isinstance(hop.channel, RateTrace) for hop in hops):
+    found = solved(links)
+    if not found.upper_bound or not any(isinstance(link.channel, RateTrace) for link in links):
         return found
     # A review holds the rate of its first slot, and where reviews start depends on the queues.
     longest = longest_review(network, found.upper_bound)
     if longest == 1:
         return found
     worst, best = (
-        solved([held(hop, scenario.slots, longest, pick) for hop in hops])
+        solved([held(link, scenario.slots, longest, pick) for link in links])
         for pick in (np.minimum, np.maximum)
     )
     lower = min(worst.lower_bound or 0, found.lower_bound or 0)
@@ -104,18 +104,18 @@ def capacity(
 
 def _solve(
     network: Network,
-    on_hop: Sequence[dict[int, float]],
-    hops: Sequence[Hop],
+    on_link: Sequence[dict[int, float]],
+    links: Sequence[DirectedLink],
     span: range,
     samples: int | None,
 ) -> Capacity:
-    """The capacity if every slot had its own rate. `on_hop` is each hop's traffic, by element."""
-    rates, sampled = channel_states(network.scenario, hops, span, samples)
+    """The capacity if every slot had its own rate. `on_link` is each link's traffic, by element."""
+    rates, sampled = channel_states(network.scenario, links, span, samples)
     means = rates.mean(axis=0)
     dead = [
         elements
-        for elements, hop, mean in zip(on_hop, hops, means, strict=True)
-        if mean == 0 or any(down <= span.start < up for down, up in hop.outages)
+        for elements, link, mean in zip(on_link, links, means, strict=True)
+        if mean == 0 or any(down <= span.start < up for down, up in link.outages)
     ]
     if dead:
         return Capacity(
@@ -126,10 +126,10 @@ def _solve(
             bottlenecks=tuple(bottleneck(network, e, 0) for e in dead[:_MOST_BOTTLENECKS]),
         )
 
-    load = np.array([sum(elements.values()) for elements in on_hop]) / means
+    load = np.array([sum(elements.values()) for elements in on_link]) / means
     unit = float(load.max())  # the solvers' tolerances assume loads of about 1
-    sets_of = [network.elements[min(elements)].sets for elements in on_hop]
-    work = Workload(np.arange(len(hops)), load / unit, rates / means, sets_of, sampled)
+    sets_of = [network.elements[min(elements)].sets for elements in on_link]
+    work = Workload(np.arange(len(links)), load / unit, rates / means, sets_of, sampled)
     limits, enough = least_airtime(work)
     lower, upper = _factor(enough * unit), _factor(limits[0].airtime * unit)
     return Capacity(
@@ -139,7 +139,7 @@ def _solve(
         upper_bound=upper,
         method="exact" if work.settled(limits[0].airtime, enough) else "bounds",
         channel_states=len(rates),
-        bottlenecks=_bottlenecks(network, limits, on_hop, means, unit),
+        bottlenecks=_bottlenecks(network, limits, on_link, means, unit),
     )
 
 
@@ -150,7 +150,7 @@ def _factor(airtime: float) -> float:
 def _bottlenecks(
     network: Network,
     limits: Sequence[Limit],
-    on_hop: Sequence[dict[int, float]],
+    on_link: Sequence[dict[int, float]],
     means: Floats,
     unit: float,
 ) -> tuple[Bottleneck, ...]:
@@ -161,8 +161,8 @@ def _bottlenecks(
         priced = limit.prices > 0.02 * limit.prices.max()  # the rest is the solver's residue
         costs = {
             element: float(price * rate / means[h])
-            for h, price in zip(limit.hops[priced], limit.prices[priced], strict=True)
-            for element, rate in on_hop[h].items()
+            for h, price in zip(limit.links[priced], limit.prices[priced], strict=True)
+            for element, rate in on_link[h].items()
         }
         named = bottleneck(network, costs, _factor(limit.airtime * unit))
         if not any(set(named.links) <= set(earlier.links) for earlier in found):

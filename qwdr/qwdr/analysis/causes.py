@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from qwdr.analysis.accidents import behind_in_order, in_phase
-from qwdr_coordinator.results.statistics import FIELD, Ledger
+from qwdr_coordinator.results.statistics import FIELD, Statistics
 from qwdr_coordinator.results.summary import FlowSummary, Summary
 from qwdr_coordinator.results.verdicts import with_cause
 from qwdr_scenarios.errors import some
@@ -16,13 +16,13 @@ QUICK_ELEMENTS = 250  # beyond this, the capacity can take longer than a run or 
 _RANDOM_PHASE = "`phase: random` in their arrivals spreads them out"
 
 
-def diagnose(ledger: Ledger, summary: Summary) -> Summary:
+def diagnose(statistics: Statistics, summary: Summary) -> Summary:
     if not summary.finished:
         return summary
-    network = ledger.network
+    network = statistics.network
     groups = in_phase(network)
     together = {flow for group in groups for flow in group}
-    waits = ledger.packet_slots / np.maximum(ledger.tallies[:, FIELD["sent"]], 1)
+    waits = statistics.packet_slots / np.maximum(statistics.counters[:, FIELD["sent"]], 1)
 
     def accident(f: int) -> str | None:
         if f in together:

@@ -135,7 +135,9 @@ def _flow(network: Network, f: int) -> FlowCheck:
 
 def _survival(network: Network, f: int) -> Iterator[float]:
     """For each of a flow's sources, the share of its packets that no link loses."""
-    loss = {network.ids[e.transmitter]: network.hops[e.hop].loss for e in network.carriers[f]}
+    loss = {
+        network.ids[e.transmitter]: network.directed_links[e.link].loss for e in network.carriers[f]
+    }
     for route, _ in network.scenario.flows[f].branches:
         share = 1.0
         for node in route[:-1]:
@@ -152,7 +154,7 @@ def _phases(network: Network) -> tuple[tuple[Phase, ...], int]:
         for demand in demands:
             same = abs(demand.rate - written) <= 1e-12 * written
             changes.setdefault(demand.slot, {})["flow", f] = None if same else demand.rate
-    for h, hop in enumerate(network.hops):
+    for h, hop in enumerate(network.directed_links):
         for slot in {slot for outage in hop.outages for slot in outage if slot < scenario.slots}:
             down = any(start <= slot < end for start, end in hop.outages)
             changes.setdefault(slot, {})["hop", h] = 0 if down else None
@@ -184,7 +186,10 @@ def _phases(network: Network) -> tuple[tuple[Phase, ...], int]:
 
 def _has_traces(network: Network) -> bool:
     arrivals = [e.traffic.arrivals for e in network.elements if e.traffic]
-    return any(isinstance(each, Trace) for each in [*arrivals, *(h.channel for h in network.hops)])
+    return any(
+        isinstance(each, Trace)
+        for each in [*arrivals, *(h.channel for h in network.directed_links)]
+    )
 
 
 def _load_warnings(found: Capacity, when: str) -> Iterator[Finding]:

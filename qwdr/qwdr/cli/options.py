@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from qwdr_coordinator.timeouts import Patience
+from qwdr_coordinator.timeouts import Timeouts
 
 ScenarioArgument = Annotated[
     str, Argument(metavar="SCENARIO", help="A YAML or JSON file, or a bundled name.")
@@ -46,7 +46,7 @@ RequireTargets = Annotated[
 
 _BROKER = "Broker"
 DEFAULT_BROKER = "mqtt://127.0.0.1:1883"
-DEADLINE, WAIT = Patience.deadline, Patience.wait
+DEADLINE, WAIT = Timeouts.deadline, Timeouts.wait
 Broker = Annotated[
     str, Option(metavar="URL", help="mqtt://HOST:PORT or mqtts://…", rich_help_panel=_BROKER)
 ]

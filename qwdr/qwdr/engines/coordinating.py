@@ -13,12 +13,12 @@ from qwdr_broker.address import BrokerAddress
 from qwdr_broker.mqtt import CONNECT_WITHIN, serve
 from qwdr_broker.topics import Topics
 from qwdr_coordinator.clock import Clock
-from qwdr_coordinator.results.recorder import Books, check_record
+from qwdr_coordinator.results.recorder import Recorder, check_record
 from qwdr_coordinator.results.stored import StoredRun
 from qwdr_coordinator.results.summary import Summary
 from qwdr_coordinator.session import Session
-from qwdr_coordinator.telemetry import Bulletin
-from qwdr_coordinator.timeouts import Patience
+from qwdr_coordinator.telemetry import Telemetry
+from qwdr_coordinator.timeouts import Timeouts
 from qwdr_scenarios.errors import InputError
 from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.network.graph import Network
@@ -45,20 +45,20 @@ def folder_under(parent: Path, scenario: Scenario) -> Path:
     return parent / f"run-{last + 1:03}"
 
 
-def open_books(
+def open_recorder(
     scenario: Scenario, out: Path | None, overwrite: bool, record: bool, optimality: bool
-) -> Books:
+) -> Recorder:
     """A coordinator that is started again goes on where it was, so that a restart loses nothing."""
     check_record(record, out)
     if out and not overwrite and (stored := unfinished_run(out, scenario)):
-        books = Books.reopen(stored, "mqtt", diagnose)
-        if books.start.slot:
-            log.info("going on with the unfinished run from slot %d", books.start.slot)
-        return books
-    books = Books(Network(scenario), "mqtt", diagnose, record, optimality)
+        recorder = Recorder.reopen(stored, "mqtt", diagnose)
+        if recorder.start.slot:
+            log.info("going on with the unfinished run from slot %d", recorder.start.slot)
+        return recorder
+    recorder = Recorder(Network(scenario), "mqtt", diagnose, record, optimality)
     if out:
-        books.store_in(out, overwrite)
-    return books
+        recorder.store_in(out, overwrite)
+    return recorder
 
 
 def tell_supervisor(slot: int) -> None:
@@ -78,26 +78,26 @@ class _Reporting(Session):
 
 
 def coordinate(
-    books: Books,
+    recorder: Recorder,
     address: BrokerAddress,
     topics: Topics,
-    patience: Patience,
+    timeouts: Timeouts,
     progress: Callable[[int], None],
 ) -> Summary:
-    clock = Clock(books.network, books.start, books.record, books.add)
-    bulletin = Bulletin(books.ledger, books.summary)
-    session = _Reporting(clock, bulletin, topics, secrets.token_hex(6), patience)
+    clock = Clock(recorder.network, recorder.start, recorder.record, recorder.add)
+    telemetry = Telemetry(recorder.statistics, recorder.summary)
+    session = _Reporting(clock, telemetry, topics, secrets.token_hex(6), timeouts)
     session.on_slot = progress
     try:
-        serve(session, address, min(patience.wait, CONNECT_WITHIN))
+        serve(session, address, min(timeouts.wait, CONNECT_WITHIN))
     finally:
         counters = session.transport_counters()
-        if books.folder and counters:
-            books.folder.manifest.transport = counters
+        if recorder.folder and counters:
+            recorder.folder.manifest.transport = counters
             with contextlib.suppress(OSError):  # a full disk has been reported already
-                books.folder.write_manifest()
+                recorder.folder.write_manifest()
     # A slow review alone causes a few repeats, which are not worth a line.
     if counters.keys() - {"duplicates", "retransmissions"}:
         told = ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in counters.items())
         log.info("on the broker: %s", told)
-    return books.summary()
+    return recorder.summary()

@@ -11,7 +11,7 @@ from qwdr.engines.memory import run_in_memory
 from qwdr_broker.address import BrokerAddress
 from qwdr_coordinator.results.disk import lock_folder
 from qwdr_coordinator.results.migration import judged_today
-from qwdr_coordinator.results.recorder import Books, check_record
+from qwdr_coordinator.results.recorder import Recorder, check_record
 from qwdr_coordinator.results.stored import StoredRun
 from qwdr_coordinator.results.summary import Summary
 from qwdr_node.policies import find_policy
@@ -31,12 +31,12 @@ def start(
     _check(scenario, job, record)
     with (
         _scratch(job) as scratch,
-        Books(Network(scenario), job.engine, diagnose, record, optimality) as books,
+        Recorder(Network(scenario), job.engine, diagnose, record, optimality) as recorder,
     ):
         # Over MQTT there is always a folder, from which a killed coordinator can go on.
         if folder := out or (scratch and scratch / "run"):
-            books.store_in(folder, overwrite)
-        return _finish(books, job, scratch)
+            recorder.store_in(folder, overwrite)
+        return _finish(recorder, job, scratch)
 
 
 def stopped_run(folder: Path) -> StoredRun:
@@ -51,8 +51,8 @@ def resume(stored: StoredRun, job: Job) -> Summary:
     if stored.manifest.finished:
         return judged_today(stored)
     _check(stored.scenario, job, stored.manifest.record)
-    with _scratch(job) as scratch, Books.reopen(stored, job.engine, diagnose) as books:
-        return _finish(books, job, scratch)
+    with _scratch(job) as scratch, Recorder.reopen(stored, job.engine, diagnose) as recorder:
+        return _finish(recorder, job, scratch)
 
 
 def _check(scenario: Scenario, job: Job, record: bool) -> None:
@@ -72,24 +72,24 @@ def _scratch(job: Job) -> Iterator[Path | None]:
         yield Path(folder)
 
 
-def _finish(books: Books, job: Job, scratch: Path | None) -> Summary:
-    scenario = books.network.scenario
+def _finish(recorder: Recorder, job: Job, scratch: Path | None) -> Summary:
+    scenario = recorder.network.scenario
 
     def progress(slot: int) -> None:
         job.progress(slot, scenario.slots)
 
-    if books.finished:
-        return books.summary()
-    if books.folder and scratch:
+    if recorder.finished:
+        return recorder.summary()
+    if recorder.folder and scratch:
         from qwdr.engines.supervisor import Supervisor
 
-        books.folder.close()  # the coordinator's process takes it over
-        Supervisor(books.network, books.folder.path.resolve(), scratch, job).run()
-        return StoredRun(books.folder.path).summary
+        recorder.folder.close()  # the coordinator's process takes it over
+        Supervisor(recorder.network, recorder.folder.path.resolve(), scratch, job).run()
+        return StoredRun(recorder.folder.path).summary
     if job.engine == "fast":
         from qwdr.fast.engine import run_fast
 
-        run_fast(books, progress)
+        run_fast(recorder, progress)
     else:
-        run_in_memory(books, find_policy(scenario.policy.name, job.allowed), progress)
-    return books.summary()
+        run_in_memory(recorder, find_policy(scenario.policy.name, job.allowed), progress)
+    return recorder.summary()

@@ -8,7 +8,7 @@ from typing import Literal, get_args
 from qwdr.fast.planning import refuse_unsupported
 from qwdr_broker.address import LOCAL_BROKERS, BrokerAddress
 from qwdr_broker.topics import Topics
-from qwdr_coordinator.timeouts import Patience
+from qwdr_coordinator.timeouts import Timeouts
 from qwdr_node.policies import find_policy
 from qwdr_scenarios.errors import InputError, suggest
 from qwdr_scenarios.format.schema import Scenario
@@ -29,7 +29,7 @@ class Job:
     broker: BrokerAddress | str | None = None
     """An existing broker, the name of one to start, or None for the best that is installed."""
     run_id: str | None = None
-    patience: Patience = field(default_factory=Patience)
+    timeouts: Timeouts = field(default_factory=Timeouts)
     viewer: Callable[[BrokerAddress, str], AbstractContextManager[object]] | None = None
     """Given the broker and the run's id, and held open for the run."""
 

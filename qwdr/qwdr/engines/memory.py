@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 from qwdr_broker.memory import hold_review
 from qwdr_coordinator.clock import Clock
-from qwdr_coordinator.configuration.nodes import Briefing
-from qwdr_coordinator.results.recorder import Books
+from qwdr_coordinator.configuration.nodes import Configurator
+from qwdr_coordinator.results.recorder import Recorder
 from qwdr_coordinator.window import Checkpoint
 from qwdr_node.agent import Agent
 from qwdr_node.policies.base import Policy
@@ -18,9 +18,11 @@ _YOUNG_OBJECTS = 50_000
 
 
 def agents_of(network: Network, policy: type[Policy], start: Checkpoint) -> list[Agent]:
-    briefing = Briefing(network)
+    configurator = Configurator(network)
     return [
-        Agent(briefing.brief(node), policy, [start.queues[e.index] for e in owned], start.review)
+        Agent(
+            configurator.config(node), policy, [start.queues[e.index] for e in owned], start.review
+        )
         for node, owned in enumerate(network.owned)
     ]
 
@@ -40,11 +42,13 @@ def _rare_collections() -> Iterator[None]:
 
 
 @_rare_collections()
-def run_in_memory(books: Books, policy: type[Policy], progress: Callable[[int], None]) -> None:
-    network = books.network
-    agents = agents_of(network, policy, books.start)
+def run_in_memory(
+    recorder: Recorder, policy: type[Policy], progress: Callable[[int], None]
+) -> None:
+    network = recorder.network
+    agents = agents_of(network, policy, recorder.start)
     receivers = [agent.receive for agent in agents]
-    clock = Clock(network, books.start, books.record, books.add)
+    clock = Clock(network, recorder.start, recorder.record, recorder.add)
     while review := clock.review:
         for report in hold_review(review, receivers):
             clock.receive(report)

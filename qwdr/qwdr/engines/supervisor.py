@@ -52,7 +52,7 @@ class Supervisor:
                 "coordinator",
                 str(self._folder / "scenario.json"),
                 f"--out={self._folder}",
-                f"--deadline={job.patience.deadline}",
+                f"--deadline={job.timeouts.deadline}",
                 "--supervised",
             )
             stack.callback(coordinator.stop)
@@ -66,7 +66,7 @@ class Supervisor:
         return self._start(name, address, "node", *hosted, *allowed)
 
     def _start(self, name: str, address: BrokerAddress, *arguments: str) -> Child:
-        wait = max(self._job.patience.wait, self._job.patience.deadline)
+        wait = max(self._job.timeouts.wait, self._job.timeouts.deadline)
         shared = [f"--broker={address.url}", f"--run-id={self._run_id}", f"--wait={wait}"]
         quiet = arguments[0] == "node"  # its troubles reach the coordinator, which tells them once
         return Child(

@@ -8,7 +8,7 @@ CYCLIC, PRICES, GREEDY, FRAME, ORACLE = range(5)  # Settings.solver
 NO_WEIGHTS, LOGISTIC, LEARNED = range(3)  # Settings.weights
 # Places in State.counters
 SLOT, REVIEWS, DELIVERIES, FREE_RUN, FREE_RUNS, BETA_ENTRIES, CLAIMS, LENGTH = range(8)
-ARRIVED, DROPPED, LOST, SENT, BUSY_SLOTS, _COLLISIONS, PACKET_SLOTS = range(7)  # as in Tally
+ARRIVED, DROPPED, LOST, SENT, BUSY_SLOTS, _COLLISIONS, PACKET_SLOTS = range(7)  # as in Counters
 STOPPED, NEEDS_ROOM, NEEDS_SCHEDULE = range(3)  # why the kernel returned
 
 

@@ -55,7 +55,7 @@ def schedule_cyclically(
         while stop < len(space.order):
             node = plan.owner[space.order[stop]]
             start, stop = stop, stop + plan.owned[node]
-            changed = projection.take_turn(layout, space, cycle, start, stop, settings.repeats)
+            changed = projection.update(layout, space, cycle, start, stop, settings.repeats)
             state.counters[BETA_ENTRIES] += changed * plan.heard[node]
     projection.final_shares(layout, space, settings.cycles, state.priority)
     for e in space.order:

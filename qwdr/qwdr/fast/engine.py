@@ -11,25 +11,29 @@ from qwdr.fast.arrays import Log, Pool, State
 from qwdr.fast.draws import Drawer
 from qwdr.fast.kernel import compiled
 from qwdr.fast.planning import Planning, ints
-from qwdr_broker.messages import QueueState, Tally
-from qwdr_coordinator.results.recorder import Books
-from qwdr_coordinator.review_periods import Pace
+from qwdr_broker.messages import Counters, QueueState
+from qwdr_coordinator.results.recorder import Recorder
+from qwdr_coordinator.review_periods import ReviewPeriods
 from qwdr_coordinator.window import Checkpoint, Window
 from qwdr_node.policies.qwdr.projection import Projection, projection_space
 from qwdr_scenarios.network.graph import Network
-from qwdr_scenarios.network.schedules import heaviest_in_order
+from qwdr_scenarios.network.schedules import max_weight_in_order
 
 
-def run_fast(books: Books, progress: Callable[[int], None]) -> None:
-    engine = FastEngine(books.network, books.start)
-    while not books.finished:
-        books.add(engine.play_window())
-        progress(books.ledger.slot)
+def run_fast(recorder: Recorder, progress: Callable[[int], None]) -> None:
+    engine = FastEngine(recorder.network, recorder.start)
+    while not recorder.finished:
+        recorder.add(engine.play_window())
+        progress(recorder.statistics.slot)
 
 
 class FastEngine:
     def __init__(self, network: Network, start: Checkpoint) -> None:
-        self._network, self._pace, self._planning = network, Pace(network), Planning(network)
+        self._network, self._periods, self._planning = (
+            network,
+            ReviewPeriods(network),
+            Planning(network),
+        )
         self._drawer = Drawer(network, self._planning.lossy_hops, start.slot)
         self._review = start.review
         self._cut = 0
@@ -37,8 +41,8 @@ class FastEngine:
         self._space = Projection(*working)
         self._state = self._empty_state()
         self._log = Log(
-            np.zeros(self._pace.window + 1, np.int64),
-            np.zeros((self._pace.window, len(network.elements)), np.int64),
+            np.zeros(self._periods.window + 1, np.int64),
+            np.zeros((self._periods.window, len(network.elements)), np.int64),
             np.zeros((5, 1024), np.int64),
         )
         self._pool: Pool
@@ -50,7 +54,7 @@ class FastEngine:
         counters[[arrays.REVIEWS, arrays.DELIVERIES, arrays.BETA_ENTRIES, arrays.CLAIMS]] = 0
         state.tallies[:] = 0
         self._log.slots[0] = counters[arrays.SLOT]
-        end = self._pace.window_end(int(counters[arrays.SLOT]))
+        end = self._periods.window_end(int(counters[arrays.SLOT]))
         while (slot := int(counters[arrays.SLOT])) < end:
             self._play(slot, end)
         reviews, log = int(counters[arrays.REVIEWS]), self._log
@@ -60,7 +64,7 @@ class FastEngine:
             slots=log.slots[: reviews + 1],
             queues=log.queues[:reviews],
             deliveries=log.deliveries[:, : counters[arrays.DELIVERIES]],
-            tallies=state.tallies,
+            counters=state.tallies,
             control=self._planning.control(
                 reviews, *counters[[arrays.BETA_ENTRIES, arrays.CLAIMS]]
             ),
@@ -71,7 +75,7 @@ class FastEngine:
         )
 
     def _play(self, slot: int, end: int) -> None:
-        planning, cuts = self._planning, self._pace.cuts
+        planning, cuts = self._planning, self._periods.cuts
         if slot >= self._cut:
             self._conditions = planning.conditions(slot)
             self._cut = cuts[bisect_right(cuts, slot)]
@@ -87,7 +91,7 @@ class FastEngine:
         elif outcome == arrays.NEEDS_SCHEDULE:
             state, elements = self._state, self._network.elements
             order = np.argsort(state.rank).tolist()
-            chosen = heaviest_in_order(state.gradient.tolist(), [e.sets for e in elements], order)
+            chosen = max_weight_in_order(state.gradient.tolist(), [e.sets for e in elements], order)
             state.slots[:] = 0
             state.slots[chosen] = (1 << state.counters[arrays.LENGTH]) - 1
             state.counters[arrays.CLAIMS] += len(chosen)
@@ -96,7 +100,7 @@ class FastEngine:
         """Grow the pool if it is half used, and let the log take all that the pool can hold."""
         counters, size = self._state.counters, len(self._pool.next)
         backlog, slot = int(self._state.backlog.sum()), int(counters[arrays.SLOT])
-        needed = 2 * len(self._network.elements) * self._pace.length(slot, backlog)
+        needed = 2 * len(self._network.elements) * self._periods.length(slot, backlog)
         if counters[arrays.FREE_RUNS] < needed:
             more = size // 2 + 2 * needed
             self._pool = Pool(*(np.pad(each, (0, more)) for each in self._pool))
@@ -123,7 +127,7 @@ class FastEngine:
             name: np.zeros(size, np.float64 if name in reals else np.int64)
             for name, size in sizes.items()
         }
-        fields["tallies"] = np.zeros((len(network.elements), len(Tally._fields)), np.int64)
+        fields["tallies"] = np.zeros((len(network.elements), len(Counters._fields)), np.int64)
         return State(**fields)
 
     def _restore(self, start: Checkpoint) -> None:

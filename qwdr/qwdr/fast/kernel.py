@@ -26,7 +26,7 @@ from qwdr.fast.arrays import (
     State,
 )
 from qwdr.fast.compiling import Compiled
-from qwdr_coordinator import review_periods as pace
+from qwdr_coordinator import review_periods
 from qwdr_node import layout, order
 from qwdr_node.dataplane import links as loss
 from qwdr_node.layout import Layout
@@ -36,7 +36,7 @@ from qwdr_node.policies.qwdr import gradients, projection
 from qwdr_node.policies.qwdr.projection import Projection
 
 _ARITHMETIC = (gradients, layout, loss, order, prices, projection, slots)
-_SOURCES = (*_ARITHMETIC, pace, arrays, decisions, packets)
+_SOURCES = (*_ARITHMETIC, review_periods, arrays, decisions, packets)
 
 
 def play_reviews(
@@ -61,7 +61,7 @@ def play_reviews(
             backlog = 0
             for e in range(elements):
                 backlog += state.backlog[e]
-            length = min(pace.review_length(settings.k0, backlog), cut - slot)
+            length = min(review_periods.review_length(settings.k0, backlog), cut - slot)
             # In a slot, each element can split one run and take in one more.
             new_runs, held = 2 * elements * length, len(pool.next) - counters[FREE_RUNS]
             rows_left = window.deliveries.shape[1] - counters[DELIVERIES]

@@ -9,7 +9,7 @@ import numpy as np
 from qwdr.fast import arrays
 from qwdr.fast.arrays import Conditions, Plan, Settings
 from qwdr_broker.messages import CONTROL_KINDS
-from qwdr_coordinator.configuration.nodes import Briefing
+from qwdr_coordinator.configuration.nodes import Configurator
 from qwdr_node.layout import Layout, flatten, lay_out
 from qwdr_node.policies import BUILT_IN
 from qwdr_scenarios.errors import InputError
@@ -49,7 +49,7 @@ def _as_arrays(layout: Layout) -> Layout:
 
 class Planning:
     def __init__(self, network: Network) -> None:
-        self.network, self._briefing = network, Briefing(network)
+        self.network, self._configurator = network, Configurator(network)
         policy, elements = network.scenario.policy, network.elements
         parts = BUILT_IN[policy.name].choose_parts(policy)
         self.settings = Settings(
@@ -59,28 +59,28 @@ class Planning:
             policy.order == "rotate",
             parts.cycles,
             policy.repeats,
-            self._briefing.frame,
+            self._configurator.frame,
             *map(float, (policy.k0, policy.alpha, policy.a1, policy.a2)),
         )
         self._owners = list(dict.fromkeys(e.transmitter for e in elements))
-        self.priced_sets_of = self._briefing.keepers.sets_of
+        self.priced_sets_of = self._configurator.constraint_owners.sets_of
         self.sets = _as_arrays(lay_out([e.sets for e in elements], len(network.sets)))
         self.priced = _as_arrays(lay_out(self.priced_sets_of, len(network.sets)))
-        self.lossy_hops = [h for h, hop in enumerate(network.hops) if hop.loss]
+        self.lossy_hops = [h for h, hop in enumerate(network.directed_links) if hop.loss]
         loss_row = {h: row for row, h in enumerate(self.lossy_hops)}
-        rival_first, rival = flatten(network.rivals)
+        rival_first, rival = flatten(network.conflicts)
         self.plan = Plan(
             owner=ints(e.transmitter for e in elements),
             flow=ints(e.flow for e in elements),
-            hop=ints(e.hop for e in elements),
+            hop=ints(e.link for e in elements),
             downstream=ints(-1 if e.downstream is None else e.downstream for e in elements),
-            colour=ints(self._briefing.colours),
-            loss=np.array([network.hops[e.hop].loss for e in elements], np.float64),
-            loss_row=ints(loss_row.get(e.hop, 0) for e in elements),
+            colour=ints(self._configurator.colours),
+            loss=np.array([network.directed_links[e.link].loss for e in elements], np.float64),
+            loss_row=ints(loss_row.get(e.link, 0) for e in elements),
             sources=ints(e.index for e in elements if e.traffic),
             owned=ints(map(len, network.owned)),
-            heard=ints(map(bool, self._briefing.interferers)),
-            priced=ints(self._briefing.keepers.order),
+            heard=ints(map(bool, self._configurator.interferers)),
+            priced=ints(self._configurator.constraint_owners.order),
             rival_first=ints(rival_first),
             rival=ints(rival),
         )
@@ -113,31 +113,37 @@ class Planning:
 
     @cached_property
     def _each_review(self) -> Ints:
-        network, briefing, settings = self.network, self._briefing, self.settings
-        solver, keepers, elements = settings.solver, briefing.keepers, network.elements
+        network, configurator, settings = self.network, self._configurator, self.settings
+        solver, constraint_owners, elements = (
+            settings.solver,
+            configurator.constraint_owners,
+            network.elements,
+        )
         sizes: dict[str, list[int]] = {kind: [] for kind in CONTROL_KINDS}  # entries, by message
         for node in self._owners if solver != arrays.FRAME else ():
-            own, contested = network.owned[node], bool(network.rival_nodes(node))
-            if any(e.upstream or len(briefing.mates(e.flow)) > 1 for e in own):
+            own, contested = network.owned[node], bool(network.conflicting_nodes(node))
+            if any(e.upstream or len(configurator.mates(e.flow)) > 1 for e in own):
                 sizes["backlog"].append(len(own))
             if solver == arrays.PRICES:
-                priced = {k for e in own for k in keepers.sets_of[e.index]}
-                if contested or any(keepers.keeper[k] != node for k in priced):
+                priced = {k for e in own for k in constraint_owners.sets_of[e.index]}
+                if contested or any(constraint_owners.keeper[k] != node for k in priced):
                     sizes["gradient"].append(2 * len(own) + len(priced))
                 if contested:
                     sizes["bid"].append(len(own))
-            elif node != briefing.oracle if solver == arrays.ORACLE else contested:
+            elif node != configurator.oracle if solver == arrays.ORACLE else contested:
                 sizes["gradient"].append(len(own))
         if solver == arrays.CYCLIC:
             sizes["beta_ex"] = [0] * (settings.cycles * int(self.plan.heard.sum()))
         if solver == arrays.CYCLIC and not settings.rotates:  # else the kernel counts the claims
             sizes["claim"] = [
                 1
-                for e, rivals in zip(elements, network.rivals, strict=True)
+                for e, rivals in zip(elements, network.conflicts, strict=True)
                 if any(r > e.index and elements[r].transmitter != e.transmitter for r in rivals)
             ]
         if solver == arrays.PRICES:
-            sizes["beta_ex"] = [1 for k in keepers.order if keepers.audience(k)] * settings.cycles
+            sizes["beta_ex"] = [
+                1 for k in constraint_owners.order if constraint_owners.audience(k)
+            ] * settings.cycles
         elif solver == arrays.ORACLE and len(self._owners) > 1:
             sizes["claim"] = [0]
         return np.array([(len(each), sum(each)) for each in sizes.values()], np.int64)

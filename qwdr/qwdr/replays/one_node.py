@@ -8,7 +8,7 @@ from typing import Any
 from qwdr.replays.difference import Difference
 from qwdr.replays.trace import recorded_reviews
 from qwdr_broker.messages import AgentMessage, QueueState, Report
-from qwdr_coordinator.configuration.nodes import Briefing
+from qwdr_coordinator.configuration.nodes import Configurator
 from qwdr_coordinator.results.stored import StoredRun
 from qwdr_node.agent import Agent
 from qwdr_node.policies.base import Policy
@@ -31,7 +31,7 @@ def replay_node(
         raise InputError(f"--node {name}: the run has no such node. {suggest(name, network.ids)}")
     node = network.index[name]
     agent = Agent(
-        Briefing(network).brief(node), policy, [QueueState()] * len(network.owned[node]), 0
+        Configurator(network).config(node), policy, [QueueState()] * len(network.owned[node]), 0
     )
     for recorded in recorded_reviews(stored):
         review = recorded.review

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pydantic import BaseModel
 
 from qwdr_broker.messages import AgentMessage, BetaEx, Gradient, Packets, Report, Review
-from qwdr_coordinator.configuration.constraint_owners import Keepers
+from qwdr_coordinator.configuration.constraint_owners import ConstraintOwners
 from qwdr_coordinator.results.stored import StoredRun
 from qwdr_node.order import rotated_rank
 from qwdr_node.policies.adaptive.prices import stepped_share
@@ -169,8 +169,8 @@ def _price_steps(
     betas: Sequence[BetaEx],
     starts: Sequence[Gradient],
 ) -> Iterator[tuple[int, BetaEx, list[float]]]:
-    keepers = Keepers(network)
-    turn = {k: i for i, k in enumerate(keepers.order)}
+    constraint_owners = ConstraintOwners(network)
+    turn = {k: i for i, k in enumerate(constraint_owners.order)}
     told = {message.entries[0][0] for message in betas}
     cycles = len(betas) // max(1, len(told))
     price = {k: value for message in starts for k, value in message.prices}
@@ -185,7 +185,9 @@ def _price_steps(
             stepped_share(share, element.gradient, sum(price[k] for k in sets))
             if told.issuperset(sets)
             else element.share
-            for share, element, sets in zip(shares, elements, keepers.sets_of, strict=True)
+            for share, element, sets in zip(
+                shares, elements, constraint_owners.sets_of, strict=True
+            )
         ]
         if count % len(told) == 0:
             shares = stepped

@@ -74,7 +74,7 @@ def _effective(scenario: Scenario) -> str:
     network = Network(scenario)
     hops = [
         hop.model_dump(mode="json", exclude=None if needs_positions(hop.channel) else {"scale"})
-        for hop in network.hops
+        for hop in network.directed_links
     ]
     buffers = [network.buffer(e.transmitter) for e in network.elements]
     resolved = {"nodes", "links", "channel", "interference", "routing", "buffer"}

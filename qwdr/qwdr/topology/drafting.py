@@ -181,7 +181,7 @@ def _load_factor(scenario: Scenario) -> tuple[float, bool]:
     """How far the arrival rates can safely grow, and whether that is exact."""
     if (
         scenario.links[0].rate is not None
-        or len(hops := Network(scenario).hops) <= _MOST_FADING_HOPS
+        or len(hops := Network(scenario).directed_links) <= _MOST_FADING_HOPS
     ):
         room = capacity(scenario)
         return room.max_load_factor or 0, room.method == "exact"

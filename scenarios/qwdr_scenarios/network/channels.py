@@ -22,7 +22,7 @@ from qwdr_scenarios.network.draws import Floats, Ints, Stream, TwoStateChain
 Outages = tuple[tuple[int, int], ...]  # (first slot down, first slot up again)
 
 
-class Hop(Model):
+class DirectedLink(Model):
     """One direction of a link."""
 
     transmitter: str
@@ -38,15 +38,15 @@ def needs_positions(channel: Channel) -> bool:
     return isinstance(channel, Radio) and getattr(channel, "rate", None) is None
 
 
-def hop(
+def directed_link(
     scenario: Scenario, link: Link, transmitter: Node, receiver: Node, outages: Outages = ()
-) -> Hop:
+) -> DirectedLink:
     channel = scenario.channel_of(link)
     scale = link.gain
     if isinstance(channel, Radio) and transmitter.position and receiver.position:
         distance = max(math.dist(transmitter.position, receiver.position), 1e-20)
         scale /= distance**channel.path_loss_exponent
-    return Hop(
+    return DirectedLink(
         transmitter=transmitter.id,
         receiver=receiver.id,
         channel=channel,
@@ -57,19 +57,19 @@ def hop(
 
 
 class ChannelProcess:
-    def __init__(self, hop: Hop, seed: int) -> None:
-        self._hop = hop
-        self._stream = Stream(seed, "channel", hop.transmitter, hop.receiver)
-        self._losses = Stream(seed, "loss", hop.transmitter, hop.receiver)
-        if isinstance(hop.channel, Markov):
-            self._good = TwoStateChain(self._stream, hop.channel.mean_good, hop.channel.mean_bad)
-        if isinstance(hop.channel, RateTrace):
-            self._trace = np.array(hop.channel.values, np.int64)
+    def __init__(self, link: DirectedLink, seed: int) -> None:
+        self._link = link
+        self._stream = Stream(seed, "channel", link.transmitter, link.receiver)
+        self._losses = Stream(seed, "loss", link.transmitter, link.receiver)
+        if isinstance(link.channel, Markov):
+            self._good = TwoStateChain(self._stream, link.channel.mean_good, link.channel.mean_bad)
+        if isinstance(link.channel, RateTrace):
+            self._trace = np.array(link.channel.values, np.int64)
 
     def rates(self, start: int, count: int) -> Ints:
         """The rate μ that a review would find in each of `count` slots from `start`."""
         rates = self._while_up(start, count)
-        for down, up in self._hop.outages:
+        for down, up in self._link.outages:
             rates[max(0, down - start) : max(0, up - start)] = 0
         return rates
 
@@ -77,16 +77,16 @@ class ChannelProcess:
         return self._losses.uniform(start, count)
 
     def _while_up(self, start: int, count: int) -> Ints:
-        channel = self._hop.channel
+        channel = self._link.channel
         if isinstance(channel, Markov):
             return np.where(self._good.states(start, count), channel.good_rate, channel.bad_rate)
         if isinstance(channel, RateTrace):
             return self._trace[np.arange(start, start + count) % len(self._trace)]
         if isinstance(channel, Fixed):
-            rate = _rate(channel, self._hop.scale, np.ones(1))[0]
+            rate = _rate(channel, self._link.scale, np.ones(1))[0]
             return np.full(count, rate if channel.rate is None else channel.rate, np.int64)
         first, last = start // channel.coherence, (start + count - 1) // channel.coherence
-        rates = _rate(channel, self._hop.scale, self._fading(channel, first, last - first + 1))
+        rates = _rate(channel, self._link.scale, self._fading(channel, first, last - first + 1))
         if channel.coherence == 1:
             return rates
         return rates[np.arange(start, start + count) // channel.coherence - first]
@@ -107,19 +107,19 @@ def _rate(channel: Radio, scale: float, fading: Floats) -> Ints:
     return np.minimum(rates, limits.LINK_RATE).astype(np.int64)
 
 
-def mean_rate(hop: Hop) -> float:
+def mean_rate(link: DirectedLink) -> float:
     """The expected rate of a working link, with no random draw, so no seed changes it."""
-    channel = hop.channel
+    channel = link.channel
     if isinstance(channel, Markov):
         good = channel.mean_good / (channel.mean_good + channel.mean_bad)
         return good * channel.good_rate + (1 - good) * channel.bad_rate
     if isinstance(channel, RateTrace):
         return sum(channel.values) / len(channel.values)
     if isinstance(channel, Fixed):
-        return float(ChannelProcess(hop, 0)._while_up(0, 1)[0])
+        return float(ChannelProcess(link, 0)._while_up(0, 1)[0])
     # The midpoint rule over the scattered amplitude's quantiles, and its phase if that matters.
     k = channel.k_factor if isinstance(channel, Rician) else 0.0
     scattered = np.sqrt(-2 * np.log((np.arange(512) + 0.5) / 512))[:, None]
     turns = np.exp(1j * np.pi * (np.arange(16 if k else 1) + 0.5) / 16)
     fading = np.abs(math.sqrt(2 * k) + scattered * turns) / math.sqrt(k + 1)
-    return float(_rate(channel, hop.scale, fading).mean())
+    return float(_rate(channel, link.scale, fading).mean())

@@ -10,7 +10,7 @@ import numpy as np
 
 from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.network.arrivals import Traffic
-from qwdr_scenarios.network.channels import Hop, hop
+from qwdr_scenarios.network.channels import DirectedLink, directed_link
 from qwdr_scenarios.network.conflicts import Members, colouring, interference_sets
 from qwdr_scenarios.network.draws import Floats
 from qwdr_scenarios.network.timeline import Timeline
@@ -24,7 +24,7 @@ class Element:
     transmitter: int
     receiver: int
     flow: int
-    hop: int
+    link: int  # into `Network.directed_links`
     downstream: int | None = None  # the element that carries its packets on
     upstream: list[int] = field(default_factory=list)
     height: int = 0  # hops from the furthest source
@@ -54,8 +54,8 @@ class Network:
         self._connect()
 
     def _lay_out(self, triples: Sequence[tuple[int, int, int]]) -> None:
-        self._hop_of = {ends: i for i, ends in enumerate(dict.fromkeys(t[:2] for t in triples))}
-        self.elements = [Element(i, *t, self._hop_of[t[:2]]) for i, t in enumerate(triples)]
+        self._link_of = {ends: i for i, ends in enumerate(dict.fromkeys(t[:2] for t in triples))}
+        self.elements = [Element(i, *t, self._link_of[t[:2]]) for i, t in enumerate(triples)]
         self.sets = interference_sets(self.scenario, [t[:2] for t in triples])
         self.owned: list[list[Element]] = [[] for _ in self.ids]
         for element in self.elements:
@@ -83,18 +83,18 @@ class Network:
                     queue[node, f].height = max(queue[node, f].height, height)
 
     @cached_property
-    def hops(self) -> list[Hop]:
+    def directed_links(self) -> list[DirectedLink]:
         """The directed links that some element uses."""
         scenario = self.scenario
         links = {ends: link for link in scenario.links for ends in link.directions}
-        pairs = [(scenario.nodes[a], scenario.nodes[b]) for a, b in self._hop_of]
+        pairs = [(scenario.nodes[a], scenario.nodes[b]) for a, b in self._link_of]
         return [
-            hop(scenario, links[a.id, b.id], a, b, self.timeline.link_outages(a.id, b.id))
+            directed_link(scenario, links[a.id, b.id], a, b, self.timeline.link_outages(a.id, b.id))
             for a, b in pairs
         ]
 
     @cached_property
-    def rivals(self) -> list[Members]:
+    def conflicts(self) -> list[Members]:
         """For each element, the others with which it shares a set."""
         return [
             tuple(sorted({member for k in e.sets for member in self.sets[k]} - {e.index}))
@@ -121,7 +121,7 @@ class Network:
             if element.traffic:
                 offered[element.index] += element.traffic.mean_rate(start, stop)
             if element.downstream is not None:
-                surviving = 1 - self.hops[element.hop].loss
+                surviving = 1 - self.directed_links[element.link].loss
                 offered[element.downstream] += offered[element.index] * surviving
         return offered
 
@@ -134,8 +134,8 @@ class Network:
         found = dict.fromkeys(self.elements[e].transmitter for e in sorted(elements))
         return tuple(node for node in found if node != but)
 
-    def rival_nodes(self, node: int) -> Members:
-        return self.owners({r for e in self.owned[node] for r in self.rivals[e.index]}, but=node)
+    def conflicting_nodes(self, node: int) -> Members:
+        return self.owners({r for e in self.owned[node] for r in self.conflicts[e.index]}, but=node)
 
     def find_interferers(self) -> list[Members]:
         """For each node, those whose projections change the sum of one of its sets."""

@@ -5,7 +5,7 @@ from typing import TypeVar
 from qwdr_scenarios.errors import Place, Problem
 from qwdr_scenarios.format.schema import Flow, Scenario, Source
 from qwdr_scenarios.format.validation import sources_of
-from qwdr_scenarios.network.channels import hop, mean_rate
+from qwdr_scenarios.network.channels import directed_link, mean_rate
 
 _S = TypeVar("_S", bound=Source)
 _AIRTIME_UNITS = 10**12  # whole-number costs make equal paths tie exactly
@@ -26,7 +26,9 @@ class Router:
         self._towards.add_nodes_from(self._order)
         for link in scenario.links:
             a, b = (scenario.nodes[self._order[end]] for end in (link.start, link.end))
-            rate = mean_rate(hop(scenario, link, a, b)) if link.rate is None else link.rate
+            rate = (
+                mean_rate(directed_link(scenario, link, a, b)) if link.rate is None else link.rate
+            )
             goodput = rate * (1 - link.loss)
             if goodput > 0:
                 cost = 1 if scenario.routing == "hops" else round(_AIRTIME_UNITS / goodput)

@@ -9,7 +9,7 @@ SetsOf = Sequence[Sequence[int]]
 _FEW = 24  # up to here, a search of every schedule takes less time than a call to a solver
 
 
-def heaviest_schedule(weights: Sequence[float], sets_of: SetsOf) -> list[int]:
+def max_weight_schedule(weights: Sequence[float], sets_of: SetsOf) -> list[int]:
     """The sorted indices of a maximum-weight schedule. No weight ≤ 0 is chosen.
 
     `sets_of[e]` is `Element.sets`: the transmitter's, the receiver's, then further sets.
@@ -31,14 +31,16 @@ def heaviest_schedule(weights: Sequence[float], sets_of: SetsOf) -> list[int]:
 
 
 def needs_integer_program(sets_of: SetsOf) -> bool:
-    """Whether `heaviest_schedule` may call HiGHS, for some weights of these elements."""
+    """Whether `max_weight_schedule` may call HiGHS, for some weights of these elements."""
     parts = connected_parts(range(len(sets_of)), sets_of)
     return any(len(part) > _FEW and not is_matching([sets_of[e] for e in part]) for part in parts)
 
 
-def heaviest_in_order(weights: Sequence[float], sets_of: SetsOf, order: Sequence[int]) -> list[int]:
-    """`heaviest_schedule`, where ties go to the elements that come first in `order`."""
-    chosen = heaviest_schedule([weights[e] for e in order], [sets_of[e] for e in order])
+def max_weight_in_order(
+    weights: Sequence[float], sets_of: SetsOf, order: Sequence[int]
+) -> list[int]:
+    """`max_weight_schedule`, where ties go to the elements that come first in `order`."""
+    chosen = max_weight_schedule([weights[e] for e in order], [sets_of[e] for e in order])
     return sorted(order[i] for i in chosen)
 
 
@@ -72,7 +74,7 @@ def is_matching(sets_of: SetsOf) -> bool:
     return True
 
 
-def rival_masks(sets_of: SetsOf) -> list[int]:
+def conflict_masks(sets_of: SetsOf) -> list[int]:
     """For each element, a bit for itself and for each element with which it shares a set."""
     members: dict[int, int] = defaultdict(int)
     for e, sets in enumerate(sets_of):
@@ -96,7 +98,7 @@ def _untied(weights: Sequence[float]) -> list[int]:
 
 
 def _by_search(weights: Sequence[int], sets_of: SetsOf) -> list[int]:
-    rivals, count = rival_masks(sets_of), len(weights)
+    rivals, count = conflict_masks(sets_of), len(weights)
     known = {0: 0}
 
     def best(free: int) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import zip_longest
 
 from qwdr_broker.messages import BetaEx, Bid, Gradient
-from qwdr_coordinator.configuration.nodes import Brief
+from qwdr_coordinator.configuration.nodes import NodeConfig
 from qwdr_node.dataplane.local import QueueView
 from qwdr_node.layout import lay_out
 from qwdr_node.policies.adaptive import prices
@@ -14,11 +14,11 @@ from qwdr_node.radio import Radio, Steps, keys
 
 
 class QwdrAdaptive(Policy):
-    """Shares and prices carry over between reviews. Owners hold them, so keepers hold nothing."""
+    """Shares and prices carry over between reviews. Owners hold them, so constraint_owners hold nothing."""
 
     defaults = Parts("adaptive", "adaptive", 4)
 
-    def __init__(self, brief: Brief, radio: Radio) -> None:
+    def __init__(self, brief: NodeConfig, radio: Radio) -> None:
         super().__init__(brief, radio)
         self._turn = {priced.set: i for i, priced in enumerate(brief.keeping.sets)}
         sets_of = [[k for k in known.sets if k in self._turn] for known in brief.known]

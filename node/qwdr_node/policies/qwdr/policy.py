@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from qwdr_broker.messages import BetaEx
-from qwdr_coordinator.configuration.nodes import Brief
+from qwdr_coordinator.configuration.nodes import NodeConfig
 from qwdr_node.dataplane.local import QueueView
 from qwdr_node.order import rotated_rank
 from qwdr_node.policies.base import Decided, Parts, Policy
@@ -19,7 +19,7 @@ class Qwdr(Policy):
     defaults = Parts("logistic", "backpressure", 15)
     claims_in_order = True
 
-    def __init__(self, brief: Brief, radio: Radio) -> None:
+    def __init__(self, brief: NodeConfig, radio: Radio) -> None:
         super().__init__(brief, radio)
         self._space = projection.projection_space(self.neighbourhood.layout)
         self._interferers = brief.earlier + brief.later
@@ -65,7 +65,7 @@ class Qwdr(Policy):
                         if k in near.set_place:
                             projection.hear_beta(space, near.set_place[k], change)
             if cycle < cycles:
-                count = projection.take_turn(
+                count = projection.update(
                     near.layout, space, cycle, start, stop, self.settings.repeats
                 )
                 changes = [(near.sets[space.changed[i]], space.change[i]) for i in range(count)]

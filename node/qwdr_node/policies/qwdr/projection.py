@@ -49,7 +49,7 @@ def begin_steps(layout: Layout, space: Projection, gradient: Sequence[float], al
             space.prefix[m] = space.total[layout.set_of[m]]
 
 
-def take_turn(
+def update(
     layout: Layout, space: Projection, cycle: int, start: int, stop: int, repeats: int
 ) -> int:
     """Step the elements `space.order[start:stop]`. Returns how many sets `space.changed` lists."""

@@ -1,6 +1,6 @@
 """The heaviest schedule in thousands of channel states at once, on a decision diagram.
 
-Hops are decided one after another. Partial schedules that block the same later hops share a
+Hops are decided one after another. Partial schedules that block the same later links share a
 vertex, so a sparse network needs far fewer vertices than it has schedules.
 """
 
@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qwdr_scenarios.network.draws import Floats, Ints
-from qwdr_scenarios.network.schedules import SetsOf, rival_masks
+from qwdr_scenarios.network.schedules import SetsOf, conflict_masks
 
 
 class _Layer(NamedTuple):
-    hop: int
-    without: Ints  # for each vertex, the next layer's vertex if the hop stays silent
+    link: int
+    without: Ints  # for each vertex, the next layer's vertex if the link stays silent
     free: Ints  # the vertices at which it may send
     with_it: Ints  # for each vertex, the next one if it sends
 
@@ -26,11 +26,11 @@ class Diagram:
     layers: Sequence[_Layer]
 
     def heaviest(self, weights: Floats) -> Floats:
-        """1 where a hop is in its state's heaviest schedule. Rows are hops; columns, states."""
+        """1 where a link is in its state's heaviest schedule. Rows are links; columns, states."""
         states = np.arange(weights.shape[1])
         value, choices = np.zeros((1, len(states))), []
-        for hop, without, free, with_it in reversed(self.layers):
-            sending = value[with_it[free]] + weights[hop]
+        for link, without, free, with_it in reversed(self.layers):
+            sending = value[with_it[free]] + weights[link]
             value = value[without]
             silent, sends = value[free], np.zeros(value.shape, bool)
             sends[free] = sending > silent
@@ -38,32 +38,34 @@ class Diagram:
             choices.append(sends)
         chosen, at = np.zeros(weights.shape), np.zeros(len(states), np.int64)
         for layer, sends in zip(self.layers, reversed(choices), strict=True):
-            chosen[layer.hop] = taken = sends[at, states]
+            chosen[layer.link] = taken = sends[at, states]
             at = np.where(taken, layer.with_it[at], layer.without[at])
         return chosen
 
 
 def diagram(sets_of: SetsOf, vertices: int) -> Diagram | None:
     """The diagram of all schedules, or None if it needs more than `vertices`."""
-    rivals = rival_masks(sets_of)
-    left = set(range(len(rivals)))
-    later, touched = (1 << len(rivals)) - 1, 0
+    conflicts = conflict_masks(sets_of)
+    left = set(range(len(conflicts)))
+    later, touched = (1 << len(conflicts)) - 1, 0
     layers, blocked = [], [0]
     while left:
-        # Next is the hop that leaves the fewest undecided hops beside decided ones.
-        _, _, hop = min(
-            (((touched | rivals[h]) & later & ~(1 << h)).bit_count(), ~touched >> h & 1, h)
+        # Next is the link that leaves the fewest undecided links beside decided ones.
+        _, _, link = min(
+            (((touched | conflicts[h]) & later & ~(1 << h)).bit_count(), ~touched >> h & 1, h)
             for h in left
         )
-        left.remove(hop)
-        later, touched = later ^ (1 << hop), touched | rivals[hop]
+        left.remove(link)
+        later, touched = later ^ (1 << link), touched | conflicts[link]
         following: dict[int, int] = {}
-        free = [i for i, mask in enumerate(blocked) if not mask >> hop & 1]
+        free = [i for i, mask in enumerate(blocked) if not mask >> link & 1]
         without = np.array([following.setdefault(m & later, len(following)) for m in blocked])
         with_it = without.copy()
         for i in free:
-            with_it[i] = following.setdefault((blocked[i] | rivals[hop]) & later, len(following))
-        layers.append(_Layer(hop, without, np.array(free), with_it))
+            with_it[i] = following.setdefault(
+                (blocked[i] | conflicts[link]) & later, len(following)
+            )
+        layers.append(_Layer(link, without, np.array(free), with_it))
         blocked = list(following)
         vertices -= len(blocked)
         if vertices < 0:

@@ -8,7 +8,7 @@ import numpy as np
 
 from qwdr_coordinator.review_periods import review_length
 from qwdr_scenarios.format.schema import RateTrace
-from qwdr_scenarios.network.channels import Hop
+from qwdr_scenarios.network.channels import DirectedLink
 from qwdr_scenarios.network.graph import Network
 
 _SPARE = 2  # A run may draw more packets than their mean.
@@ -22,15 +22,15 @@ def longest_review(network: Network, factor: float) -> int:
     return min(review_length(scenario.policy.k0, int(min(packets, room))), scenario.slots)
 
 
-def held(hop: Hop, slots: int, longest: int, pick: np.ufunc) -> Hop:
-    """The hop with, in each slot, the least or the greatest rate that a review could hold there."""
-    if not isinstance(hop.channel, RateTrace):
-        return hop
-    values = extreme = np.array(hop.channel.values[:slots])
+def held(link: DirectedLink, slots: int, longest: int, pick: np.ufunc) -> DirectedLink:
+    """The link with, in each slot, the least or the greatest rate that a review could hold there."""
+    if not isinstance(link.channel, RateTrace):
+        return link
+    values = extreme = np.array(link.channel.values[:slots])
     for age in range(1, min(longest, len(values))):
         earlier = np.roll(values, age)
         if len(values) == slots:  # The trace is read only once, so nothing precedes its start.
             earlier[:age] = values[0]
         extreme = pick(extreme, earlier)
-    channel = hop.channel.model_copy(update={"values": tuple(extreme.tolist())})
-    return hop.model_copy(update={"channel": channel})
+    channel = link.channel.model_copy(update={"values": tuple(extreme.tolist())})
+    return link.model_copy(update={"channel": channel})

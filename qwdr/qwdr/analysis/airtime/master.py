@@ -1,4 +1,4 @@
-"""The master LP of column generation: how long to use each known way of serving the hops."""
+"""The master LP of column generation: how long to use each known way of serving the links."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,9 +17,9 @@ class Mix(NamedTuple):
 
 
 def best_mix(columns: Sequence[Floats], load: Floats) -> Mix:
-    """Minimise the total time, where a column gives each hop's service in a unit of time."""
+    """Minimise the total time, where a column gives each link's service in a unit of time."""
     service, unit = np.array(columns).T, float(load.max())
-    alone = np.eye(len(load))  # any hop can have the air to itself, so there is a solution
+    alone = np.eye(len(load))  # any link can have the air to itself, so there is a solution
     for method in ("highs-ds", "highs-ipm"):
         result = linprog(
             np.ones(len(columns) + len(load)),

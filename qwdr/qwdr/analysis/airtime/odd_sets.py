@@ -18,8 +18,8 @@ _WHOLE = 2**40  # cuts are found in whole numbers, since rounding can derail a m
 def matching_airtime(work: Workload) -> Bracket:
     graph = nx.Graph()
     for h, (sets, load) in enumerate(zip(work.sets_of, work.load.tolist(), strict=True)):
-        link = graph.get_edge_data(*sets[:2], default={"load": 0.0, "hops": []})
-        graph.add_edge(*sets[:2], load=link["load"] + load, hops=[*link["hops"], h])
+        link = graph.get_edge_data(*sets[:2], default={"load": 0.0, "links": []})
+        graph.add_edge(*sets[:2], load=link["load"] + load, links=[*link["links"], h])
     limit, enough, budget = work.busiest_set(), 0.0, _CUT_WORK
     _prune(graph, limit.airtime)
     for nodes in sorted(nx.biconnected_components(graph), key=len):
@@ -62,7 +62,7 @@ def _prune(graph: Any, airtime: float) -> None:
 
 def _inside(work: Workload, graph: Any, nodes: Iterable[int]) -> Limit:
     odd = graph.subgraph(nodes)
-    return work.crowd([h for _, _, hops in odd.edges(data="hops") for h in hops], len(odd) // 2)
+    return work.crowd([h for _, _, links in odd.edges(data="links") for h in links], len(odd) // 2)
 
 
 def _worst_triangle(graph: Any) -> list[tuple[int, int, int]]:

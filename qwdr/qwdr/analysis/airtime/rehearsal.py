@@ -5,14 +5,14 @@ import numpy as np
 from qwdr.analysis.airtime.workload import Workload, descending
 from qwdr_scenarios.network.draws import Floats
 
-_WORK = 10_000_000  # hops × slots
+_WORK = 10_000_000  # links × slots
 _MOST_SLOTS = 24_000
 
 
 def rehearse(work: Workload, needed: float) -> tuple[float, Floats]:
-    """An airtime that suffices, and each hop's urgency at the end (the log of its price).
+    """An airtime that suffices, and each link's urgency at the end (the log of its price).
 
-    Multiplicative weights: a hop's price falls as it is served. Each pass visits every channel
+    Multiplicative weights: a link's price falls as it is served. Each pass visits every channel
     state once, so the service over any run of passes is one that real schedules give.
     `needed` is a rough airtime, which sets the scale of the steps.
     """
@@ -35,10 +35,10 @@ def rehearse(work: Workload, needed: float) -> tuple[float, Floats]:
 
 
 def _airtime(load: Floats, service: Floats) -> float:
-    """Give `service` for the best length of time, then let hops that are short finish alone."""
+    """Give `service` for the best length of time, then let links that are short finish alone."""
     times = np.divide(load, service, out=np.full(len(load), np.inf), where=service > 0)
     order = np.array(descending(times))
-    # More time pays while the hops that are still short gain more than one slot a slot.
+    # More time pays while the links that are still short gain more than one slot a slot.
     last = np.searchsorted(np.cumsum(service[order]), 1 - 1e-9)
     time = float(times[order[last]]) if last < len(load) else 0.0
     return time + float(np.maximum(load - time * service, 0).sum())

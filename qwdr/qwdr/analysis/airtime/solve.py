@@ -10,7 +10,7 @@ from qwdr.analysis.airtime.workload import Bracket, Limit, Workload, tightest
 from qwdr_scenarios.network.schedules import connected_parts, is_matching
 
 _SETS = 5  # the busiest, each solved by itself
-_HOPS_APART = 150  # once parts with this many hops are solved, the rest are taken together
+_LINKS_APART = 150  # once parts with this many links are solved, the rest are taken together
 
 
 def least_airtime(work: Workload) -> tuple[list[Limit], float]:
@@ -28,20 +28,20 @@ def least_airtime(work: Workload) -> tuple[list[Limit], float]:
 
 def _part_by_part(work: Workload, limits: list[Limit]) -> float:
     parts = connected_parts(range(len(work)), work.sets_of)
-    waiting = sorted((_ignoring_states(work.part(hops)), hops) for hops in parts)
+    waiting = sorted((_ignoring_states(work.part(links)), links) for links in parts)
     enough, solved = 0.0, 0
     while waiting:
-        plain, hops = waiting.pop()
+        plain, links = waiting.pop()
         needed = tightest(*limits).airtime
         if work.settled(needed, plain):
             return max(enough, plain)
-        if solved >= _HOPS_APART:
-            hops = hops + [h for time, rest in waiting if time > needed for h in rest]
+        if solved >= _LINKS_APART:
+            links = links + [h for time, rest in waiting if time > needed for h in rest]
             waiting = []
-        found = _solve(work.part(hops), needed)
+        found = _solve(work.part(links), needed)
         limits.append(found.limit)
         enough = max(enough, min(plain, found.enough))
-        solved += max(len(hops), 5)
+        solved += max(len(links), 5)
     return enough
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qwdr_scenarios.format.schema import Fixed, Markov, RateTrace, Scenario
-from qwdr_scenarios.network.channels import ChannelProcess, Hop, mean_rate
+from qwdr_scenarios.network.channels import ChannelProcess, DirectedLink, mean_rate
 from qwdr_scenarios.network.draws import Floats, Stream
 
 _DRAWS = 16  # behind each state of a fading link
@@ -15,14 +15,14 @@ _SHORT_LAP = 0.01  # A last, partial lap up to this share of the slots counts on
 
 
 def channel_states(
-    scenario: Scenario, hops: Sequence[Hop], span: range, count: int | None
+    scenario: Scenario, links: Sequence[DirectedLink], span: range, count: int | None
 ) -> tuple[Floats, bool]:
-    """Rates of working links, a row a state and a column a hop; and whether they are a sample.
+    """Rates of working links, a row a state and a column a link; and whether they are a sample.
 
     Random links form a Latin hypercube: each keeps its own law almost exactly, and only the way
     that links coincide is left to chance. Traces are all read at the same slots of `span`.
     """
-    channels = [hop.channel for hop in hops]
+    channels = [link.channel for link in links]
     random = not all(isinstance(channel, Fixed | RateTrace) for channel in channels)
     period = 1
     for channel in channels:
@@ -30,36 +30,36 @@ def channel_states(
             period = min(len(span), math.lcm(period, len(channel.values)))
     if len(span) % period > _SHORT_LAP * len(span):
         period = len(span)
-    affordable = min(_MOST_STATES, max(128, 2**21 // len(hops)))
-    count = count or min(affordable, max(512, 2**17 // len(hops)) if random else period)
+    affordable = min(_MOST_STATES, max(128, 2**21 // len(links)))
+    count = count or min(affordable, max(512, 2**17 // len(links)) if random else period)
     if period > count:
         slots = (Stream(scenario.seed, "trace states").uniform(0, count) * period).astype(int)
     else:
         slots = np.arange(count - count % period if random else period) % period
-    rates = np.empty((len(slots), len(hops)))
-    for h, hop in enumerate(hops):
-        if isinstance(hop.channel, Fixed):
-            rates[:, h] = mean_rate(hop) if hop.channel.rate is None else hop.channel.rate
-        elif isinstance(hop.channel, RateTrace):
-            values = np.array(hop.channel.values[: span.stop], float)
+    rates = np.empty((len(slots), len(links)))
+    for h, link in enumerate(links):
+        if isinstance(link.channel, Fixed):
+            rates[:, h] = mean_rate(link) if link.channel.rate is None else link.channel.rate
+        elif isinstance(link.channel, RateTrace):
+            values = np.array(link.channel.values[: span.stop], float)
             seen = values[(span.start + slots) % len(values)]
-            mean = hop.channel.mean(span.start, span.stop)
+            mean = link.channel.mean(span.start, span.stop)
             # Held to the trace's own mean, so that a sample cannot miss a link that is seldom up.
             rates[:, h] = seen * (mean / seen.mean()) if seen.any() else mean
         else:
-            shuffle = Stream(scenario.seed, "states", hop.transmitter, hop.receiver)
+            shuffle = Stream(scenario.seed, "states", link.transmitter, link.receiver)
             order = np.argsort(shuffle.uniform(0, len(slots)))
-            rates[:, h] = _strata(hop, scenario.seed, len(slots))[order]
+            rates[:, h] = _strata(link, scenario.seed, len(slots))[order]
     return rates, random or period > count
 
 
-def _strata(hop: Hop, seed: int, count: int) -> Floats:
+def _strata(link: DirectedLink, seed: int, count: int) -> Floats:
     """The mean rate in each of `count` equally likely slices of the link's law."""
-    channel = hop.channel
+    channel = link.channel
     if isinstance(channel, Markov):
         share = channel.mean_good / (channel.mean_good + channel.mean_bad)
         good = np.clip(share * count - np.arange(count), 0, 1)
         return np.asarray(channel.bad_rate + good * (channel.good_rate - channel.bad_rate), float)
     fresh = {"channel": channel.model_copy(update={"coherence": 1}), "outages": ()}
-    draws = ChannelProcess(hop.model_copy(update=fresh), seed).rates(0, count * _DRAWS)
+    draws = ChannelProcess(link.model_copy(update=fresh), seed).rates(0, count * _DRAWS)
     return np.asarray(np.sort(draws).reshape(count, _DRAWS).mean(axis=1))

@@ -1,6 +1,6 @@
 """Steady rates with further interference sets: a fractional colouring.
 
-Few hops decide the answer. So the LP is solved for a core of them, the others are fitted into
+Few links decide the answer. So the LP is solved for a core of them, the others are fitted into
 the gaps of its timetable, and those that do not fit join the core.
 """
 
@@ -15,7 +15,7 @@ from qwdr_scenarios.network.draws import Floats, Stream
 from qwdr_scenarios.network.schedules import by_integer_program
 
 Spans = list[tuple[float, float]]
-Timetable = dict[int, Spans]  # when each hop sends
+Timetable = dict[int, Spans]  # when each link sends
 
 _LARGEST_CORE = 300
 _FITTING_WORK = 6_000_000  # spans × their sets, summed over all timetables
@@ -26,7 +26,7 @@ _BRANCHES = 200
 
 
 def first_fit(work: Workload, given: Timetable | None = None) -> Timetable:
-    """Complete a timetable: hops of the busiest sets first, each in the earliest gaps."""
+    """Complete a timetable: links of the busiest sets first, each in the earliest gaps."""
     table: Timetable = {}
     busy: dict[int, Spans] = defaultdict(list)
     rank = {k: i for i, k in enumerate(work.set_loads)}
@@ -88,14 +88,14 @@ class Colouring:
         return Bracket(self._limit, enough)
 
     def _grown(self, core: list[int], table: Timetable) -> list[int]:
-        """The core, with the hops that finish latest and the heaviest rivals of each."""
+        """The core, with the links that finish latest and the heaviest conflicts of each."""
         work, grown = self._work, dict.fromkeys(core)
         room = min(_LARGEST_CORE, len(core) + max(16, len(core) // 3))
         for h in sorted(table, key=lambda h: -table[h][-1][1]):
             if len(grown) >= room or work.settled(self._limit.airtime, table[h][-1][1]):
                 break
-            rivals = sorted(work.rivals(h) - grown.keys(), key=lambda r: (-work.load[r], r))
-            grown.update(dict.fromkeys([h, *rivals[:3]]))
+            conflicts = sorted(work.conflicts(h) - grown.keys(), key=lambda r: (-work.load[r], r))
+            grown.update(dict.fromkeys([h, *conflicts[:3]]))
         return list(grown)
 
     def _solve(self, core: list[int], table: Timetable) -> Timetable:
@@ -132,7 +132,7 @@ class Colouring:
         noise = self._noise.uniform(24 * self._lp_work, 24 * len(part)).reshape(24, -1)
         orders = (descending((prices + 1e-9) * (0.3 + row)) for row in noise)
         found = dict.fromkeys(tuple(sorted(part.greedy(order))) for order in orders)
-        columns = sorted((_column(part, hops) for hops in found), key=lambda c: -(c @ prices))
+        columns = sorted((_column(part, links) for links in found), key=lambda c: -(c @ prices))
         return [column for column in columns[:8] if column @ prices > 1 + 1e-7]
 
     def _search(self, part: Workload, prices: Floats) -> list[Floats]:
@@ -149,16 +149,16 @@ class Colouring:
         return [column] if column @ prices > 1 + 1e-7 else []
 
 
-def _column(part: Workload, hops: Sequence[int]) -> Floats:
+def _column(part: Workload, links: Sequence[int]) -> Floats:
     column = np.zeros(len(part))
-    column[list(hops)] = 1
+    column[list(links)] = 1
     return column
 
 
 def _schedules_in(part: Workload, table: Sequence[Spans]) -> list[Floats]:
     """The schedules through which a timetable passes, each filled up."""
-    hops, starts, ends = np.array([(h, *span) for h, row in enumerate(table) for span in row]).T
+    links, starts, ends = np.array([(h, *span) for h, row in enumerate(table) for span in row]).T
     heavy = descending(part.load)
-    sending = (hops[(starts <= now) & (now < ends)] for now in np.unique(starts) + 1e-11)
+    sending = (links[(starts <= now) & (now < ends)] for now in np.unique(starts) + 1e-11)
     found = (tuple(sorted(part.greedy([*map(int, at), *heavy]))) for at in sending)
     return [_column(part, schedule) for schedule in dict.fromkeys(found)]

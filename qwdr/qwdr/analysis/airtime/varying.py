@@ -9,7 +9,7 @@ from qwdr.analysis.airtime.master import best_mix
 from qwdr.analysis.airtime.workload import Bracket, Limit, Workload, tightest
 from qwdr_scenarios.network.draws import Floats, Stream
 
-_MOST_HOPS = 64
+_MOST_LINKS = 64
 _DIAGRAM_WORK = 6_000_000  # vertices × states
 _ROUNDS = 250
 _SMOOTHING = 0.7
@@ -20,7 +20,7 @@ def optimal_airtime(work: Workload) -> Bracket | None:
 
     Returns None if the workload is too large for that.
     """
-    if len(work) > _MOST_HOPS:
+    if len(work) > _MOST_LINKS:
         return None
     schedules = diagram(work.sets_of, max(2 * len(work), _DIAGRAM_WORK // len(work.rates)))
     if schedules is None:
@@ -28,7 +28,7 @@ def optimal_airtime(work: Workload) -> Bracket | None:
     rates, noise = np.ascontiguousarray(work.rates.T), Stream(0, "pricing")
 
     def serve(prices: Floats, turn: int) -> tuple[Floats, Limit]:
-        # The noise lets hops with no price use what is left, in a new order each time.
+        # The noise lets links with no price use what is left, in a new order each time.
         prices = prices + 1e-9 * noise.uniform(turn * len(work), len(work)) ** 3
         sent = rates * schedules.heaviest(rates * prices[:, None])
         return sent.mean(axis=1), work.limit(prices, (sent * prices[:, None]).sum(axis=0))
@@ -62,9 +62,9 @@ def local_limit(work: Workload, urgency: Floats) -> Limit:
     """The airtime that the most urgent neighbourhood needs, as large a one as can be solved."""
     first = int(urgency.argmax())
     waiting, seen, near = [(0.0, first)], {first}, list[int]()
-    while waiting and len(near) < _MOST_HOPS // 2:
+    while waiting and len(near) < _MOST_LINKS // 2:
         near.append(heapq.heappop(waiting)[1])
-        for h in work.rivals(near[-1]) - seen:
+        for h in work.conflicts(near[-1]) - seen:
             seen.add(h)
             heapq.heappush(waiting, (-urgency[h], h))
     while (found := optimal_airtime(work.part(near))) is None:

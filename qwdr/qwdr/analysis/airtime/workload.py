@@ -12,10 +12,10 @@ from qwdr_scenarios.network.draws import Floats, Ints
 
 
 class Limit(NamedTuple):
-    """Proof that these hops alone need `airtime`."""
+    """Proof that these links alone need `airtime`."""
 
     airtime: float
-    hops: Ints  # indices into `Network.hops`
+    links: Ints  # indices into `Network.links`
     prices: Floats
     error: float = 0.0  # the standard error from sampling, as a share of `airtime`
 
@@ -32,23 +32,23 @@ def tightest(*limits: Limit) -> Limit:
 
 @dataclass(frozen=True)
 class Workload:
-    hops: Ints
+    links: Ints
     load: Floats
-    """The share of time that each hop would need at its mean rate."""
+    """The share of time that each link would need at its mean rate."""
     rates: Floats
-    """A row for each equally likely channel state: each hop's rate over its mean."""
+    """A row for each equally likely channel state: each link's rate over its mean."""
     sets_of: Sequence[Sequence[int]]
     sampled: bool
 
     def __len__(self) -> int:
-        return len(self.hops)
+        return len(self.links)
 
     def part(self, chosen: Sequence[int]) -> "Workload":
         at = list(chosen)
         rates = self.rates[:, at]
         steady = bool((rates == rates[0]).all())
         return Workload(
-            self.hops[at],
+            self.links[at],
             self.load[at],
             rates[:1] if steady else rates,
             [self.sets_of[h] for h in at],
@@ -83,14 +83,14 @@ class Workload:
     def set_loads(self) -> dict[int, float]:
         """The total load of each set, busiest first."""
         load = self.load.tolist()
-        totals = {k: sum(load[h] for h in hops) for k, hops in sorted(self.members.items())}
+        totals = {k: sum(load[h] for h in links) for k, links in sorted(self.members.items())}
         return dict(sorted(totals.items(), key=lambda item: -item[1]))
 
-    def rivals(self, hop: int) -> set[int]:
-        return {h for k in self.sets_of[hop] for h in self.members[k]} - {hop}
+    def conflicts(self, link: int) -> set[int]:
+        return {h for k in self.sets_of[link] for h in self.members[k]} - {link}
 
     def greedy(self, order: Iterable[int]) -> list[int]:
-        """The schedule that takes each hop in turn if its sets are still free."""
+        """The schedule that takes each link in turn if its sets are still free."""
         chosen, busy, sets_of = [], set[int](), self.sets_of
         for h in order:
             if busy.isdisjoint(sets_of[h]):
@@ -102,13 +102,13 @@ class Workload:
         """What `prices` prove, given the most that a schedule earns at them in each state."""
         earned = float(heaviest.mean())
         error = float(heaviest.std()) / earned / len(heaviest) ** 0.5 if self.sampled else 0.0
-        return Limit(float(prices @ self.load) / earned, self.hops, prices / earned, error)
+        return Limit(float(prices @ self.load) / earned, self.links, prices / earned, error)
 
-    def crowd(self, hops: Sequence[int], at_once: int = 1) -> Limit:
-        """The limit set by steady hops of which at most `at_once` can send together."""
-        at = list(hops)
+    def crowd(self, links: Sequence[int], at_once: int = 1) -> Limit:
+        """The limit set by steady links of which at most `at_once` can send together."""
+        at = list(links)
         airtime = float(self.load[at].sum()) / at_once
-        return Limit(airtime, self.hops[at], np.full(len(at), 1 / at_once))
+        return Limit(airtime, self.links[at], np.full(len(at), 1 / at_once))
 
     def busiest_set(self) -> Limit:
         return self.crowd(self.members[next(iter(self.set_loads))])

@@ -39,22 +39,24 @@ def command(
     from qwdr.engines import coordinating
     from qwdr_broker.address import BrokerAddress
     from qwdr_broker.topics import Topics
-    from qwdr_coordinator.timeouts import Patience
+    from qwdr_coordinator.timeouts import Timeouts
     from qwdr_node.policies import check_name
 
     loaded = arguments.scenario_from(scenario, policy, slots, seed, settings)
     check_name(loaded.policy.name)
     address = BrokerAddress.parse(broker, ca_file, cert_file, key_file, username, password_file)
-    topics, patience = Topics(str(run_id)), Patience(wait, deadline)
+    topics, timeouts = Topics(str(run_id)), Timeouts(wait, deadline)
     if out_under and not out:
         out = coordinating.folder_under(out_under, loaded)
-    with coordinating.open_books(loaded, out, overwrite, record, optimality) as books:
+    with coordinating.open_recorder(loaded, out, overwrite, record, optimality) as recorder:
         if supervised:
-            coordinating.coordinate(books, address, topics, patience, coordinating.tell_supervisor)
+            coordinating.coordinate(
+                recorder, address, topics, timeouts, coordinating.tell_supervisor
+            )
             return
         with results.partial_results(out, as_json), progress_bar() as show:
             summary = coordinating.coordinate(
-                books, address, topics, patience, lambda slot: show(slot, loaded.slots)
+                recorder, address, topics, timeouts, lambda slot: show(slot, loaded.slots)
             )
     if out_under:
         console.err.print(f"stored in {out}", soft_wrap=True)
