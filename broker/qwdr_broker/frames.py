@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field, TypeAdapter
 
+from qwdr_broker.configuration import NodeConfig
 from qwdr_broker.messages import AgentMessage, Count, QueueState, Real, Report, Review
-from qwdr_coordinator.configuration.nodes import NodeConfig
 
 PROTOCOL = 1
 MAX_PAYLOAD = 64 * 2**20

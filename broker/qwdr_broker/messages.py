@@ -7,7 +7,7 @@ mask in which bit 0 is the review's first slot.
 from dataclasses import dataclass
 from typing import Annotated, Literal, NamedTuple
 
-from pydantic import Field
+from pydantic import Field, PlainSerializer
 
 Count = Annotated[int, Field(ge=0, lt=2**63)]
 Real = Annotated[float, Field(allow_inf_nan=False)]
@@ -45,7 +45,7 @@ class Gradient(Multicast):
 
 @dataclass(frozen=True, slots=True)
 class BetaEx(Multicast):
-    """Entries are (set, β_ex): the net of a turn's projections, or under prices the new price."""
+    """Entries are (set, β_ex): the net of an update's projections, or else the new price."""
 
     entries: tuple[tuple[Count, Real], ...]
     kind: Literal["beta_ex"] = "beta_ex"
@@ -108,7 +108,11 @@ class Review:
 
 
 class Counters(NamedTuple):
-    """What happened at one element since the last checkpoint."""
+    """What happened at one queue since the last checkpoint.
+
+    A new counter goes at the end, with a default of 0. The data plane adds to it, and a field of
+    the same name in `FlowSummary` receives its total.
+    """
 
     arrived: Count
     dropped: Count
@@ -117,6 +121,14 @@ class Counters(NamedTuple):
     busy_slots: Count
     collisions: Count
     packet_slots: Count  # the backlog, summed over slots
+
+
+def _without_unused(counters: Counters) -> list[int]:
+    """An earlier release refuses counters that it does not know, so zeros are not sent."""
+    values = list(counters)
+    while len(values) > len(counters) - len(Counters._field_defaults) and not values[-1]:
+        values.pop()
+    return values
 
 
 class Decision(NamedTuple):
@@ -133,7 +145,7 @@ class QueueState:
     """All that a queue carries from one review to the next."""
 
     runs: tuple[tuple[Count, Count], ...] = ()
-    """(slot of arrival in the network, packets), oldest in the queue first."""
+    """Batches as (slot of arrival in the network, packets), oldest in the queue first."""
     theta: Real = 0.0
     memory: Real = 0.0
     share: Real = 0.0
@@ -145,7 +157,7 @@ class Snapshot:
     """An agent's state at a checkpoint, and its counts since the one before."""
 
     states: tuple[QueueState, ...]
-    tallies: tuple[Counters, ...]
+    tallies: tuple[Annotated[Counters, PlainSerializer(_without_unused)], ...]
     control: tuple[tuple[Count, Count], ...]
     """(messages, entries) for each kind of control message."""
 

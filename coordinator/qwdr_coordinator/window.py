@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from qwdr_broker.messages import Count, QueueState
-from qwdr_scenarios.network.draws import Floats, Ints
+from qwdr_scenarios.arrays import Floats, Ints
 from qwdr_scenarios.network.graph import Network
 
 

@@ -1,36 +1,55 @@
-"""The elements and sets that an agent knows, renumbered from 0 in their global order."""
+"""All that a policy may know of the network: no seed, no outage, and nothing far away."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
+from qwdr_broker.configuration import NodeConfig
 from qwdr_broker.messages import Bid, Gradient
-from qwdr_coordinator.configuration.nodes import NodeConfig
-from qwdr_node.layout import lay_out
+from qwdr_node.layout import Layout, lay_out
 from qwdr_node.order import rotated_rank
 from qwdr_node.radio import Radio, Steps, keys
 
 
 class Neighbourhood:
-    """Only the sets of the agent's own elements, and those that it keeps, are known whole."""
+    """The elements and sets that an agent knows, numbered from 0 in their global order.
 
-    def __init__(self, brief: NodeConfig) -> None:
-        self.elements = [known.element for known in brief.known]
-        self.rotates = brief.policy.order == "rotate"
-        self.owners = [known.owner for known in brief.known]
-        self.sets = sorted({k for known in brief.known for k in known.sets})
+    Only the sets of its own elements, and those whose price it sets, are known whole.
+    """
+
+    def __init__(self, config: NodeConfig) -> None:
+        self.node, self.oracle, self.pricing = config.node, config.oracle, config.keeping
+        self.conflicting, self.earlier, self.later = config.rivals, config.earlier, config.later
+        self.colours, self.frame = [out.colour for out in config.outgoing], config.colours
+        self.rotates = config.policy.order == "rotate"
+        self.elements = [known.element for known in config.known]
+        self.owners = [known.owner for known in config.known]
+        self.sets_of = [known.sets for known in config.known]
+        self.sets = sorted({k for sets in self.sets_of for k in sets})
         self.place = {element: i for i, element in enumerate(self.elements)}
         self.set_place = {k: i for i, k in enumerate(self.sets)}
-        sets_of = [[self.set_place[k] for k in known.sets] for known in brief.known]
-        self.layout = lay_out(sets_of, len(self.sets))
-        first = self.place[brief.outgoing[0].element] if brief.outgoing else 0
-        self.own = range(first, first + len(brief.outgoing))
-        starts, member = self.layout.member_first, self.layout.member
-        self.rivals = {
-            e: sorted(
-                {r for k in sets_of[e] for r in member[starts[k] : starts[k + 1]]} - {*self.own}
-            )
-            for e in self.own
-        }
+        first = self.place[config.outgoing[0].element] if config.outgoing else 0
+        self.own = range(first, first + len(config.outgoing))
+        same_flow = {owner for out in config.outgoing for _, owner in out.mates} - {self.node}
+        before = {source.transmitter for source in config.incoming if source.joins is not None}
+        after = {out.receiver for out in config.outgoing if out.downstream is not None}
+        self.backlogs_to = tuple(sorted(same_flow | before))
+        self.backlogs_from = sorted(same_flow | after)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return lay_out([[self.set_place[k] for k in row] for row in self.sets_of], len(self.sets))
+
+    @cached_property
+    def conflicts(self) -> dict[int, list[int]]:
         """For each own element, the other nodes' elements with which it shares a set."""
+        own = {e: set(self.sets_of[e]) for e in self.own}
+        others = [(r, sets) for r, sets in enumerate(self.sets_of) if r not in own]
+        return {e: [r for r, sets in others if not own[e].isdisjoint(sets)] for e in own}
+
+    @property
+    def rivals(self) -> dict[int, list[int]]:
+        """The name of `conflicts` in release 0.1.0."""
+        return self.conflicts
 
     def in_order(self, slot: int) -> Sequence[int]:
         """The elements, in the order of their steps, claims and ties in the review at `slot`."""

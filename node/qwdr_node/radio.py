@@ -3,8 +3,8 @@
 from collections.abc import Generator, Iterable, Sequence
 from typing import Any, TypeVar
 
+from qwdr_broker.configuration import NodeConfig
 from qwdr_broker.messages import CONTROL_KINDS, AgentMessage, Report, Review
-from qwdr_coordinator.configuration.nodes import NodeConfig
 from qwdr_scenarios.network.draws import Stream
 
 _T = TypeVar("_T")
@@ -20,11 +20,11 @@ def keys(kind: str, step: int, senders: Iterable[int]) -> list[Key]:
 class Radio:
     """Collects and counts what one agent sends."""
 
-    def __init__(self, brief: NodeConfig) -> None:
+    def __init__(self, config: NodeConfig) -> None:
         self.review = Review(0, 0, 1, checkpoint=False, record=False)
         self.outbox: list[AgentMessage | Report] = []
         self.sent: list[AgentMessage] = []
-        self._brief = brief
+        self._config = config
         self._counts = {kind: [0, 0] for kind in CONTROL_KINDS}
 
     def send(
@@ -34,7 +34,7 @@ class Radio:
         if not to:
             return
         lists: list[Any] = [tuple(each) for each in entries]
-        message = kind(self.review.review, self._brief.node, to, step, *lists)
+        message = kind(self.review.review, self._config.node, to, step, *lists)
         self.outbox.append(message)
         if self.review.record:
             self.sent.append(message)
@@ -48,12 +48,12 @@ class Radio:
         The emulation still delivers them, so that no phase ends by a timeout. The agent ignores
         what they say.
         """
-        brief = self._brief
-        if not brief.control_loss:
+        config = self._config
+        if not config.control_loss:
             return [False] * count
-        stream = Stream(brief.seed, "control", purpose, brief.id)
+        stream = Stream(config.seed, "control", purpose, config.id)
         draws = stream.uniform(self.review.slot * count, count)
-        return [draw < brief.control_loss for draw in draws.tolist()]
+        return [draw < config.control_loss for draw in draws.tolist()]
 
     def take_counts(self) -> tuple[tuple[int, int], ...]:
         counts = tuple((messages, entries) for messages, entries in self._counts.values())

@@ -202,15 +202,15 @@ class Worker(Endpoint):
             raise InputError(text)
 
     def _on_setup(self, setup: Setup, now: float) -> None:
-        sizes = [len(brief.outgoing) for brief in setup.briefs]
-        hosted = sorted(brief.id for brief in setup.briefs)
+        sizes = [len(config.outgoing) for config in setup.briefs]
+        hosted = sorted(config.id for config in setup.briefs)
         if hosted != sorted(self._node_ids) or sizes != list(map(len, setup.states)):
             self.ignore("malformed", self.topics.setup(self.id))
             return
         policy = find_policy(setup.briefs[0].policy.name, self._allowed)
         self._agents = {
-            brief.node: Agent(brief, policy, states, setup.review)
-            for brief, states in zip(setup.briefs, setup.states, strict=True)
+            config.node: Agent(config, policy, states, setup.review)
+            for config, states in zip(setup.briefs, setup.states, strict=True)
         }
         self._epoch, self._peers_read_parts, self.advanced = setup.epoch, setup.parts, now
         self._peers = {peer: frozenset(nodes) for peer, nodes in setup.peers.items()}

@@ -5,8 +5,8 @@ import pytest
 
 import qwdr
 from qwdr.analysis.accidents import in_phase
+from qwdr.networks import network_for
 from qwdr_scenarios.network.arrivals import ArrivalProcess
-from qwdr_scenarios.network.graph import Network
 from tests.analysis.networks import network
 
 
@@ -29,7 +29,7 @@ def one_flow(arrivals, sources=2):
 
 def firings(data, seed=1):
     """Each source's slots with a packet, read in two blocks."""
-    traffic = [e.traffic for e in Network(qwdr.load(data)).elements]
+    traffic = [e.traffic for e in network_for(qwdr.load(data)).elements]
     blocks = [[ArrivalProcess(t, seed).counts(at, 150) for at in (0, 150)] for t in traffic]
     return [np.flatnonzero(np.concatenate(each)).tolist() for each in blocks]
 
@@ -98,4 +98,4 @@ SLOW = constant(0.01)
     ],
 )
 def test_only_flows_that_fire_together_and_compete_are_in_phase(data, groups):
-    assert in_phase(Network(qwdr.load(data))) == groups
+    assert in_phase(network_for(qwdr.load(data))) == groups

@@ -10,6 +10,7 @@ from paho.mqtt.client import topic_matches_sub
 
 import qwdr
 from qwdr.analysis.causes import diagnose
+from qwdr.networks import network_for
 from qwdr_broker.mqtt import serve
 from qwdr_broker.topics import Topics
 from qwdr_coordinator.clock import Clock
@@ -18,7 +19,6 @@ from qwdr_coordinator.session import Session
 from qwdr_coordinator.telemetry import Telemetry
 from qwdr_coordinator.timeouts import Timeouts
 from qwdr_node.worker import Worker
-from qwdr_scenarios.network.graph import Network
 from tests.networks import line
 
 LINE = line(slots=12, arrivals=0.9)
@@ -27,7 +27,9 @@ LINE = line(slots=12, arrivals=0.9)
 class Parties:
     def __init__(self, scenario=LINE, groups=("a", "bc"), run=None, deadline=20):
         self.scenario, self.topics = qwdr.load(scenario), Topics(run or secrets.token_hex(4))
-        self.recorder = recorder = Recorder(Network(self.scenario), "mqtt", diagnose, False, False)
+        self.recorder = recorder = Recorder(
+            network_for(self.scenario), "mqtt", diagnose, False, False
+        )
         clock = Clock(recorder.network, recorder.start, False, recorder.add)
         telemetry = Telemetry(recorder.statistics, recorder.summary)
         self.session = Session(clock, telemetry, self.topics, "clock", Timeouts(120, deadline))

@@ -29,7 +29,7 @@ def imported(tmp_path, monkeypatch):
 
 
 def run(modules):
-    return Compiled(modules[1].result, modules)(10)
+    return Compiled(modules[1].result)(10)
 
 
 def test_an_edit_to_a_function_or_a_constant_is_compiled_and_no_edit_is_not(imported, tmp_path):

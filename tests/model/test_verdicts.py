@@ -8,10 +8,10 @@ import pytest
 import qwdr
 from qwdr.analysis.causes import diagnose
 from qwdr.fast.engine import run_fast
+from qwdr.networks import network_for
 from qwdr_broker.messages import QueueState
 from qwdr_coordinator.results.recorder import Recorder
 from qwdr_coordinator.window import Checkpoint
-from qwdr_scenarios.network.graph import Network
 from tests.commands import qwdr as command
 from tests.networks import line
 
@@ -247,7 +247,7 @@ def test_sums_past_64_bits_stay_right(tmp_path):
     scenario = qwdr.load(
         line(nodes="ab", rate=rate, arrivals=0, slots=slots, warmup=0), policy="greedy"
     )
-    with Recorder(Network(scenario), "fast", diagnose) as recorder:
+    with Recorder(network_for(scenario), "fast", diagnose) as recorder:
         recorder.start = Checkpoint(0, 0, (QueueState(((0, held),)),))
         recorder.store_in(tmp_path, overwrite=False)
         run_fast(recorder, lambda slot: None)

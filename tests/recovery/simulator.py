@@ -19,6 +19,7 @@ from paho.mqtt.client import topic_matches_sub
 
 import qwdr
 from qwdr.analysis.causes import diagnose
+from qwdr.networks import network_for
 from qwdr_broker.parts import LARGEST
 from qwdr_broker.topics import Topics
 from qwdr_coordinator.clock import Clock
@@ -30,7 +31,6 @@ from qwdr_coordinator.telemetry import Telemetry
 from qwdr_coordinator.timeouts import Timeouts
 from qwdr_coordinator.window import Checkpoint
 from qwdr_node.worker import Worker
-from qwdr_scenarios.network.graph import Network
 from tests.networks import random_scenario, results
 
 TICK, LONGEST = 0.05, 3000.0
@@ -49,7 +49,7 @@ class Simulation:
         self.rng = rng = random.Random(seed)
         scenario = random_scenario(rng, slots=rng.randint(12, 32), most_nodes=6, faults=True)
         self.scenario = qwdr.load(scenario, settings={"control_loss": rng.choice([0, 0, 0.2])})
-        self.network = Network(self.scenario)
+        self.network = network_for(self.scenario)
         self.drop, self.repeat = rng.choice([0, 0.02, 0.15]), rng.choice([0, 0.1])
         self.delay, self.crash = rng.choice([0.001, 0.02, 0.4]), rng.choice([0, 0.002, 0.02])
         self.largest = rng.choice([LARGEST, LARGEST, LARGEST, 250, 500])

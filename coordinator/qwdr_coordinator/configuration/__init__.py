@@ -1,1 +1,1 @@
-"""Cutting a network into the configuration of each node."""
+"""What each node is told about a scenario."""

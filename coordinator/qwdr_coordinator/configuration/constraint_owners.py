@@ -1,24 +1,8 @@
-"""Who keeps the price of each interference set under `qwdr-adaptive`, and when."""
+"""Which node sets the price of each interference set under `qwdr-adaptive`, and in what order."""
 
-from qwdr_scenarios.format.fields import Model
+from qwdr_broker.configuration import PricedSet, Pricing
 from qwdr_scenarios.network.conflicts import Members, colouring
 from qwdr_scenarios.network.graph import Network
-
-
-class PricedSet(Model):
-    set: int
-    keeper: int
-    audience: Members
-    """Who hears its price. Only the keeper is told."""
-
-
-class Pricing(Model):
-    """One agent's part in pricing."""
-
-    sets: tuple[PricedSet, ...]
-    """The priced sets of its own elements and of its kept sets' members, in turn order."""
-    gradients_to: Members
-    gradients_from: Members
 
 
 class ConstraintOwners:
@@ -43,37 +27,37 @@ class ConstraintOwners:
         ]
         colours = colouring(self._near)
         self.order = sorted(priced, key=lambda k: (colours[k], k))
-        self._turn = {k: i for i, k in enumerate(self.order)}
-        self.keeper = {
+        self._place = {k: i for i, k in enumerate(self.order)}
+        self.owner = {
             k: k if k < len(network.ids) else network.elements[network.sets[k][0]].transmitter
             for k in self.order
         }
-        self.kept: list[list[int]] = [[] for _ in network.ids]
-        for k, node in self.keeper.items():
-            self.kept[node].append(k)
+        self.owned: list[list[int]] = [[] for _ in network.ids]
+        for k, node in self.owner.items():
+            self.owned[node].append(k)
 
     def audience(self, k: int) -> Members:
-        owners = self._network.owners(self._network.sets[k], but=self.keeper[k])
-        return tuple(sorted({*owners, *(self.keeper[j] for j in self._near[k])} - {self.keeper[k]}))
+        owners = self._network.owners(self._network.sets[k], but=self.owner[k])
+        return tuple(sorted({*owners, *(self.owner[j] for j in self._near[k])} - {self.owner[k]}))
 
-    def keeping(self, node: int) -> Pricing:
+    def pricing(self, node: int) -> Pricing:
         network = self._network
         own = {k for element in network.owned[node] for k in self.sets_of[element.index]}
-        heard = own.union(*(self._near[k] for k in self.kept[node]))
-        rivals = network.conflicting_nodes(node)
-        members = network.owners({e for k in self.kept[node] for e in network.sets[k]}, but=node)
+        heard = own.union(*(self._near[k] for k in self.owned[node]))
+        conflicting = network.conflicting_nodes(node)
+        members = network.owners({e for k in self.owned[node] for e in network.sets[k]}, but=node)
         return Pricing(
             sets=tuple(
                 PricedSet(
                     set=k,
-                    keeper=self.keeper[k],
-                    audience=self.audience(k) if self.keeper[k] == node else (),
+                    keeper=self.owner[k],
+                    audience=self.audience(k) if self.owner[k] == node else (),
                 )
-                for k in sorted(heard, key=self._turn.__getitem__)
+                for k in sorted(heard, key=self._place.__getitem__)
             ),
-            gradients_to=tuple(sorted({*rivals, *(self.keeper[k] for k in own)} - {node})),
-            gradients_from=tuple(sorted({*rivals, *members})),
+            gradients_to=tuple(sorted({*conflicting, *(self.owner[k] for k in own)} - {node})),
+            gradients_from=tuple(sorted({*conflicting, *members})),
         )
 
     def neighbours(self, node: int) -> set[int]:
-        return {priced.keeper for priced in self.keeping(node).sets}
+        return {priced.keeper for priced in self.pricing(node).sets}

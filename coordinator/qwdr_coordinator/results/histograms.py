@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qwdr_scenarios.network.draws import Ints
+from qwdr_scenarios.arrays import Ints
 
 
 class Histograms:

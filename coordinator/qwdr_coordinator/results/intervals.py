@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qwdr_scenarios.network.draws import Floats, Ints
+from qwdr_scenarios.arrays import Floats, Ints
 
 Interval = tuple[float, float]
 

@@ -16,7 +16,7 @@ from qwdr_coordinator.results.stored import StoredRun
 from qwdr_coordinator.results.summarising import flow_summaries
 from qwdr_coordinator.results.summary import FlowSummary, Summary
 from qwdr_coordinator.results.tables import as_text
-from qwdr_scenarios.network.draws import Ints
+from qwdr_scenarios.arrays import Ints
 from qwdr_scenarios.network.graph import Network
 
 _AS_STORED = {"throughput", "mean_delay", "mean_delay_ms", "p95_delay", "p99_delay"}

@@ -49,22 +49,20 @@ class Recorder:
             seed=self.network.scenario.seed,
             record=self.record,
             optimality=self.statistics.optimality is not None,
-            solver=solver_for(self.network.scenario),
+            solver=solver_for(self.network),
         )
         self.folder = Folder(path, manifest)
         self.folder.begin(self.network.scenario, overwrite)
         self._save(self.folder, self.start)
 
     @classmethod
-    def reopen(cls, stored: StoredRun, engine: str, diagnose: Diagnose) -> Self:
+    def reopen(cls, stored: StoredRun, network: Network, engine: str, diagnose: Diagnose) -> Self:
         """The recorder of an unfinished run, at its last checkpoint."""
         stored.require_original_scenario()
         manifest = stored.manifest
-        if change := solver_change(manifest.solver, stored.scenario):
+        if change := solver_change(manifest.solver, network):
             logging.getLogger("qwdr").warning("%s", change)
-        recorder = cls(
-            Network(stored.scenario), engine, diagnose, manifest.record, manifest.optimality
-        )
+        recorder = cls(network, engine, diagnose, manifest.record, manifest.optimality)
         recorder.folder = Folder(stored.path, manifest.model_copy(update={"engine": engine}))
         try:
             recorder._restore(stored, recorder.folder)

@@ -2,12 +2,10 @@
 
 from importlib.metadata import PackageNotFoundError, version
 
-from qwdr_coordinator.configuration.nodes import ORACLE_POLICY
-from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.network.graph import Network
 from qwdr_scenarios.network.schedules import needs_integer_program
 
-WHY = "its HiGHS solver chooses among equally heavy schedules"
+WHY = "its HiGHS solver chooses among schedules of equal weight"
 
 
 def installed_solver() -> str | None:
@@ -17,17 +15,17 @@ def installed_solver() -> str | None:
         return None
 
 
-def solver_for(scenario: Scenario) -> str | None:
+def solver_for(network: Network) -> str | None:
     """The installed solver, if it may have to settle ties in this scenario."""
-    if scenario.policy.name != ORACLE_POLICY:
+    if not network.traits.centralised:
         return None
-    sets_of = [element.sets for element in Network(scenario).elements]
+    sets_of = [element.sets for element in network.elements]
     return installed_solver() if needs_integer_program(sets_of) else None
 
 
-def solver_change(then: str | None, scenario: Scenario) -> str | None:
+def solver_change(then: str | None, network: Network) -> str | None:
     """What to tell a user whose stored run may not go the same way here."""
-    now = solver_for(scenario)
+    now = solver_for(network)
     if now is None or now == then:
         return None
     used = f"used {then}" if then else "does not record its version of SciPy"

@@ -8,7 +8,7 @@ from qwdr_broker.messages import CONTROL_KINDS, Counters
 from qwdr_coordinator.results.digest import Digester, Hashes, by_review
 from qwdr_coordinator.results.histograms import Histograms
 from qwdr_coordinator.window import Checkpoint, Window
-from qwdr_scenarios.network.draws import Ints
+from qwdr_scenarios.arrays import Ints
 from qwdr_scenarios.network.graph import Network
 from qwdr_scenarios.network.schedules import max_weight_schedule
 
@@ -74,7 +74,7 @@ class Statistics:
         self.slot, self.reviews = int(window.slots[-1]), self.reviews + len(window.queues)
         if self.slot == scenario.slots:
             self.count_waits(window.checkpoint())
-        if self.optimality and scenario.policy.name != "tdma":  # it has no gradients
+        if self.optimality and not self.network.traits.static:
             self._sample_optimality(window, self.optimality)
         by_node = self._digester.by_node(window)
         self.digest = (self.digest + int(by_review(window, by_node).sum())) % 2**64
@@ -106,7 +106,7 @@ class Statistics:
     def restore(self, state: dict[str, Any]) -> None:
         for name in _SCALARS:
             setattr(self, name, state[name])
-        self.counters[...] = state["tallies"]
+        self.counters[:, : len(state["tallies"][0])] = state["tallies"]  # it may lack newer ones
         for name in _ARRAYS:
             getattr(self, name)[...] = state[name]
         for name in _HISTOGRAMS:

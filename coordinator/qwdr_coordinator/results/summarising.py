@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from qwdr_coordinator.results.settling import cycles, relaxation_times
 from qwdr_coordinator.results.statistics import FIELD, Statistics
 from qwdr_coordinator.results.summary import ControlSummary, Cost, FlowSummary, Summary
 from qwdr_coordinator.results.verdicts import Evidence, judge
+from qwdr_scenarios.arrays import Floats, Ints
 from qwdr_scenarios.network.channels import mean_rate
-from qwdr_scenarios.network.draws import Floats, Ints
 from qwdr_scenarios.network.graph import Element, offered_rate
 
 Diagnose = Callable[[Statistics, Summary], Summary]
@@ -54,24 +55,25 @@ def summarise(statistics: Statistics, engine: str, wall_seconds: float) -> Summa
 
 
 def flow_summaries(statistics: Statistics) -> tuple[FlowSummary, ...]:
-    arrived = statistics.by_flow(statistics.counters[:, FIELD["arrived"]])
-    counts = np.stack(
-        (arrived, statistics.dropped(statistics.counters), statistics.by_flow(statistics.queues))
-    )
+    totals = {name: statistics.by_flow(statistics.counters[:, i]) for name, i in FIELD.items()}
+    totals |= {
+        "dropped": statistics.dropped(statistics.counters),
+        "queued": statistics.by_flow(statistics.queues),
+    }
+    shown = {
+        name: each.tolist() for name, each in totals.items() if name in FlowSummary.model_fields
+    }
     network = statistics.network
-    rows = zip(cycles(network), relaxation_times(network), *counts.tolist(), strict=True)
-    return tuple(_flow(statistics, f, *row) for f, row in enumerate(rows))
+    return tuple(
+        _flow(statistics, f, *times, {name: each[f] for name, each in shown.items()})
+        for f, times in enumerate(zip(cycles(network), relaxation_times(network), strict=True))
+    )
 
 
 def _flow(
-    statistics: Statistics,
-    f: int,
-    cycle: float,
-    relaxation: float,
-    arrived: int,
-    dropped: int,
-    queued: int,
+    statistics: Statistics, f: int, cycle: float, relaxation: float, counts: dict[str, Any]
 ) -> FlowSummary:
+    arrived, queued = counts["arrived"], counts["queued"]
     network, scenario = statistics.network, statistics.network.scenario
     measured, finished = statistics.slot - scenario.warmup_slots, statistics.slot == scenario.slots
     mean = _ratio(statistics.batch_delay[f].sum(), statistics.batch_packets[f].sum())
@@ -105,10 +107,8 @@ def _flow(
     duration = scenario.slot_duration
     return FlowSummary(
         name=scenario.flows[f].name,
-        arrived=arrived,
         delivered=int(statistics.delivered[f]),
-        queued=queued,
-        dropped=dropped,
+        **counts,
         throughput=_ratio(statistics.batch_packets[f].sum(), max(0, measured)),
         mean_delay=mean,
         ci95=evidence.ci95,

@@ -11,7 +11,7 @@ import numpy as np
 from qwdr_coordinator.results.digest import Hashes, by_review
 from qwdr_coordinator.results.statistics import FIELD, Statistics
 from qwdr_coordinator.window import Window
-from qwdr_scenarios.network.draws import Floats, Ints
+from qwdr_scenarios.arrays import Floats, Ints
 
 SERIES = {
     "flows.csv": "slot,slots,flow,arrived,delivered,dropped,mean_backlog,mean_delay,weight\n",

@@ -1,4 +1,40 @@
-"""Packets lost on a link."""
+"""Sending over a link, which may lose packets."""
+
+from qwdr_broker.messages import Counters
+from qwdr_node.dataplane.plane import COUNTERS, NONE, Plane
+from qwdr_node.dataplane.queues import remove, sample
+
+LOST, SENT, BUSY_SLOTS = map(Counters._fields.index, ("lost", "sent", "busy_slots"))
+
+
+def transmit(plane: Plane, e: int, slot: int, draw: float) -> int:
+    """Use one slot. Returns how many batches got through, which `plane.out_…` then list.
+
+    `draw` is the link's uniform draw for this slot. It matters only if the link loses packets.
+    """
+    q = plane.source[e]
+    sent = min(plane.backlog[q], plane.rate[e])
+    if sent == 0:
+        return 0
+    lost = lost_packets(sent, plane.loss[e], draw) if plane.loss[e] > 0.0 else 0
+    sample(plane, q, slot)
+    plane.backlog[q] -= sent
+    plane.counters[q * COUNTERS + SENT] += sent
+    plane.counters[q * COUNTERS + LOST] += lost
+    plane.counters[q * COUNTERS + BUSY_SLOTS] += 1
+    done = batches = 0
+    while done < sent:
+        batch = plane.head[q]
+        count = min(plane.packets[batch], sent - done)
+        through = survivors(done, count, sent, lost, draw) if lost > 0 else count
+        if through > 0:
+            plane.out_born[batches], plane.out_packets[batches] = plane.born[batch], through
+            batches += 1
+        done += count
+        plane.packets[batch] -= count
+        if plane.packets[batch] == 0:
+            remove(plane, q, NONE, batch)
+    return batches
 
 
 def lost_packets(sent: int, chance: float, draw: float) -> int:

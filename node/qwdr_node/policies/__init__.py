@@ -1,6 +1,7 @@
 """Policies by name. A name from a file or a message is imported only if the user allows it."""
 
 import importlib
+import inspect
 import sys
 from collections.abc import Collection
 from functools import reduce
@@ -14,6 +15,7 @@ from qwdr_node.policies.max_weight import MaxWeight
 from qwdr_node.policies.qwdr.policy import Qwdr
 from qwdr_node.policies.tdma import Tdma
 from qwdr_scenarios.errors import InputError, suggest
+from qwdr_scenarios.network.traits import Traits
 
 ENTRY_POINT_GROUP = "qwdr.policies"
 BUILT_IN: dict[str, type[Policy]] = {
@@ -24,6 +26,22 @@ BUILT_IN: dict[str, type[Policy]] = {
     "tdma": Tdma,
     "max-weight": MaxWeight,
 }
+_FORMULAS = {"__init__", "choose_parts", "weight", "pressure"}
+
+
+def avoids_conflicts(policy: type[Policy]) -> bool:
+    """Whether the library makes this policy's schedule, so that it need not be checked."""
+    base = next((each for each in policy.__mro__ if each in BUILT_IN.values()), None)
+    return base is not None and all(
+        getattr(policy, name) is method
+        for name, method in inspect.getmembers(base, inspect.isfunction)
+        if name not in _FORMULAS
+    )
+
+
+def traits_of(name: str) -> Traits:
+    """A plug-in is not imported for this, and has the default traits."""
+    return BUILT_IN.get(name, Policy).traits
 
 
 def check_name(name: str) -> None:

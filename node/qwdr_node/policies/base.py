@@ -1,17 +1,48 @@
 """What all policies share. A policy is four parts: weight, pressure, solver and schedule."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+from qwdr_broker.configuration import NodeConfig
 from qwdr_broker.messages import Gradient
-from qwdr_coordinator.configuration.nodes import NodeConfig
-from qwdr_node.dataplane.local import QueueView
 from qwdr_node.neighbourhood import Neighbourhood
-from qwdr_node.policies.qwdr import gradients as arithmetic
+from qwdr_node.policies.adaptive import gradients as adaptive
+from qwdr_node.policies.qwdr import gradients as paper
 from qwdr_node.radio import Radio, Steps
 from qwdr_scenarios.format.schema import PolicySettings
+from qwdr_scenarios.network.traits import Traits
 
+Audiences = dict[str, tuple[tuple[int, ...], int]]  # by kind of message: (recipients, entries)
 Decided = Steps[tuple[list[float], list[int]]]
+
+
+@dataclass(slots=True)
+class QueueView:
+    """What a policy sees of one queue at the start of a review."""
+
+    backlog: int = 0
+    """Packets in this queue."""
+    downstream: int = 0
+    """Packets of the same flow at the next node: 0 at the destination."""
+    flow_backlog: int = 0
+    """Packets of the flow in the whole network. It is 0 unless the flow has a target."""
+    rate: int = 0
+    """Packets that the link carries in a slot of this review."""
+    length: int = 1
+    """Slots in this review."""
+    arrival_rate: float = 0.0
+    """The flow's mean arrivals in a slot."""
+    target: float = 0.0
+    """The flow's target delay in slots, or 0 if it has none."""
+    theta: float = 0.0
+    """The logarithm of the adaptive weight. It lasts between reviews."""
+    memory: float = 0.0
+    """A number for the policy's own use. It lasts between reviews, and through a restart."""
+    share: float = 0.0
+    """Where the solver of `qwdr-adaptive` left the element. It lasts between reviews."""
+    prices: tuple[float, ...] = ()
+    """And where it left the element's priced sets."""
 
 
 class Parts(NamedTuple):
@@ -27,11 +58,12 @@ class Policy:
 
     defaults: ClassVar[Parts] = Parts("logistic", "backpressure", 1)
     needs_backlogs: ClassVar[bool] = True
-    claims_in_order: ClassVar[bool] = False
-    """Whether an earlier element claims its slots first, however long the later ones' queues."""
+    traits: ClassVar[Traits] = Traits()
+    solver: ClassVar[str] = ""
+    """The part of the fast engine that does the work of `decide`."""
 
     def __init__(self, brief: NodeConfig, radio: Radio) -> None:
-        self.brief = brief
+        self.brief = brief  # for plug-ins of release 0.1.0; the library reads `neighbourhood`
         self.radio = radio
         self.settings = brief.policy
         self.options = brief.policy.options
@@ -46,6 +78,11 @@ class Policy:
             settings.cycles or cls.defaults.cycles,
         )
 
+    @staticmethod
+    def audiences(near: Neighbourhood) -> Audiences:
+        """The messages that `decide` sends in every review, for the fast engine to count."""
+        return {"gradient": (near.conflicting, len(near.own))}
+
     def weight(self, queue: QueueView) -> float:
         """How much the queue's flow is favoured. It is called once a review."""
         if not queue.target or self.parts.weights == "none":
@@ -53,15 +90,15 @@ class Policy:
         allowed = queue.arrival_rate * queue.target
         if self.parts.weights == "logistic":
             settings = self.settings
-            return arithmetic.logistic_weight(queue.flow_backlog, allowed, settings.a1, settings.a2)
-        queue.theta = arithmetic.learn(queue.theta, queue.flow_backlog, allowed, queue.length)
-        return arithmetic.adaptive_weight(queue.theta)
+            return paper.logistic_weight(queue.flow_backlog, allowed, settings.a1, settings.a2)
+        queue.theta = adaptive.learn(queue.theta, queue.flow_backlog, allowed, queue.length)
+        return adaptive.adaptive_weight(queue.theta)
 
     def pressure(self, queue: QueueView) -> float:
         """What a slot is worth to the queue. The gradient is weight × pressure."""
         if self.parts.pressure == "backpressure":
-            return arithmetic.backpressure(queue.backlog, queue.downstream, queue.rate)
-        return arithmetic.adaptive_pressure(
+            return paper.backpressure(queue.backlog, queue.downstream, queue.rate)
+        return adaptive.adaptive_pressure(
             queue.backlog, queue.downstream, queue.rate, queue.length, queue.arrival_rate
         )
 

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from qwdr_broker.messages import Claim
-from qwdr_node.dataplane.local import QueueView
 from qwdr_node.neighbourhood import Neighbourhood
 from qwdr_node.policies.adaptive.prices import priority
-from qwdr_node.policies.slots import mark_busy, slots_to_empty, take_earliest
+from qwdr_node.policies.base import QueueView
+from qwdr_node.policies.qwdr.scheduling import take_earliest
+from qwdr_node.policies.slots import slots_to_empty
 from qwdr_node.radio import Radio, Steps
 
 
@@ -16,24 +17,25 @@ def claim_slots(
     """The slots of the agent's elements, each of which takes up to its quota.
 
     `order` lists the neighbourhood's elements that take part. Agents must agree on the order of
-    any two rivals, or they would wait for each other.
+    any two that conflict, or they would wait for each other.
     """
     rank = {element: i for i, element in enumerate(order)}
     missed = radio.misses("claim", len(near.elements))
-    busy = [0] * len(near.sets)
-    slots = [0] * len(quotas)
+    slots, own_slots = [0] * len(quotas), 0
     for e in order:
         if e not in near.own:
             continue
-        rivals = [rival for rival in near.rivals[e] if rival in rank]
-        ahead = [rival for rival in rivals if rank[rival] < rank[e]]
-        claims = yield [("claim", near.elements[rival], near.owners[rival]) for rival in ahead]
-        for rival, claim in zip(ahead, claims, strict=True):
-            if not missed[rival]:
-                mark_busy(near.layout, busy, rival, claim.entries[0][1])
+        others = [other for other in near.conflicts[e] if other in rank]
+        ahead = [other for other in others if rank[other] < rank[e]]
+        claims = yield [("claim", near.elements[other], near.owners[other]) for other in ahead]
+        busy = own_slots
+        for other, claim in zip(ahead, claims, strict=True):
+            if not missed[other]:
+                busy |= claim.entries[0][1]
         i = e - near.own.start
-        slots[i] = take_earliest(near.layout, busy, e, quotas[i], radio.review.length)
-        behind = {near.owners[rival] for rival in rivals if rank[rival] > rank[e]}
+        slots[i] = take_earliest(busy, quotas[i], radio.review.length)
+        own_slots |= slots[i]
+        behind = {near.owners[other] for other in others if rank[other] > rank[e]}
         radio.send(Claim, tuple(sorted(behind)), near.elements[e], [(near.elements[e], slots[i])])
     return slots
 

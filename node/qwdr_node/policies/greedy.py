@@ -1,17 +1,19 @@
-"""Local greedy matching: among rivals, the element with the largest gradient claims first."""
+"""Local greedy matching: of conflicting elements, that with the largest gradient claims first."""
 
 from collections.abc import Sequence
 
-from qwdr_node.dataplane.local import QueueView
-from qwdr_node.policies.base import Decided, Parts, Policy
+from qwdr_node.policies.base import Decided, Parts, Policy, QueueView
 from qwdr_node.policies.claims import claim_by_rank
 
 
 class Greedy(Policy):
+    solver = "greedy"
+
     def decide(self, queues: Sequence[QueueView], gradients: Sequence[float]) -> Decided:
-        known = yield from self.exchange_gradients(gradients, self.brief.rivals, self.brief.rivals)
+        near = self.neighbourhood
+        known = yield from self.exchange_gradients(gradients, near.conflicting, near.conflicting)
         no_shares = [0.0] * len(known)
-        slots = yield from claim_by_rank(self.neighbourhood, self.radio, queues, no_shares, known)
+        slots = yield from claim_by_rank(near, self.radio, queues, no_shares, known)
         return self.shares_of(slots), slots
 
 

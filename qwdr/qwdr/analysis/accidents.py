@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qwdr_node.policies import BUILT_IN
+from qwdr_scenarios.arrays import Floats, Ints
 from qwdr_scenarios.format.schema import Constant
 from qwdr_scenarios.network.channels import mean_rate
-from qwdr_scenarios.network.draws import Floats, Ints
 from qwdr_scenarios.network.graph import Element, Network
 
 _FASTEST = 0.5  # Above this rate, no phases can keep two sources apart.
@@ -32,9 +31,8 @@ def in_phase(network: Network) -> list[list[int]]:
 
     A flow whose own sources do so may be a group of one.
     """
-    policy = BUILT_IN.get(network.scenario.policy.name)
     # Under a fixed frame every element has its own slots, so only a queue is competed for.
-    fixed_frame = policy is not None and not policy.needs_backlogs
+    fixed_frame = network.traits.static
     sources: dict[int, dict[_Pattern, set[int]]] = defaultdict(lambda: defaultdict(set))
     for source in network.elements:
         for pattern in _patterns(source, network.scenario.slots):
@@ -95,8 +93,7 @@ def behind_in_order(network: Network, flow: int, waits: Floats) -> int | None:
     element sent nothing.
     """
     settings = network.scenario.policy
-    policy = BUILT_IN.get(settings.name)
-    if policy is None or not policy.claims_in_order or settings.order == "rotate":
+    if not network.traits.claims_in_order or settings.order == "rotate":
         return None
     slowest = max(network.carriers[flow], key=lambda e: np.nan_to_num(waits[e.index]))
     own, rivals = slowest.index, np.array(network.conflicts[slowest.index], np.int64)

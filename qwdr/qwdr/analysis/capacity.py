@@ -12,11 +12,11 @@ from qwdr.analysis.airtime.solve import least_airtime
 from qwdr.analysis.airtime.states import channel_states
 from qwdr.analysis.airtime.workload import Limit, Workload
 from qwdr.analysis.bottlenecks import Bottleneck, bottleneck
+from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.errors import InputError
 from qwdr_scenarios.format.fields import Model
 from qwdr_scenarios.format.schema import RateTrace, Scenario
 from qwdr_scenarios.network.channels import DirectedLink
-from qwdr_scenarios.network.draws import Floats
 from qwdr_scenarios.network.graph import Network
 
 _MOST_BOTTLENECKS = 5

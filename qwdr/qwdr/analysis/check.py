@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from qwdr.analysis.accidents import in_phase
 from qwdr.analysis.capacity import Capacity, capacity
+from qwdr.networks import network_for
 from qwdr_node.policies import check_name
 from qwdr_scenarios.errors import some
 from qwdr_scenarios.format.fields import Model
@@ -83,7 +84,7 @@ def check(
     """
     loaded = load(scenario, policy=policy, slots=slots, seed=seed, settings=settings)
     check_name(loaded.policy.name)
-    network = Network(loaded)
+    network = network_for(loaded)
     flows = tuple(_flow(network, f) for f in range(len(loaded.flows)))
     written = capacity(loaded)
     phases, left_out = _phases(network)

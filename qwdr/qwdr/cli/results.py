@@ -14,6 +14,7 @@ from qwdr.cli import console
 from qwdr.numerals import delay, delay_unit, number, percent, queue_matters, span
 from qwdr_coordinator.results.stored import StoredRun
 from qwdr_coordinator.results.summary import FlowSummary, Summary
+from qwdr_node.policies import traits_of
 from qwdr_scenarios.errors import InputError, RunError, some
 from qwdr_scenarios.format.units import rate, rate_heading
 
@@ -88,7 +89,7 @@ def partial_results(folder: Path | None, as_json: bool) -> Iterator[None]:
 
 def _print_tables(summary: Summary) -> None:
     unit, scale = delay_unit(summary)
-    policy = summary.policy + " (a centralised oracle)" * (summary.policy == "max-weight")
+    policy = summary.policy + " (a centralised oracle)" * traits_of(summary.policy).centralised
     state = "" if summary.finished else "UNFINISHED: "
     console.out.print(
         f"{state}{summary.scenario} under {policy}, seed {summary.seed}\n{summary.slots:,} slots, "

@@ -10,7 +10,8 @@ from qwdr.cli import console
 from qwdr.cli.results import VERDICT_STYLES, new_table, print_notes, print_reasons
 from qwdr.numerals import delay, margin, number, percent, queue_raises
 from qwdr.sweeps.manifest import CSV, MANIFEST, PARQUET
-from qwdr.sweeps.results import ORACLES, Cell, Estimate, FlowResult, Sweep
+from qwdr.sweeps.results import Cell, Estimate, FlowResult, Sweep
+from qwdr_node.policies import traits_of
 from qwdr_scenarios.errors import RunError, printable, some
 from qwdr_scenarios.format.units import rate, rate_heading
 
@@ -73,7 +74,7 @@ def _flow_entry(flow: FlowResult, scale: float) -> Text:
 
 
 def policy_label(name: str) -> Text:
-    return Text(name + " (oracle)" * (name in ORACLES))
+    return Text(name + " (oracle)" * traits_of(name).centralised)
 
 
 def _print_tables(sweep: Sweep) -> None:

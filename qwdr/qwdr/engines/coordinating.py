@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from qwdr.analysis.causes import diagnose
+from qwdr.networks import network_for
 from qwdr_broker.address import BrokerAddress
 from qwdr_broker.mqtt import CONNECT_WITHIN, serve
 from qwdr_broker.topics import Topics
@@ -21,7 +22,6 @@ from qwdr_coordinator.telemetry import Telemetry
 from qwdr_coordinator.timeouts import Timeouts
 from qwdr_scenarios.errors import InputError
 from qwdr_scenarios.format.schema import Scenario
-from qwdr_scenarios.network.graph import Network
 
 log = logging.getLogger("qwdr")
 SLOT_LINE = "at slot "
@@ -51,11 +51,11 @@ def open_recorder(
     """A coordinator that is started again goes on where it was, so that a restart loses nothing."""
     check_record(record, out)
     if out and not overwrite and (stored := unfinished_run(out, scenario)):
-        recorder = Recorder.reopen(stored, "mqtt", diagnose)
+        recorder = Recorder.reopen(stored, network_for(stored.scenario), "mqtt", diagnose)
         if recorder.start.slot:
             log.info("going on with the unfinished run from slot %d", recorder.start.slot)
         return recorder
-    recorder = Recorder(Network(scenario), "mqtt", diagnose, record, optimality)
+    recorder = Recorder(network_for(scenario), "mqtt", diagnose, record, optimality)
     if out:
         recorder.store_in(out, overwrite)
     return recorder

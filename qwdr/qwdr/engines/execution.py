@@ -8,6 +8,7 @@ from tempfile import TemporaryDirectory
 from qwdr.analysis.causes import diagnose
 from qwdr.engines.job import Job
 from qwdr.engines.memory import run_in_memory
+from qwdr.networks import network_for
 from qwdr_broker.address import BrokerAddress
 from qwdr_coordinator.results.disk import lock_folder
 from qwdr_coordinator.results.migration import judged_today
@@ -16,7 +17,6 @@ from qwdr_coordinator.results.stored import StoredRun
 from qwdr_coordinator.results.summary import Summary
 from qwdr_node.policies import find_policy
 from qwdr_scenarios.format.schema import Scenario
-from qwdr_scenarios.network.graph import Network
 
 
 def start(
@@ -31,7 +31,7 @@ def start(
     _check(scenario, job, record)
     with (
         _scratch(job) as scratch,
-        Recorder(Network(scenario), job.engine, diagnose, record, optimality) as recorder,
+        Recorder(network_for(scenario), job.engine, diagnose, record, optimality) as recorder,
     ):
         # Over MQTT there is always a folder, from which a killed coordinator can go on.
         if folder := out or (scratch and scratch / "run"):
@@ -51,7 +51,10 @@ def resume(stored: StoredRun, job: Job) -> Summary:
     if stored.manifest.finished:
         return judged_today(stored)
     _check(stored.scenario, job, stored.manifest.record)
-    with _scratch(job) as scratch, Recorder.reopen(stored, job.engine, diagnose) as recorder:
+    with (
+        _scratch(job) as scratch,
+        Recorder.reopen(stored, network_for(stored.scenario), job.engine, diagnose) as recorder,
+    ):
         return _finish(recorder, job, scratch)
 
 

@@ -2,13 +2,15 @@
 
 from typing import NamedTuple
 
-from qwdr_scenarios.network.draws import Floats, Ints
+from qwdr_broker.messages import CONTROL_KINDS
+from qwdr_scenarios.arrays import Floats, Ints
 
-CYCLIC, PRICES, GREEDY, FRAME, ORACLE = range(5)  # Settings.solver
-NO_WEIGHTS, LOGISTIC, LEARNED = range(3)  # Settings.weights
-# Places in State.counters
-SLOT, REVIEWS, DELIVERIES, FREE_RUN, FREE_RUNS, BETA_ENTRIES, CLAIMS, LENGTH = range(8)
-ARRIVED, DROPPED, LOST, SENT, BUSY_SLOTS, _COLLISIONS, PACKET_SLOTS = range(7)  # as in Counters
+SOLVERS = ("cyclic", "prices", "greedy", "frame", "exact")
+CYCLIC, PRICES, GREEDY, FRAME, EXACT = range(len(SOLVERS))
+WEIGHTS = ("none", "logistic", "adaptive")
+NO_WEIGHTS, LOGISTIC, LEARNED = range(len(WEIGHTS))
+BACKLOG, GRADIENT, BETA_EX, BID, CLAIM = range(len(CONTROL_KINDS))
+SLOT, REVIEWS, DELIVERIES, LENGTH = range(4)  # places in State.progress
 STOPPED, NEEDS_ROOM, NEEDS_SCHEDULE = range(3)  # why the kernel returned
 
 
@@ -31,29 +33,35 @@ class Plan(NamedTuple):
 
     owner: Ints
     flow: Ints
-    hop: Ints
-    downstream: Ints  # -1 at the destination
+    link: Ints
+    downstream: Ints  # the queue that its packets join, or NONE at the destination
     colour: Ints
-    loss: Floats
     loss_row: Ints  # into Draws.losses
-    sources: Ints  # the elements at which packets arrive
+    sources: Ints  # the queues at which packets arrive
     owned: Ints  # by node: how many elements it has
-    heard: Ints  # by node: 1 if it has interferers
-    priced: Ints  # the priced sets, in turn order
-    rival_first: Ints
-    rival: Ints
+    priced: Ints  # the priced sets, in the order of their updates
+    conflict_first: Ints
+    conflict: Ints
+
+
+class Air(NamedTuple):
+    """The control messages. A row is a kind of message from one node, or a set's price."""
+
+    recipients: Ints  # by row: how many
+    entries: Ints  # by row
+    counts: Ints  # [kind, (messages, entries)]
 
 
 class Conditions(NamedTuple):
     """What holds until the next event."""
 
-    room: Ints  # by element: 0 while its node is down
+    room: Ints  # by queue
     arrival_rate: Floats  # by flow
     target: Floats  # by flow: 0 for none
 
 
 class Draws(NamedTuple):
-    """Random draws for the slots from `start`, one row for each hop or source."""
+    """Random draws for the slots from `start`, one row for each directed link or source."""
 
     start: int
     rates: Ints
@@ -62,33 +70,19 @@ class Draws(NamedTuple):
 
 
 class State(NamedTuple):
-    counters: Ints
-    backlog: Ints
-    head: Ints  # a queue's oldest run in the pool, or -1
-    tail: Ints
+    progress: Ints
     theta: Floats
     share: Floats
     price: Floats  # by set
-    tallies: Ints
     # The rest is worked out afresh in each review.
     flow_backlog: Ints
-    rate: Ints
     weight: Floats
     gradient: Floats
     priority: Floats
     rank: Ints  # the lowest goes first
     slots: Ints
-    busy: Ints  # by set
     ahead: Ints
     ready: Ints
-
-
-class Pool(NamedTuple):
-    """Runs of packets, linked into queues and a free list."""
-
-    born: Ints
-    packets: Ints
-    next: Ints
 
 
 class Log(NamedTuple):

@@ -9,7 +9,7 @@ import contextlib
 import hashlib
 import inspect
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
@@ -23,19 +23,18 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 
 
 class Compiled:
-    """`function` as machine code. It may call any function that `modules` define."""
+    """`function` as machine code, with every function that it calls."""
 
-    def __init__(self, function: Callable[..., int], modules: Sequence[ModuleType]) -> None:
-        for module in modules:
-            for _, each in inspect.getmembers(module, inspect.isfunction):
-                if each.__module__ == module.__name__:
-                    register_jitable(forceinline=True, **_OPTIONS)(each)
+    def __init__(self, function: Callable[..., int]) -> None:
+        used = reached(function)
+        for each in filter(inspect.isfunction, used.values()):
+            register_jitable(forceinline=True, **_OPTIONS)(each)
 
         def entry(arguments: Any) -> int:
             return function(*arguments)
 
         self._family = f"{Path(__file__).stem}.{function.__name__}_"
-        self._name = self._family + fingerprint(modules)
+        self._name = self._family + fingerprint(used)
         entry.__qualname__ = self._name.partition(".")[2]
         self._folder: Path | None = None
         self._dispatcher = numba.njit(entry, nogil=True, **_OPTIONS)
@@ -75,14 +74,29 @@ class Compiled:
         return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 
 
-def fingerprint(modules: Sequence[ModuleType]) -> str:
+def reached(function: Callable[..., Any]) -> dict[str, object]:
+    """A function, and every function and constant that it uses, however indirectly."""
+    found: dict[str, object] = {function.__qualname__: function}
+    waiting = [function]
+    while waiting:
+        current = waiting.pop()
+        names = current.__code__.co_names
+        scopes = [current.__globals__]
+        for scope in scopes:
+            for name in filter(scope.__contains__, names):
+                value, key = scope[name], f"{scope['__name__']}.{name}"
+                if isinstance(value, ModuleType):
+                    if all(vars(value) is not seen for seen in scopes):
+                        scopes.append(vars(value))
+                elif key not in found:
+                    found[key] = value
+                    waiting += [value] * inspect.isfunction(value)
+    return found
+
+
+def fingerprint(used: Mapping[str, object]) -> str:
     """A hash of the functions and constants as imported, whatever their files now hold."""
-    described = [
-        (module.__name__, name, _describe(value))
-        for module in modules
-        for name, value in sorted(vars(module).items())
-        if not name.startswith("__")
-    ]
+    described = [(name, _describe(value)) for name, value in sorted(used.items())]
     return hashlib.sha256(repr((described, _OPTIONS)).encode()).hexdigest()[:16]
 
 

@@ -15,11 +15,11 @@ LONGEST_REVIEW = 64
 
 
 class Drawer:
-    def __init__(self, network: Network, lossy_hops: Sequence[int], slot: int) -> None:
+    def __init__(self, network: Network, lossy_links: Sequence[int], slot: int) -> None:
         seed = network.scenario.seed
-        channels = [ChannelProcess(hop, seed) for hop in network.directed_links]
+        channels = [ChannelProcess(link, seed) for link in network.directed_links]
         self._rates = [channel.rates for channel in channels]
-        self._losses = [channels[h].loss_draws for h in lossy_hops]
+        self._losses = [channels[h].loss_draws for h in lossy_links]
         self._arrivals = [
             ArrivalProcess(e.traffic, seed).counts for e in network.elements if e.traffic
         ]

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from qwdr_scenarios.network.draws import Floats
+from qwdr_scenarios.arrays import Floats
 
 Spot = tuple[float | None, float | None]
 _PIVOTS = 24

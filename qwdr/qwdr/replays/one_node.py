@@ -5,6 +5,7 @@ from dataclasses import fields, is_dataclass, replace
 from itertools import zip_longest
 from typing import Any
 
+from qwdr.networks import network_for
 from qwdr.replays.difference import Difference
 from qwdr.replays.trace import recorded_reviews
 from qwdr_broker.messages import AgentMessage, QueueState, Report
@@ -14,7 +15,6 @@ from qwdr_node.agent import Agent
 from qwdr_node.policies.base import Policy
 from qwdr_scenarios.errors import InputError, suggest
 from qwdr_scenarios.format.schema import Scenario
-from qwdr_scenarios.network.graph import Network
 
 Output = AgentMessage | Report
 
@@ -26,7 +26,7 @@ def replay_node(
     policy: type[Policy],
     progress: Callable[[int], None],
 ) -> Difference | None:
-    network = Network(scenario)
+    network = network_for(scenario)
     if name not in network.index:
         raise InputError(f"--node {name}: the run has no such node. {suggest(name, network.ids)}")
     node = network.index[name]

@@ -10,6 +10,7 @@ from typing import Any
 
 from qwdr.engines import execution
 from qwdr.engines.job import Engine, Job, Progress
+from qwdr.networks import network_for
 from qwdr.replays.difference import Difference, DigestCheck
 from qwdr.replays.one_node import replay_node
 from qwdr.running import PathLike, job_for
@@ -83,7 +84,7 @@ def replay(
 
 
 def _check_origin(stored: StoredRun) -> None:
-    if change := solver_change(stored.manifest.solver, stored.scenario):
+    if change := solver_change(stored.manifest.solver, network_for(stored.scenario)):
         log.warning("%s", change)
     then, now = stored.manifest.seed, stored.scenario.seed
     if stored.scenario_edited:

@@ -9,7 +9,7 @@ import numpy as np
 
 from qwdr.reports.figures import FAINT, INK, SOFT, Spec, figure, label, values
 from qwdr.reports.subject import Subject
-from qwdr_scenarios.network.draws import Floats
+from qwdr_scenarios.arrays import Floats
 
 _MOST_LABELLED = 40
 _MOST_ROUTES = 100

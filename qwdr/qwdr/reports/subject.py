@@ -9,9 +9,9 @@ from qwdr.analysis.capacity import Capacity, capacity
 from qwdr.analysis.causes import QUICK_ELEMENTS
 from qwdr.live.layout import positions
 from qwdr.reports.figures import FAINT, SERIES
+from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.errors import some
 from qwdr_scenarios.format.schema import Scenario
-from qwdr_scenarios.network.draws import Floats
 from qwdr_scenarios.network.graph import Network
 
 

@@ -12,9 +12,8 @@ from qwdr.sweeps.fingerprints import fingerprint
 from qwdr.sweeps.grid import Setup
 from qwdr.sweeps.manifest import PlannedCell
 from qwdr.sweeps.results import Outcome, Value
-from qwdr_scenarios.format.schema import Scenario
+from qwdr_scenarios.format.schema import Scenario, needs_positions
 from qwdr_scenarios.loading import UNUSED_CHANNEL, is_unused_channel
-from qwdr_scenarios.network.channels import needs_positions
 from qwdr_scenarios.network.graph import Network
 
 _log = logging.getLogger("qwdr")

@@ -10,6 +10,7 @@ from typing import Any
 
 from qwdr.engines.job import Job
 from qwdr.fast.planning import refuse_unsupported
+from qwdr.networks import network_for
 from qwdr.sweeps.fingerprints import fingerprint, plugin_source
 from qwdr.sweeps.manifest import PlannedCell
 from qwdr.sweeps.point import Point
@@ -93,7 +94,7 @@ def setups_of(
         if policy.startswith("__main__:"):
             raise InputError(f"--policy {policy}: workers cannot import it; move it to a module")
         values = {p: _shown(scenario, p, v) for p, v in changes.items() if p != "load"}
-        code = plugin_source(policy), solver_for(scenario)
+        code = plugin_source(policy), solver_for(network_for(scenario))
         setups.append(Setup(scenario, values, runs_on, tuple(allowed), *code))
     for path in setups[0].values:
         if any(isinstance(setup.values[path], str) for setup in setups):

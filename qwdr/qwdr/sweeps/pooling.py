@@ -9,7 +9,6 @@ from scipy.special import stdtrit
 
 from qwdr.sweeps.manifest import Manifest
 from qwdr.sweeps.results import (
-    ORACLES,
     Cell,
     Estimate,
     Failure,
@@ -23,6 +22,7 @@ from qwdr_coordinator.results.intervals import Interval, Shape, interval
 from qwdr_coordinator.results.migration import completed
 from qwdr_coordinator.results.summary import FlowSummary, Summary
 from qwdr_coordinator.results.verdicts import Evidence, judge, with_cause
+from qwdr_node.policies import traits_of
 from qwdr_scenarios.format.schema import MAX_LOSS
 
 
@@ -51,7 +51,7 @@ def pool_cell(place: Place, runs: Sequence[Summary]) -> Cell:
         policy=place.policy,
         load=place.load,
         values=place.values,
-        oracle=place.policy in ORACLES,
+        oracle=traits_of(place.policy).centralised,
         seeds=len(runs),
         slot_duration=runs[0].slot_duration if runs else None,
         mean_delay=Estimate(mean=delay.mean) if growing else delay,

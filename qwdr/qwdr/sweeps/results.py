@@ -8,7 +8,6 @@ from qwdr_coordinator.results.summary import Summary, Verdict
 
 Kind = Literal["sweep", "comparison"]
 Value = int | float | str
-ORACLES = ("max-weight",)
 
 
 class Record(BaseModel):

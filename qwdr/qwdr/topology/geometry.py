@@ -7,8 +7,8 @@ from scipy.spatial import KDTree
 
 from qwdr.topology.attributes import Position
 from qwdr_scenarios import limits
+from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.errors import InputError
-from qwdr_scenarios.network.draws import Floats
 
 _EARTH_RADIUS = 6_371_008.8  # metres
 

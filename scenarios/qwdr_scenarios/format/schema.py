@@ -204,6 +204,10 @@ Channel = Annotated[
 Buffer = Annotated[Whole, Field(ge=1, le=10**15)]
 
 
+def needs_positions(channel: Channel) -> bool:
+    return isinstance(channel, Radio) and getattr(channel, "rate", None) is None
+
+
 class Node(Model):
     id: Name
     x: Coordinate | None = None

@@ -14,9 +14,9 @@ from qwdr_scenarios.format.schema import (
     Scenario,
     Source,
     Trace,
+    needs_positions,
 )
 from qwdr_scenarios.format.units import EXAMPLES, parse_unit
-from qwdr_scenarios.network.channels import needs_positions
 
 Problems = Iterator[Problem]
 EMPTY_TRACE = "a trace needs a `file` or `values`"

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from qwdr_scenarios import limits
+from qwdr_scenarios.arrays import Floats, Ints
 from qwdr_scenarios.format.fields import Model
 from qwdr_scenarios.format.schema import (
     Channel,
@@ -17,7 +18,7 @@ from qwdr_scenarios.format.schema import (
     Rician,
     Scenario,
 )
-from qwdr_scenarios.network.draws import Floats, Ints, Stream, TwoStateChain
+from qwdr_scenarios.network.draws import Stream, TwoStateChain
 
 Outages = tuple[tuple[int, int], ...]  # (first slot down, first slot up again)
 
@@ -32,10 +33,6 @@ class DirectedLink(Model):
     """The link's gain over its path loss."""
     loss: float
     outages: Outages = ()
-
-
-def needs_positions(channel: Channel) -> bool:
-    return isinstance(channel, Radio) and getattr(channel, "rate", None) is None
 
 
 def directed_link(

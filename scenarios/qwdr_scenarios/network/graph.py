@@ -8,12 +8,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.network.arrivals import Traffic
 from qwdr_scenarios.network.channels import DirectedLink, directed_link
 from qwdr_scenarios.network.conflicts import Members, colouring, interference_sets
-from qwdr_scenarios.network.draws import Floats
 from qwdr_scenarios.network.timeline import Timeline
+from qwdr_scenarios.network.traits import Traits
 
 
 @dataclass(slots=True)
@@ -33,10 +34,11 @@ class Element:
 
 
 class Network:
-    """Nodes and flows are indexed in scenario order, and elements in the order of their turns."""
+    """Nodes and flows are indexed in scenario order, and elements in the order of their updates."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+    def __init__(self, scenario: Scenario, traits: Traits | None = None) -> None:
+        """`traits` are those of the scenario's policy. Only running it needs them."""
+        self.scenario, self.traits = scenario, traits or Traits()
         self.timeline = Timeline(scenario)
         self.ids = [node.id for node in scenario.nodes]
         self.index = {node: i for i, node in enumerate(self.ids)}
@@ -130,7 +132,7 @@ class Network:
         return sorted({k for element in self.owned[node] for k in element.sets})
 
     def owners(self, elements: Iterable[int], but: int) -> Members:
-        """The other nodes that own these elements, in the order of their turns."""
+        """The other nodes that own these elements, in the order of their updates."""
         found = dict.fromkeys(self.elements[e].transmitter for e in sorted(elements))
         return tuple(node for node in found if node != but)
 

@@ -1,4 +1,13 @@
-"""The solver of policy `qwdr-adaptive`: gradient steps, projected exactly by set prices."""
+"""The solver of policy `qwdr-adaptive`: gradient steps, projected exactly by set prices.
+
+The paper's projection lets shares go negative, and they then hide the excess of the others. Here
+no share is ever negative. Each interference set has a price, which is the Lagrange multiplier of
+its constraint. An element's share grows while its gradient exceeds the summed prices of its sets,
+and shrinks otherwise. In each cycle, the owner of each set finds the least price at which the
+members' new shares sum to at most 1, given the other sets' prices, and announces it as its β_ex.
+That is coordinate ascent on the dual of the projection. Shares and prices are kept for the next
+review, in which the queues will have changed little, so a few cycles are enough.
+"""
 
 from collections.abc import MutableSequence, Sequence
 

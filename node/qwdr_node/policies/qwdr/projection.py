@@ -1,10 +1,16 @@
-"""The cyclic gradient steps and β_ex projections of policy `qwdr`.
+"""Algorithm 3: projecting the shares on the interference sets that a step has violated.
 
-A share is (steps so far)·α·g less the β_ex totals of its sets, so those totals are all the state
-there is, and a set's sum follows from the totals of the sets that overlap it.
+A set is violated when its members' shares sum to more than 1. Projecting on it takes the same
+amount, β_ex = (sum − 1) / members, from every member. When several sets are violated, they are
+projected on in turn, `repeats` times over, which converges to the intersection of their planes.
+
+The shares themselves are never stored. A share is the steps that its element has taken so far,
+less the β_ex totals of its sets. So those totals are all the state there is, and they are all that
+nodes must tell each other. A set's sum then follows from the totals of the sets that overlap it,
+each counted once for every element that the two have in common.
 """
 
-from collections.abc import MutableSequence, Sequence
+from collections.abc import MutableSequence
 from typing import NamedTuple
 
 from qwdr_node.layout import Layout
@@ -19,8 +25,8 @@ class Projection(NamedTuple):
     total: MutableSequence[float]  # by set: the steps of one whole cycle
     beta: MutableSequence[float]  # by set: its β_ex total
     told: MutableSequence[float]  # by set: that total as the other agents know it
-    broken: MutableSequence[int]  # memberships
-    changed: MutableSequence[int]  # the sets that the last turn projected on
+    violated: MutableSequence[int]  # memberships
+    changed: MutableSequence[int]  # the sets that the last update projected on
     change: MutableSequence[float]  # and their net β_ex
 
 
@@ -33,64 +39,38 @@ def projection_space(layout: Layout) -> Projection:
         total=[0.0] * sets,
         beta=[0.0] * sets,
         told=[0.0] * sets,
-        broken=[0] * sets,
+        violated=[0] * sets,
         changed=[0] * sets,
         change=[0.0] * sets,
     )
 
 
-def begin_steps(layout: Layout, space: Projection, gradient: Sequence[float], alpha: float) -> None:
-    for k in range(len(space.total)):
-        space.total[k] = space.beta[k] = space.told[k] = 0.0
-    for e in space.order:
-        space.step[e] = alpha * gradient[e]
-        for m in range(layout.first[e], layout.first[e + 1]):
-            space.total[layout.set_of[m]] += space.step[e]
-            space.prefix[m] = space.total[layout.set_of[m]]
-
-
-def update(
-    layout: Layout, space: Projection, cycle: int, start: int, stop: int, repeats: int
-) -> int:
-    """Step the elements `space.order[start:stop]`. Returns how many sets `space.changed` lists."""
-    first, set_of, beta, told = layout.first, layout.set_of, space.beta, space.told
-    projected = False
-    for place in range(start, stop):
-        e = space.order[place]
-        broken, one, other = 0, 0.0, 0.0
-        for m in range(first[e], first[e + 1]):
-            over = excess(layout, space, cycle, m)
-            # Rounding residue grows with the steps, and must not break a set.
-            if over > 1e-12 and over > 1e-14 * space.total[set_of[m]]:
-                space.broken[broken] = m
-                broken, one, other = broken + 1, other, over
-        if broken == 0:
-            continue
-        projected = True
-        if broken == 1:
-            k = set_of[space.broken[0]]
-            beta[k] += other / set_size(layout, k)
-        elif broken == 2:
-            j, k = set_of[space.broken[0]], set_of[space.broken[1]]
-            project_on_two(layout, beta, j, k, one, other, repeats)
-        else:
-            for _ in range(repeats):
-                for i in range(broken):
-                    m = space.broken[i]
-                    beta[set_of[m]] += excess(layout, space, cycle, m) / set_size(layout, set_of[m])
-    count = 0
-    for place in range(start, stop if projected else start):
-        e = space.order[place]
-        for m in range(first[e], first[e + 1]):
-            k = set_of[m]
-            if beta[k] != told[k]:
-                space.changed[count], space.change[count] = k, beta[k] - told[k]
-                hear_beta(space, k, space.change[count])  # so that it rounds as the hearers do
-                count += 1
-    return count
+def project(layout: Layout, space: Projection, cycle: int, e: int, repeats: int) -> bool:
+    """Algorithm 3, just after element e has taken its step. Returns whether it violated a set."""
+    set_of, beta = layout.set_of, space.beta
+    violated, one, other = 0, 0.0, 0.0
+    for m in range(layout.first[e], layout.first[e + 1]):
+        over = excess(layout, space, cycle, m)
+        # Rounding residue grows with the steps, and must not count as a violation.
+        if over > 1e-12 and over > 1e-14 * space.total[set_of[m]]:
+            space.violated[violated] = m
+            violated, one, other = violated + 1, other, over
+    if violated == 1:
+        k = set_of[space.violated[0]]
+        beta[k] += other / set_size(layout, k)
+    elif violated == 2:
+        j, k = set_of[space.violated[0]], set_of[space.violated[1]]
+        project_on_two(layout, beta, j, k, one, other, repeats)
+    elif violated > 2:
+        for _ in range(repeats):
+            for i in range(violated):
+                m = space.violated[i]
+                beta[set_of[m]] += excess(layout, space, cycle, m) / set_size(layout, set_of[m])
+    return violated > 0
 
 
 def hear_beta(space: Projection, k: int, change: float) -> None:
+    """Line 5 of Algorithm 3: every member of set k gives up the β_ex that a node announced."""
     space.told[k] += change
     space.beta[k] = space.told[k]
 
@@ -100,7 +80,7 @@ def set_size(layout: Layout, k: int) -> int:
 
 
 def excess(layout: Layout, space: Projection, cycle: int, membership: int) -> float:
-    """A set's sum less 1, just after this member's step."""
+    """β* − β in line 2 of Algorithm 3: a set's sum less 1, just after this member's step."""
     k = layout.set_of[membership]
     over = cycle * space.total[k] + space.prefix[membership] - 1.0
     for i in range(layout.near_first[k], layout.near_first[k + 1]):
@@ -117,7 +97,7 @@ def project_on_two(
     over_k: float,
     repeats: int,
 ) -> None:
-    """The commonest case, in which each projection leaves a fixed part of the last one to undo."""
+    """Line 8 of Algorithm 3 for two sets, where the projections form a geometric series."""
     shared = 0.0
     for i in range(layout.near_first[j], layout.near_first[j + 1]):
         if layout.near[i] == k:
@@ -132,23 +112,3 @@ def project_on_two(
         last *= ratio
     beta[j] += first - shared * earlier / size_j
     beta[k] += earlier + last
-
-
-def final_shares(
-    layout: Layout, space: Projection, cycles: int, share: MutableSequence[float]
-) -> None:
-    """Clip negative shares, then scale each by the fullest of its sets."""
-    for k in range(len(space.total)):
-        space.total[k] = 0.0
-    for e in range(len(space.step)):
-        value = cycles * space.step[e]
-        for m in range(layout.first[e], layout.first[e + 1]):
-            value -= space.beta[layout.set_of[m]]
-        share[e] = max(value, 0.0)
-        for m in range(layout.first[e], layout.first[e + 1]):
-            space.total[layout.set_of[m]] += share[e]
-    for e in range(len(space.step)):
-        fullest = 1.0
-        for m in range(layout.first[e], layout.first[e + 1]):
-            fullest = max(fullest, space.total[layout.set_of[m]])
-        share[e] /= fullest

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qwdr_scenarios.network.draws import Floats, Ints
+from qwdr_scenarios.arrays import Floats, Ints
 from qwdr_scenarios.network.schedules import SetsOf, conflict_masks
 
 

@@ -23,7 +23,7 @@ def longest_review(network: Network, factor: float) -> int:
 
 
 def held(link: DirectedLink, slots: int, longest: int, pick: np.ufunc) -> DirectedLink:
-    """The link with, in each slot, the least or the greatest rate that a review could hold there."""
+    """The link with, in each slot, the least or the greatest rate that a review could hold."""
     if not isinstance(link.channel, RateTrace):
         return link
     values = extreme = np.array(link.channel.values[:slots])

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linprog
 
+from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.errors import RunError
-from qwdr_scenarios.network.draws import Floats
 
 
 class Mix(NamedTuple):

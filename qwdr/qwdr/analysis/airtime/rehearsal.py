@@ -3,7 +3,7 @@
 import numpy as np
 
 from qwdr.analysis.airtime.workload import Workload, descending
-from qwdr_scenarios.network.draws import Floats
+from qwdr_scenarios.arrays import Floats
 
 _WORK = 10_000_000  # links × slots
 _MOST_SLOTS = 24_000

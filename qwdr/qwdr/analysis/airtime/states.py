@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.format.schema import Fixed, Markov, RateTrace, Scenario
 from qwdr_scenarios.network.channels import ChannelProcess, DirectedLink, mean_rate
-from qwdr_scenarios.network.draws import Floats, Stream
+from qwdr_scenarios.network.draws import Stream
 
 _DRAWS = 16  # behind each state of a fading link
 _MOST_STATES = 8192

@@ -11,7 +11,8 @@ import numpy as np
 
 from qwdr.analysis.airtime.master import best_mix
 from qwdr.analysis.airtime.workload import Bracket, Workload, descending, tightest
-from qwdr_scenarios.network.draws import Floats, Stream
+from qwdr_scenarios.arrays import Floats
+from qwdr_scenarios.network.draws import Stream
 from qwdr_scenarios.network.schedules import by_integer_program
 
 Spans = list[tuple[float, float]]

@@ -7,7 +7,8 @@ import numpy as np
 from qwdr.analysis.airtime.diagram import diagram
 from qwdr.analysis.airtime.master import best_mix
 from qwdr.analysis.airtime.workload import Bracket, Limit, Workload, tightest
-from qwdr_scenarios.network.draws import Floats, Stream
+from qwdr_scenarios.arrays import Floats
+from qwdr_scenarios.network.draws import Stream
 
 _MOST_LINKS = 64
 _DIAGRAM_WORK = 6_000_000  # vertices × states

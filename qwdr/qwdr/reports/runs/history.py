@@ -7,7 +7,7 @@ import numpy as np
 from qwdr.reports.figures import FAINT, SOFT, Spec, axis, figure, line
 from qwdr.reports.markup import beside, note, section
 from qwdr.reports.runs.results import Results
-from qwdr_scenarios.network.draws import Floats
+from qwdr_scenarios.arrays import Floats
 
 _MOST_POINTS = 400
 _MOST_EVENTS = 40

@@ -13,6 +13,7 @@ from qwdr.reports.runs.stepper import review_section
 from qwdr.reports.runs.topology import network_section
 from qwdr.reports.runs.verdicts import answer_section
 from qwdr_coordinator.results.stored import StoredRun
+from qwdr_node.policies import traits_of
 
 
 def run_page(stored: StoredRun, reviews: Collection[int]) -> str:
@@ -36,6 +37,6 @@ def run_page(stored: StoredRun, reviews: Collection[int]) -> str:
         f"digest {summary.digest}",
         f"qwdr {stored.manifest.qwdr}",
     )
-    oracle = " (a centralised oracle)" * (summary.policy == "max-weight")
+    oracle = " (a centralised oracle)" * traits_of(summary.policy).centralised
     title = f"{summary.scenario} under {summary.policy}{oracle}"
     return document(title, " · ".join(about), [part for part in sections if part is not None])

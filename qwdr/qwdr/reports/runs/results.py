@@ -11,8 +11,8 @@ from qwdr.reports.subject import Subject
 from qwdr_coordinator.results.migration import judged_today
 from qwdr_coordinator.results.stored import StoredRun
 from qwdr_coordinator.results.tables import as_text
+from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.errors import InputError
-from qwdr_scenarios.network.draws import Floats
 
 _URGENCY = {"unstable": 0, "missed": 1, "undecided": 2, "met": 3, None: 4}
 

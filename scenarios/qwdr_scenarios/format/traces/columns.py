@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.errors import InputError, shown, some, suggest
 from qwdr_scenarios.files.layout import key
 from qwdr_scenarios.files.numerals import is_number, number
 from qwdr_scenarios.files.table import Table
 from qwdr_scenarios.format.units import SECONDS, parse_unit
-from qwdr_scenarios.network.draws import Floats
 
 COUNTS = ("packets", "arrivals", "count")
 ARRIVALS = (*COUNTS, "value", "values")

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from qwdr_scenarios import limits
+from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.errors import InputError, number, shown
 from qwdr_scenarios.files.layout import key
 from qwdr_scenarios.files.numerals import is_number
@@ -19,7 +20,6 @@ from qwdr_scenarios.format.traces import columns
 from qwdr_scenarios.format.traces.foreign import refuse_foreign
 from qwdr_scenarios.format.traces.slotting import Series
 from qwdr_scenarios.format.units import EXAMPLES, SECONDS, Unit, parse_unit
-from qwdr_scenarios.network.draws import Floats
 
 Read = tuple[tuple[int, ...], bool]  # the values, and whether they repeat
 

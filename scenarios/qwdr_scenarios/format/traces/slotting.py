@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from qwdr_scenarios import limits
-from qwdr_scenarios.network.draws import Floats
+from qwdr_scenarios.arrays import Floats
 
 _SLACK = 1e-6  # of a slot or a packet, for the rounding of floats
 _FINE = 1000  # Cutting a repeat at a whole slot and packet may change its mean by one part in this.

@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from qwdr_scenarios import limits
+from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.errors import shown
 from qwdr_scenarios.files.layout import key
 from qwdr_scenarios.format.traces import columns
@@ -13,7 +14,6 @@ from qwdr_scenarios.format.traces.columns import Times
 from qwdr_scenarios.format.traces.file import Read, TraceFile
 from qwdr_scenarios.format.traces.slotting import Series, usual_step
 from qwdr_scenarios.format.units import A_SECOND, A_SLOT, EXAMPLES, PACKETS, SECONDS, Unit
-from qwdr_scenarios.network.draws import Floats
 
 
 def by_time(file: TraceFile, times: Times, column: int | None) -> Read:
