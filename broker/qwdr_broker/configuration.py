@@ -1,6 +1,6 @@
 """What one agent is told about a scenario: its neighbourhood, and nothing further.
 
-The fields' names are those on the wire. The seed and the outages are for the node's data plane,
+The fields keep their names on the wire. The seed and the outages are for the node's data plane,
 and a policy sees only the `Neighbourhood` that is made from the rest.
 """
 
@@ -22,6 +22,7 @@ class Outgoing(Model):
     height: int
     """Hops from the flow's furthest source."""
     hop: DirectedLink
+    """The directed link on which it sends."""
     traffic: Traffic | None
     demands: tuple[Demand, ...]
     mates: tuple[tuple[int, int], ...]
@@ -76,12 +77,13 @@ class NodeConfig(Model):
     incoming: tuple[Incoming, ...]
     known: tuple[Known, ...]
     rivals: Members
-    """The nodes that own an element in one of the sets of the agent's elements."""
+    """The conflicting nodes: those that own an element in a set of the agent's elements."""
     earlier: Members
     """The interferers whose updates come before the agent's, in order."""
     later: Members
     keeping: Pricing
+    """Its part in setting the prices of constraints."""
     colours: int
     """The length of the `tdma` frame."""
     oracle: int
-    """The node that decides for all under `max-weight`."""
+    """The node that decides for all under a centralised policy."""

@@ -1,4 +1,13 @@
-"""One party on the broker, as a state machine: payloads and the time go in, payloads come out."""
+"""One party on the broker, as a state machine: payloads and the time go in, payloads come out.
+
+An endpoint has no socket and no clock. A driver calls `receive` and `tick`, and publishes what
+`drain` returns, so the same code runs over MQTT and under a test's seeded faults.
+
+Frames are sent at most once, and reliability is left to the endpoints: one that has waited too
+long asks for a retransmission. `Backoff` decides when. It waits for twice the quickest review so
+far, and doubles the wait after each request, up to a second. A needless request costs only a
+duplicate, which the receiver discards. `qwdr_node.worker` describes the exchange.
+"""
 
 import logging
 from collections import Counter

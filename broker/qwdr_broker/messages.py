@@ -158,6 +158,7 @@ class Snapshot:
 
     states: tuple[QueueState, ...]
     tallies: tuple[Annotated[Counters, PlainSerializer(_without_unused)], ...]
+    """The counters of each of its queues."""
     control: tuple[tuple[Count, Count], ...]
     """(messages, entries) for each kind of control message."""
 
@@ -175,6 +176,7 @@ class Report:
     decisions: tuple[Decision, ...] = ()
     """Present at a checkpoint and in a recorded run."""
     closing: Snapshot | None = None
+    """Present at a checkpoint."""
     sent: tuple[AgentMessage, ...] = ()
     kind: Literal["report"] = "report"
 

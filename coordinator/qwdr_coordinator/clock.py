@@ -19,7 +19,7 @@ def message_codec() -> TypeAdapter[Message]:
 
 
 class Clock:
-    """It sees backlogs only to sum them into the next review's length."""
+    """The clock sees backlogs only to sum them into the length of the next review."""
 
     def __init__(
         self, network: Network, start: Checkpoint, record: bool, close: Callable[[Window], None]
@@ -32,7 +32,7 @@ class Clock:
         """The review in progress, or None once the run is over."""
         self.reports: dict[int, Report] = {}
         self.last_reports: list[Report] = []
-        """Those of the last finished review that cover elements, in element order."""
+        """The last finished review's reports from nodes that own elements, in element order."""
         self.roll_back()
 
     def roll_back(self) -> None:
@@ -58,7 +58,7 @@ class Clock:
         self._queues.append(queues)
         self._slots.append(review.slot + review.length)
         if self._record:
-            self._write_down(review)
+            self._record_messages(review)
         if review.checkpoint:
             self._close_window()
         else:
@@ -67,16 +67,16 @@ class Clock:
 
     def fits(self, report: Report) -> bool:
         """Whether a report from outside has the shape that this review calls for."""
-        review, closing = self.review, report.closing
-        if review is None or review.checkpoint != (closing is not None):
+        review, snapshot = self.review, report.closing
+        if review is None or review.checkpoint != (snapshot is not None):
             return False
         lists: list[tuple[object, ...]] = [report.queues, report.slots]
-        if closing:
-            lists += [report.decisions, closing.states, closing.tallies]
+        if snapshot:
+            lists += [report.decisions, snapshot.states, snapshot.tallies]
         flows = len(self._network.scenario.flows)
         return (
             all(len(each) == len(self._network.owned[report.sender]) for each in lists)
-            and (closing is None or len(closing.control) == len(CONTROL_KINDS))
+            and (snapshot is None or len(snapshot.control) == len(CONTROL_KINDS))
             and all(
                 flow < flows and delay <= slot and 0 <= slot - review.slot < review.length
                 for flow, slot, delay, _ in report.deliveries
@@ -91,19 +91,19 @@ class Clock:
             closes = slot + length >= self._periods.window_end(self._slots[0])
             self.review = Review(number, slot, length, closes, self._record)
 
-    def _write_down(self, review: Review) -> None:
+    def _record_messages(self, review: Review) -> None:
         encode = message_codec().dump_json
         self._lines.append(encode(review))
         for _, report in sorted(self.reports.items()):
             self._lines += map(encode, (*report.sent, replace(report, sent=())))
 
     def _close_window(self) -> None:
-        closings = [report.closing for report in self.last_reports if report.closing]
+        snapshots = [report.closing for report in self.last_reports if report.closing]
         first = self.checkpoint.review
         checkpoint = self.checkpoint = Checkpoint(
             first + len(self._queues),
             self._slots[-1],
-            tuple(state for closing in closings for state in closing.states),
+            tuple(state for snapshot in snapshots for state in snapshot.states),
         )
         control = [report.closing.control for report in self.reports.values() if report.closing]
         decisions = [decision for report in self.last_reports for decision in report.decisions]
@@ -112,7 +112,7 @@ class Clock:
             slots=np.array(self._slots, np.int64),
             queues=np.array(self._queues, np.int64),
             deliveries=np.array(self._deliveries, np.int64).reshape(-1, 5).T,
-            counters=np.array([t for closing in closings for t in closing.tallies], np.int64),
+            counters=np.array([t for snapshot in snapshots for t in snapshot.tallies], np.int64),
             control=np.array(control, np.int64).sum(axis=0),
             weights=np.array([decision.weight for decision in decisions]),
             gradients=np.array([decision.gradient for decision in decisions]),

@@ -1,4 +1,8 @@
-"""How long a review lasts, and where a run is cut into windows."""
+"""How long a review period lasts, and where a run is cut into windows.
+
+A schedule is computed once in a review period and kept until the next. The period grows with the
+logarithm of the total backlog, so a congested network reviews less often.
+"""
 
 import math
 from bisect import bisect_right
@@ -7,6 +11,7 @@ from qwdr_scenarios.network.graph import Network
 
 
 def review_length(k0: float, backlog: int) -> int:
+    """Equation (2) of the paper, in whole slots."""
     return math.ceil(max(1.0, math.log(1.0 + k0 * backlog)))
 
 

@@ -1,5 +1,13 @@
 """The coordinator on a broker: it gathers workers, runs the clock, and recovers from restarts.
 
+Recovery is by checkpoint and rollback. A run is deterministic, and the clock holds the state of
+every queue at the last checkpoint, so a worker has nothing that cannot be made again. When a
+worker is replaced, the coordinator begins a new epoch: it rolls the clock back, and sends every
+worker a `Setup` with its nodes' configurations and checkpointed queues. The reviews since the
+checkpoint are then run again, with the same results. Frames carry their epoch, so one that is
+left over from before the rollback is ignored. Statistics are taken only from closed windows, so
+nothing is counted twice. Wall time serves only to detect failure.
+
 gathering --every node has a host--> configuring --all confirm the epoch--> running
 configuring or running --a worker is replaced--> gathering, back at the last checkpoint
 any --the last review ends, a deadline passes or a worker fails--> stopping --> done
@@ -22,7 +30,7 @@ from qwdr_coordinator.timeouts import Timeouts
 from qwdr_scenarios.errors import InputError, RunError
 
 log = logging.getLogger("qwdr")
-_FAREWELL = 3.0  # seconds for which workers are told to stop
+_STOP_PERIOD = 3.0  # seconds for which workers are told to stop
 _SLOW_LINK = 250_000  # bytes a second; a Setup is not sent again before it could cross such a link
 _LONGEST_PAUSE = 30.0  # seconds between copies of a Setup, besides that time
 _ECHO = 5.0  # seconds in which the broker should hand back what the coordinator publishes
@@ -52,26 +60,28 @@ class Session(Endpoint):
         self._phase: Literal["gathering", "configuring", "running", "stopping"] = "gathering"
         self._epochs, self._epoch = 0, ""
         self._stall = Backoff()
-        self._beaten = self._stopped = self._setups_sent_by = 0.0
+        self._last_heartbeat = self._stopped = self._setups_sent_by = 0.0
         self._blockages = Blockages(self._membership, topics, incarnation, timeouts.deadline / 2)
         self._unacknowledged: set[str] = set()
         self._hears_itself = self._doubted = False
         self.dispensable = {topics.outline, topics.progress}
         self._whole_telemetry = True
-        self._unechoed: dict[str, float] = {}  # by topic, when a large telemetry was sent whole
+        self._unechoed: dict[
+            str, float
+        ] = {}  # by topic, when a large telemetry frame was sent unsplit
         self._beats = 0
         self._next_notice = 1.0
-        self._farewell = Stop((), 0, "")
+        self._stop_frame = Stop((), 0, "")
 
     def transport_counters(self) -> dict[str, int]:
-        """This process's and the present workers'."""
+        """The sum of the counters of this process and of the current workers."""
         counters = Counter(self.counters)
         for member in self._membership.members.values():
             counters.update(member.status.counters)
         return dict(sorted(counters.items()))
 
     def greet(self, now: float) -> None:
-        if self._unechoed:  # the broker hung up on it
+        if self._unechoed:  # the broker dropped the connection, probably over that frame's size
             self._whole_telemetry, self._beats = False, 0
         self._beat(now)
 
@@ -90,9 +100,9 @@ class Session(Endpoint):
             if status := self.decode(Status, topic, payload):
                 self._on_status(worker, status, now)
         elif topic == self.topics.heartbeat:
-            rival = self.decode(Heartbeat, topic, payload)
-            if rival and rival.incarnation != self.incarnation:
-                self._on_rival(rival, now)
+            other = self.decode(Heartbeat, topic, payload)
+            if other and other.incarnation != self.incarnation:
+                self._on_other_coordinator(other, now)
             self._hears_itself = True
         elif topic in self.dispensable:
             if len(payload) > self.largest:
@@ -105,7 +115,7 @@ class Session(Endpoint):
     def tick(self, now: float) -> None:
         if self.clock.review is None:
             self._stop(now, None)
-        if now - self._beaten >= HEARTBEAT:
+        if now - self._last_heartbeat >= HEARTBEAT:
             self._check_deadlines(now)
             self._beat(now)
         if self._phase == "running" and self._stall.is_due(now):
@@ -115,9 +125,9 @@ class Session(Endpoint):
             self._announce(tuple(dict.fromkeys(member.worker for member in late)))
         if self._phase == "stopping":
             gone = all(member.status.leaving for member in self._membership.members.values())
-            self.done = gone or now - self._stopped > _FAREWELL
+            self.done = gone or now - self._stopped > _STOP_PERIOD
             if self._stall.is_due(now):
-                self._tell_all(self.topics.stop, self._farewell)
+                self._tell_all(self.topics.stop, self._stop_frame)
 
     def _on_reports(self, worker: str, frame: Reports, now: float) -> None:
         member, review = self._membership.members.get(worker), self.clock.review
@@ -179,10 +189,11 @@ class Session(Endpoint):
             if self._membership.complete:
                 self._begin_epoch(now)
 
-    def _on_rival(self, rival: Heartbeat, now: float) -> None:
-        if rival.uptime + HEARTBEAT < now and self._phase != "stopping":
+    def _on_other_coordinator(self, other: Heartbeat, now: float) -> None:
+        """Of two coordinators with one run id, the older tells the younger to stop."""
+        if other.uptime + HEARTBEAT < now and self._phase != "stopping":
             text = f"run {self.topics.run!r} already has a coordinator; use another --run-id"
-            self._refuse(rival.incarnation, text)
+            self._refuse(other.incarnation, text)
 
     def _refuse(self, incarnation: str, reason: str) -> None:
         self.counters["refused"] += 1
@@ -250,7 +261,7 @@ class Session(Endpoint):
         self.publish(topic, frame, whole=not self._membership.reads_parts)
 
     def _find_neighbours(self) -> list[set[int]]:
-        """Both ways, since a worker must hear the requests of those who wait for it."""
+        """Made symmetric, since a worker must hear the resend requests of those who wait for it."""
         found = [self._configurator.neighbours(node) for node in range(len(self._network.ids))]
         for node, others in enumerate(found):
             for other in others:
@@ -318,7 +329,7 @@ class Session(Endpoint):
             log.info("some nodes have not joined yet; %s", advice)
 
     def _tell_viewers(self, topic: str, frame: Frame, now: float) -> None:
-        """A viewer cannot say whether it reads parts, so these are a last resort."""
+        """A viewer may not be able to join parts, so frames go whole until the broker drops one."""
         if now - self._unechoed.get(topic, now) > _ECHO:
             self._whole_telemetry = False
         sent = self.publish(topic, frame, self._whole_telemetry)
@@ -327,7 +338,7 @@ class Session(Endpoint):
             self._unechoed.setdefault(topic, now)
 
     def _beat(self, now: float) -> None:
-        self._beaten = now
+        self._last_heartbeat = now
         heard, self._unacknowledged = tuple(sorted(self._unacknowledged)), set()
         heartbeat = Heartbeat(self.incarnation, now, True, self.account, heard)
         self._tell_all(self.topics.heartbeat, heartbeat)
@@ -347,7 +358,7 @@ class Session(Endpoint):
         self._phase, self._stopped, self.error = "stopping", now, error
         workers = tuple(member.status.incarnation for member in self._membership.members.values())
         reason = f"the run ended early: {error}" if error else "the run is finished"
-        self._farewell = Stop(workers, 1 if error else 0, reason)
+        self._stop_frame = Stop(workers, 1 if error else 0, reason)
         self._stall.progress(now)
         self._beat(now)
-        self._tell_all(self.topics.stop, self._farewell)
+        self._tell_all(self.topics.stop, self._stop_frame)

@@ -1,7 +1,17 @@
-"""A worker: some agents behind one connection, with the repairs that an unreliable broker needs.
+"""A worker: some agents behind one connection, with retransmission over an unreliable broker.
 
-It holds nothing that the coordinator's checkpoint cannot give back, so it may die at any moment.
-Within a review it keeps the batches that it sent, for peers that stall and ask for them again.
+The broker may lose, repeat or reorder frames, and agents must see each message exactly once. A
+worker therefore numbers the batches that it publishes within a review and keeps them, and it
+ignores a batch whose number it has already heard. Nothing is acknowledged. A worker whose review
+has stalled publishes a `Resend`, which names the first batch that it lacks from each peer, and
+the peers publish everything from there again. Lost announcements and reports are recovered by
+the coordinator, which repeats its `Tick` with the names of the workers that have not reported.
+
+A review begins only when every node has reported the one before. Any frame of the next review
+thus proves that the kept batches are no longer needed, and they are discarded.
+
+A worker holds nothing that the coordinator's checkpoint cannot give back, so it may die at any
+moment. `qwdr_coordinator.session` describes that recovery.
 """
 
 import logging

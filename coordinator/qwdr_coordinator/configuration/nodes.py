@@ -62,6 +62,7 @@ class Configurator:
         )
 
     def flow_elements(self, flow: int) -> list[Element]:
+        """The queues that share their backlogs for a flow's weight, which needs a target."""
         targeted = any(demand.target for demand in self.network.demands[flow])
         return self.network.carriers[flow] if targeted else []
 

@@ -1,7 +1,14 @@
-"""Digests of queues and deliveries.
+"""The digest: one number that tells whether two runs did the same thing.
 
-They are sums of 64-bit hashes, so neither the order of deliveries nor the way that packets are
-grouped into runs can change them. They detect differences, and are no defence against forgery.
+In each review, every queue's backlog is hashed with its node and flow, and every delivery is
+hashed with its flow, slot and delay. A node's digest is the sum, modulo 2⁶⁴, of the hashes of its
+queues and of the packets delivered to it. A review's digest is a hash of the nodes' sum and of
+the slot at which the review ends, and the run's digest is the sum over its reviews.
+
+Addition is commutative, and a batch of n packets adds its hash n times. So neither the order of
+deliveries nor their grouping into batches can change a digest, and engines may differ in both.
+The digests by review and node let a replay say where two runs first part. They detect
+differences, and are no defence against forgery.
 """
 
 import numpy as np
@@ -30,7 +37,7 @@ class Digester:
         self._owner = np.array([e.transmitter for e in network.elements])
         ends = {e.flow: e.receiver for e in network.elements if e.downstream is None}
         self._destination = np.array([ends[flow] for flow in range(len(ends))])
-        # A queue is known by its node and flow, so the order of turns does not enter here.
+        # A queue is known by its node and flow, so the order of updates does not enter here.
         names = [e.transmitter * len(ends) + e.flow + 1 for e in network.elements]
         self._queue_salt = _mix(np.array(names, np.uint64) * _GOLDEN)
         self._flow_salt = _mix(np.arange(1, len(ends) + 1, dtype=np.uint64) * _SILVER)

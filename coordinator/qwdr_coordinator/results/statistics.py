@@ -57,7 +57,7 @@ class Statistics:
         self._digester = Digester(network)
 
     def add(self, window: Window) -> Hashes:
-        """Count a window in. Returns its digests by review and node."""
+        """Add a window to the totals. Returns its digests by review and node."""
         scenario = self.network.scenario
         part = self.slot * PARTS // scenario.slots
         self.part_slots[part] += window.slots[-1] - self.slot
@@ -91,8 +91,8 @@ class Statistics:
 
     def count_waits(self, end: Checkpoint) -> None:
         flow = np.repeat(self.flow_of, [len(queue.runs) for queue in end.queues])
-        runs = np.array([run for queue in end.queues for run in queue.runs], np.int64)
-        born, packets = runs.reshape(-1, 2).T
+        batches = np.array([batch for queue in end.queues for batch in queue.runs], np.int64)
+        born, packets = batches.reshape(-1, 2).T
         self.waits.add(flow, end.slot - born, packets)
 
     def state(self) -> dict[str, Any]:
@@ -106,7 +106,8 @@ class Statistics:
     def restore(self, state: dict[str, Any]) -> None:
         for name in _SCALARS:
             setattr(self, name, state[name])
-        self.counters[:, : len(state["tallies"][0])] = state["tallies"]  # it may lack newer ones
+        stored = state["tallies"]  # an earlier release's rows lack the newer counters
+        self.counters[:, : len(stored[0])] = stored
         for name in _ARRAYS:
             getattr(self, name)[...] = state[name]
         for name in _HISTOGRAMS:

@@ -156,10 +156,10 @@ def _stranded(statistics: Statistics, f: int) -> int:
     network = statistics.network
 
     def is_dead(element: Element) -> bool:
-        hop = network.directed_links[element.link]
+        link = network.directed_links[element.link]
         never_sent = not statistics.counters[element.index, FIELD["sent"]]
-        down = any(start < statistics.slot <= end for start, end in hop.outages)
-        return down or (never_sent and mean_rate(hop) == 0)
+        down = any(start < statistics.slot <= end for start, end in link.outages)
+        return down or (never_sent and mean_rate(link) == 0)
 
     blocked: set[int] = set()
     for element in sorted(network.carriers[f], key=lambda element: -element.height):

@@ -283,13 +283,13 @@ class PolicySettings(Model):
     cycles: Annotated[int, Field(ge=1, le=1000)] | None = None
     """Passes of the solver in each review. Each policy has its own default."""
     repeats: Annotated[int, Field(ge=1, le=1000)] = 10
-    """Passes over the broken sets when a step of `qwdr` breaks several."""
+    """Passes over the violated sets when a step of `qwdr` violates several."""
     a1: Annotated[float, Field(ge=0, le=1e6)] = 0.2
     a2: Annotated[float, Field(ge=0, le=1e6)] = 2
     weights: Literal["none", "logistic", "adaptive"] | None = None
     pressure: Literal["backpressure", "adaptive"] | None = None
     order: Literal["scenario", "colour", "rotate"] = "scenario"
-    """The order in which transmitters take their turns. With `rotate`, none is always first."""
+    """The order in which transmitters update. With `rotate`, none is always first."""
     options: dict[str, Annotated[float | str, Field(union_mode="left_to_right")]] = Field(
         default_factory=dict
     )
