@@ -28,7 +28,7 @@ benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks.speed
 
 simulate: .venv/installed-dev
-	$(BIN)/python -m tests.recovery.simulator 10000
+	$(BIN)/python -m tests.coordinator.recovery.simulator 10000
 
 pins:
 	$(PYTHON) -m venv --clear .venv

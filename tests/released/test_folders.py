@@ -11,9 +11,9 @@ from tests.commands import qwdr as command
 from tests.networks import results
 from tests.views.test_reports import body, words
 
-RUN = Path(__file__).parent / "released" / "format-1-wrongly-met"
+RUN = Path(__file__).parent / "runs" / "format-1-wrongly-met"
 UNFINISHED = RUN.with_name("format-1-unfinished")
-SWEEP = Path(__file__).parent / "released-sweeps" / "format-1"
+SWEEP = Path(__file__).parent / "sweeps" / "format-1"
 CHANGED = [
     f"The stored verdict on {name} is met, but today's rule gives missed."
     for name in ("lossy", "cut")

@@ -10,8 +10,8 @@ from qwdr.sweeps.pooling import estimate, pool_cell, pool_sweep
 from qwdr.sweeps.results import Estimate, Failure, Limit, Outcome, Place
 from qwdr_coordinator.results.summary import ControlSummary, FlowSummary, Summary
 from tests.analysis.networks import network
-from tests.figures import formulas
-from tests.figures.pages import Page
+from tests.coordinator.results import formulas
+from tests.coordinator.results.pages import Page
 
 PLACE = Place(policy="qwdr", load=1, values={})
 TOO_SHORT = "The run is too short to tell; about {:,} slots would decide it."

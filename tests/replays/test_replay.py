@@ -11,7 +11,7 @@ from tests.commands import qwdr as command
 from tests.commands import qwdr_json
 from tests.model import sequential
 
-RELEASED = sorted((Path(__file__).parent / "released").iterdir())
+RELEASED = sorted((Path(__file__).parents[1] / "released/runs").iterdir())
 
 
 @pytest.fixture(scope="module")

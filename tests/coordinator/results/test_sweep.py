@@ -9,9 +9,9 @@ from pytest import approx
 from scipy import stats
 
 import qwdr
-from tests.figures import formulas
-from tests.figures.pages import SIGNS, Page, rounded_down, shown
-from tests.figures.plant import FLOWS, MS, SLOTS, STABLE, Recorded
+from tests.coordinator.results import formulas
+from tests.coordinator.results.pages import SIGNS, Page, rounded_down, shown
+from tests.coordinator.results.plant import FLOWS, MS, SLOTS, STABLE, Recorded
 
 POLICIES, SEEDS = ("qwdr", "greedy"), (1, 2, 3)
 NAMES = [flow["name"] for flow in STABLE["flows"]]

@@ -9,10 +9,10 @@ from scipy import stats
 
 import qwdr
 from qwdr_coordinator.results.summary import FlowSummary, Summary
-from tests.figures import formulas
-from tests.figures.pages import SIGNS, Page, rounded_down, shown
-from tests.figures.plant import FLOWS, MS, SCENARIO, SLOTS, WARMUP, Recorded, costs
-from tests.figures.playback import Playback
+from tests.coordinator.results import formulas
+from tests.coordinator.results.pages import SIGNS, Page, rounded_down, shown
+from tests.coordinator.results.plant import FLOWS, MS, SCENARIO, SLOTS, WARMUP, Recorded, costs
+from tests.coordinator.results.playback import Playback
 
 VERDICTS = {
     "voice": "met",

@@ -7,7 +7,7 @@ import pytest
 
 import qwdr
 
-LINES = (Path(__file__).parent / "released-formats/results-1.jsonl").read_text().splitlines()
+LINES = (Path(__file__).parent / "formats/results-1.jsonl").read_text().splitlines()
 ROWS = [json.loads(line) for line in LINES]
 
 

@@ -2,8 +2,8 @@
 
 Two seeds in five have so small a limit on packets that frames go in parts.
 Processes crash at any point, even halfway through publishing, and come back with nothing but the
-coordinator's last save. `python -m tests.recovery.simulator 10000` tries that many seeds, and
-`python -m tests.recovery.simulator 1 --first SEED` repeats one, with its log.
+coordinator's last save. `python -m tests.coordinator.recovery.simulator 10000` tries that many
+seeds, and `1 --first SEED` in place of the number repeats one, with its log.
 """
 
 import argparse
@@ -162,7 +162,7 @@ def check_seed(seed):
         expected = qwdr.run(simulation.scenario, engine="memory")
         assert results(simulation.run()) == results(expected), "the results differ"
     except Exception as error:
-        again = f"python -m tests.recovery.simulator 1 --first {seed}"
+        again = f"python -m tests.coordinator.recovery.simulator 1 --first {seed}"
         raise AssertionError(f"seed {seed} failed ({error!r}); repeat it with: {again}") from error
     return simulation.faults
 

@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 
-from tests.recovery.simulator import Simulation, check_seed
+from tests.coordinator.recovery.simulator import Simulation, check_seed
 
 
 @pytest.mark.parametrize("first", range(0, 200, 50))

@@ -20,7 +20,7 @@ from qwdr_broker.frames import (
 from qwdr_broker.topics import Topics
 from qwdr_node.worker import Worker
 
-FOLDER = Path(__file__).parent / "released-formats"
+FOLDER = Path(__file__).parent / "formats"
 with gzip.open(FOLDER / "protocol-1.jsonl.gz", "rt", encoding="utf-8") as lines:
     HEARD = [(topic, payload.encode()) for topic, payload in map(json.loads, lines)]
 TOPICS = Topics(HEARD[0][0].split("/")[1])

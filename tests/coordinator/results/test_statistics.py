@@ -10,7 +10,7 @@ from pytest import approx
 
 from qwdr_coordinator.results import intervals
 from qwdr_coordinator.results.intervals import Shape
-from tests.figures import formulas
+from tests.coordinator.results import formulas
 
 SYMMETRIC = Shape(1.0, 0.0)
 

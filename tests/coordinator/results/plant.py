@@ -3,8 +3,8 @@
 from statistics import fmean
 
 import qwdr
-from tests.figures import formulas
-from tests.figures.playback import Playback
+from tests.coordinator.results import formulas
+from tests.coordinator.results.playback import Playback
 
 SLOTS, WARMUP, MS = 1400, 203, 2.5
 FLOWS = {
