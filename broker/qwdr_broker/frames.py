@@ -67,7 +67,7 @@ class Status(Frame):
     failure: str | None = None
     """Why it cannot go on."""
     bad_input: bool = False
-    """Whether that is something that the user must mend."""
+    """Whether that is something that the user must fix."""
     counters: dict[Token, Count] = field(default_factory=dict)
     parts: bool = False
     """Whether it reads frames in parts."""
@@ -114,6 +114,7 @@ class Setup(Frame):
     epoch: Token
     review: Count
     briefs: tuple[NodeConfig, ...]
+    """The configuration of each node that the worker hosts."""
     states: tuple[tuple[QueueState, ...], ...]
     peers: dict[Token, tuple[Count, ...]]
     """The workers that host its agents' neighbours, with their nodes."""

@@ -33,20 +33,20 @@ _OUR_CERTIFICATE = {
 def unreachable(address: BrokerAddress, error: aiomqtt.MqttError) -> InputError:
     """The error for a failure whose cause is not known."""
     if isinstance(error.__context__, OSError) and not isinstance(error.__context__, ssl.SSLError):
-        mend = "check the address, or start one with `qwdr broker`"
+        fix = "check the address, or start one with `qwdr broker`"
     elif address.tls:
-        mend = "check that this is its MQTT port, and that it accepts our --cert-file"
+        fix = "check that this is its MQTT port, and that it accepts our --cert-file"
     else:
-        mend = "check that this is its MQTT port, and read its log"
-    return _cannot_connect(address, f"{error}; {mend}")
+        fix = "check that this is its MQTT port, and read its log"
+    return _cannot_connect(address, f"{error}; {fix}")
 
 
 def lasting_cause(address: BrokerAddress, error: aiomqtt.MqttError) -> InputError | None:
-    """The error for a failure that trying again cannot mend, if this is one. It blocks."""
+    """The error for a failure that trying again cannot fix, if this is one. It blocks."""
     code = getattr(error, "rc", None)
     if getattr(code, "value", code) in _NOT_LET_IN and "Connect" in type(error).__name__:
-        mend = "check QWDR_USERNAME, and QWDR_PASSWORD or --password-file"
-        return _cannot_connect(address, f"{error} for {address.account}; {mend}")
+        fix = "check QWDR_USERNAME, and QWDR_PASSWORD or --password-file"
+        return _cannot_connect(address, f"{error} for {address.account}; {fix}")
     if isinstance(error.__context__, ConnectionRefusedError | socket.gaierror):
         return None
     cause = _tls_fault(address) if address.tls else _wants_tls(address)
@@ -64,9 +64,9 @@ def _tls_fault(address: BrokerAddress) -> str | None:
         with context.wrap_socket(_dial(address), server_hostname=address.host) as secured:
             secured.recv(1)  # under TLS 1.3, a client is refused after its handshake has ended
     except ssl.SSLCertVerificationError as error:
-        mends = (mend for codes, mend in _BROKER_CERTIFICATE.items() if error.verify_code in codes)
-        mend = next(mends, "issue that certificate again without this fault")
-        return f"its certificate was not accepted ({error.verify_message.rstrip('.')}); {mend}"
+        fixes = (fix for codes, fix in _BROKER_CERTIFICATE.items() if error.verify_code in codes)
+        fix = next(fixes, "issue that certificate again without this fault")
+        return f"its certificate was not accepted ({error.verify_message.rstrip('.')}); {fix}"
     except OSError as error:
         if alert := (getattr(error, "reason", None) or "").partition("_ALERT_")[2]:
             return _refused_with(address, alert)

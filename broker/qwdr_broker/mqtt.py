@@ -208,7 +208,7 @@ class Driver:
         inbox: deque[aiomqtt.Message] = deque()
         wake = asyncio.Event()
 
-        # `client.messages` makes a task for each message, which costs a third of a hop.
+        # `client.messages` makes a task per message: a third of its trip through the broker.
         class Diverted(asyncio.Queue[aiomqtt.Message]):
             def put_nowait(self, item: aiomqtt.Message) -> None:
                 inbox.append(item)
@@ -256,7 +256,7 @@ class Driver:
                 endpoint.tick(now)
                 self._investigate(now)
             await self._flush(client)
-        await self._flush(client)  # an interruption may have left a farewell
+        await self._flush(client)  # an interruption may have left a last status to send
 
     async def _flush(self, client: aiomqtt.Client) -> None:
         if self._subscribed != self._endpoint.subscriptions:

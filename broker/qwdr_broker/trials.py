@@ -75,15 +75,15 @@ async def find_hang_up(address: BrokerAddress, steps: Sequence[Step]) -> Denial 
             return denial(address, step, "hangs up")
     except aiomqtt.MqttError:
         return None
-    mend = "raise its limit on packets (max_packet_size in Mosquitto)"
+    fix = "raise its limit on packets (max_packet_size in Mosquitto)"
     if len(step.payload) > LARGEST:
-        mend += ", or upgrade the nodes or coordinator of qwdr 0.1.0, which cannot read parts"
+        fix += ", or upgrade the nodes or coordinator of qwdr 0.1.0, which cannot read parts"
     else:
-        mend += " to 131072 bytes"
+        fix += " to 131072 bytes"
     return Denial(
         step.topic,
         f"the broker at {address.url} hangs up when {address.account} publishes "
-        f"{len(step.payload):,} bytes on {step.topic}; {mend}",
+        f"{len(step.payload):,} bytes on {step.topic}; {fix}",
     )
 
 

@@ -27,7 +27,7 @@ def job_for(
     broker: BrokerAddress | str | None = None,
     deadline: float = Timeouts.deadline,
 ) -> Job:
-    """Naming a policy in the call is leave to import it."""
+    """Naming a policy in the call is permission to import it."""
     named = [allow_policy] if isinstance(allow_policy, str) else allow_policy
     return Job(
         engine,

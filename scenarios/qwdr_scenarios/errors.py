@@ -8,7 +8,7 @@ Place = tuple[str | int, ...]
 
 
 class InputError(ValueError):
-    """Something the user gave cannot be used. The message names the place and the mend."""
+    """Something the user gave cannot be used. The message names the place and the fix."""
 
 
 class RunError(RuntimeError):

@@ -11,15 +11,15 @@ from pydantic import ValidationError
 from qwdr_scenarios.errors import InputError, Place, Problem, printable, suggest
 from qwdr_scenarios.files.document import Document, parse
 from qwdr_scenarios.files.text import read_text
+from qwdr_scenarios.files.units import parse_rate
 from qwdr_scenarios.format import overrides
 from qwdr_scenarios.format.explain import explain
 from qwdr_scenarios.format.rates import Context
 from qwdr_scenarios.format.salvage import salvage
 from qwdr_scenarios.format.schema import Scenario
-from qwdr_scenarios.format.traces import with_traces
-from qwdr_scenarios.format.units import parse_rate
 from qwdr_scenarios.format.validation import EMPTY_TRACE, merge_problems, problems
 from qwdr_scenarios.network.routes import with_routes
+from qwdr_scenarios.traces import with_traces
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 _BUNDLED = Path(__file__).parent / "bundled"
@@ -88,8 +88,8 @@ def load_quietly(source: ScenarioLike, changes: Mapping[str, Any]) -> Scenario:
         document = parse(read_text(path), origin)
         if not isinstance(document.data, dict):
             what = "the file is empty" if document.data is None else "not a scenario"
-            mend = "`qwdr init` writes an example, and `qwdr import` converts a topology"
-            raise InputError(f"{origin}, line 1: {what}; {mend}")
+            fix = "`qwdr init` writes an example, and `qwdr import` converts a topology"
+            raise InputError(f"{origin}, line 1: {what}; {fix}")
         # A legacy locale leaves the bytes of a name outside ASCII undecoded.
         stem = path.stem.encode(errors="surrogateescape").decode(errors="replace")
         document.data.setdefault("name", stem)

@@ -65,7 +65,7 @@ def test_it_follows_a_real_run_and_changes_no_result(address, visit, tmp_path, b
     means = page.locator("#flows td:nth-child(2)").all_text_contents()
     voice, bulk = (f"{flow['mean_delay']:.3g}" for flow in summary["flows"])
     assert means == [voice, f"▲ {bulk}"]
-    assert page.text_content("#tally") == "1 met · 1 missed"
+    assert page.text_content("#counts") == "1 met · 1 missed"
     assert page.locator("#flows .pill").all_text_contents() == ["met", "missed"]
     assert page.text_content("#reasons") == f"bulk: {summary['flows'][1]['reason']}"
     assert "β_ex" in page.text_content("#control")
@@ -96,7 +96,7 @@ def test_one_node_can_be_found_among_a_thousand(address, visit):
         for frame in (network, progress(network, 7, awaited=tuple(range(40)))):
             client.publish(*published(frame))
         shows(page, "#up", "960")
-        assert "the worst 200 of 300" in page.text_content("#tally")
+        assert "the worst 200 of 300" in page.text_content("#counts")
         assert page.text_content("#flows td") == "f299"
         page.fill("#find", "n617")
         shows(page, "#tip", "f17 → n618")

@@ -131,9 +131,8 @@ def _count_windows(stored: StoredRun, statistics: Statistics, until: int) -> Non
         statistics.part_slots[part] += statistics.slot - start
         statistics.part_backlog[:, part] += backlog * slots
         statistics.part_arrived[:, part] += arrived.astype(np.int64)
-        if (
-            statistics.slot > warmup
-        ):  # a window that spans its end counts whole, so that no drop hides
+        # A window that spans the end of the warm-up counts whole, so that no drop is missed.
+        if statistics.slot > warmup:
             batch = max(0, start - warmup) * PARTS // (scenario.slots - warmup)
             statistics.batch_packets[:, batch] += delivered.astype(np.int64)
             statistics.batch_delay[:, batch] += delivered * delay

@@ -1,4 +1,4 @@
-"""A run's accounts: the statistics, and the folder in which it is stored if there is one."""
+"""The recorder of a run: its statistics, and the folder in which it is stored if there is one."""
 
 import gzip
 import logging

@@ -7,16 +7,7 @@ delays would notice that it is too short.
 import math
 from collections.abc import Sequence
 
-from qwdr_scenarios.format.schema import (
-    Arrivals,
-    Bernoulli,
-    Fixed,
-    Markov,
-    OnOff,
-    Poisson,
-    Rayleigh,
-    Rician,
-)
+from qwdr_scenarios.format.schema import Arrivals, Bernoulli, Fixed, Markov, OnOff, Poisson
 from qwdr_scenarios.network.channels import mean_rate
 from qwdr_scenarios.network.graph import Network
 
@@ -36,7 +27,7 @@ def _cycle(process: object) -> float:
         return process.mean_on + process.mean_off
     if isinstance(process, Markov):
         return process.mean_good + process.mean_bad
-    return process.coherence if isinstance(process, Rayleigh | Rician) else 0.0
+    return 0.0 if isinstance(process, Fixed) else getattr(process, "coherence", 0.0)
 
 
 def relaxation_times(network: Network) -> list[float]:

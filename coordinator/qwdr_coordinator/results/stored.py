@@ -69,6 +69,7 @@ class Saved(_Stored):
 
     checkpoint: Checkpoint
     ledger: dict[str, Any]
+    """The state of `Statistics`, under its name on disk."""
     wall_seconds: float
     files: dict[str, Mark]
 

@@ -87,7 +87,7 @@ def _coinciding(sources: Mapping[_Pattern, set[int]]) -> Iterator[set[int]]:
 
 
 def behind_in_order(network: Network, flow: int, waits: Floats) -> int | None:
-    """A flow whose earlier turn is the likely cause of this flow's delay, if there is one.
+    """A flow whose earlier place in the order is the likely cause of this flow's delay, if there is one.
 
     `waits` is each element's measured mean wait in slots, which is not finite or is 0 where the
     element sent nothing.
@@ -96,7 +96,7 @@ def behind_in_order(network: Network, flow: int, waits: Floats) -> int | None:
     if not network.traits.claims_in_order or settings.order == "rotate":
         return None
     slowest = max(network.carriers[flow], key=lambda e: np.nan_to_num(waits[e.index]))
-    own, rivals = slowest.index, np.array(network.conflicts[slowest.index], np.int64)
+    own, conflicting = slowest.index, np.array(network.conflicts[slowest.index], np.int64)
 
     def occupied(elements: Ints | list[int]) -> Floats:
         """How often each queue holds a packet, judged from its mean backlog by Little's law.
@@ -106,9 +106,9 @@ def behind_in_order(network: Network, flow: int, waits: Floats) -> int | None:
         backlog = network.offered[elements] * np.nan_to_num(waits[elements], posinf=0.0)
         return np.asarray(1 - np.exp(-backlog), np.float64)
 
-    quicker = rivals[(rivals < own) & (_BEHIND * waits[rivals] < waits[own])]
+    quicker = conflicting[(conflicting < own) & (_BEHIND * waits[conflicting] < waits[own])]
     ahead = quicker[~np.isin(quicker, [e.index for e in network.carriers[flow]])]
-    if 2 * occupied(ahead).sum() <= occupied(rivals).sum():
+    if 2 * occupied(ahead).sum() <= occupied(conflicting).sum():
         return None  # Rotating would put as many competitors ahead of it as behind it.
     others = max(occupied([e for e in network.sets[k] if e != own]).sum() for k in slowest.sets)
     if network.offered[own] * (1 + others) >= _ROOM * mean_rate(

@@ -1,4 +1,18 @@
-"""How far a scenario's arrival rates can grow before no policy can serve them."""
+"""Capacity: how far a scenario's arrival rates can grow before no policy can serve them.
+
+Routes are fixed, so the arrival rates decide how many packets each directed link must carry. A
+schedule is a set of links that share no interference set. The traffic can be served if and only
+if some mix of schedules, which may depend on the channel state, gives every link its rate. The
+least share of time in which such a mix does so is the airtime, and the largest load factor is its
+reciprocal.
+
+That is a linear program with a variable for each schedule and channel state, which are too many
+to list. The solvers in `airtime` approach it from both sides. Any mix that serves the traffic
+proves a factor that can be carried. Any prices on the links, with the maximum-weight schedule at
+those prices, prove a factor that cannot be exceeded, and the priced links are the bottleneck. The
+result is exact when the two meet. Random channels are replaced by a sample of equally likely
+states, whose error is reported.
+"""
 
 from bisect import bisect_right
 from collections import defaultdict

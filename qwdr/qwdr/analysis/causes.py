@@ -56,9 +56,9 @@ def _against_capacity(network: Network, accident: str | None) -> str:
     bounds = None
     if len(network.elements) <= QUICK_ELEMENTS:
         # Neither the seed nor the policy's name changes capacity, so a sweep's runs share it.
-        policy = network.scenario.policy.model_copy(update={"name": "qwdr"})
-        same = network.scenario.model_copy(update={"seed": 1, "policy": policy})
-        bounds = _load_factors(same.model_dump_json())
+        bounds = _load_factors(
+            network.scenario.model_dump_json(exclude={"seed": True, "policy": {"name"}})
+        )
     if bounds and 0 < bounds[1] < 1:
         return f"the load is {1 / bounds[1]:.0%} of capacity, so no policy can carry it all"
     short = accident or "the run may be too short for the queues to settle, or the policy too weak"

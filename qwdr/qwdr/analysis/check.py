@@ -155,10 +155,10 @@ def _phases(network: Network) -> tuple[tuple[Phase, ...], int]:
         for demand in demands:
             same = abs(demand.rate - written) <= 1e-12 * written
             changes.setdefault(demand.slot, {})["flow", f] = None if same else demand.rate
-    for h, hop in enumerate(network.directed_links):
-        for slot in {slot for outage in hop.outages for slot in outage if slot < scenario.slots}:
-            down = any(start <= slot < end for start, end in hop.outages)
-            changes.setdefault(slot, {})["hop", h] = 0 if down else None
+    for h, link in enumerate(network.directed_links):
+        for slot in {slot for outage in link.outages for slot in outage if slot < scenario.slots}:
+            down = any(start <= slot < end for start, end in link.outages)
+            changes.setdefault(slot, {})["link", h] = 0 if down else None
 
     starts: list[tuple[int, frozenset[tuple[object, float]]]] = []
     now: dict[object, float] = {}
@@ -205,8 +205,8 @@ def _load_warnings(found: Capacity, when: str) -> Iterator[Finding]:
                 f"{opening} {dead.description} carries nothing, so packets of {some(dead.flows, 6)}"
                 " get no further. "
             )
-            mend = "Raise its rate or gain, or change the route."
-            message += "They wait until it works." if when else mend
+            fix = "Raise its rate or gain, or change the route."
+            message += "They wait until it works." if when else fix
             yield Finding(kind="dead link", message=message)
     elif upper + margin < 1:
         message = (

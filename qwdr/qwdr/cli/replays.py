@@ -85,5 +85,5 @@ def _print_betas(trace: ReviewTrace) -> None:
         console.out.print(table)
     if quiet := len(trace.betas) - len(told):
         console.out.print(
-            f"{quiet} of {len(trace.betas)} β_ex messages said that no set was broken."
+            f"{quiet} of {len(trace.betas)} β_ex messages said that no set was violated."
         )

@@ -16,7 +16,7 @@ from qwdr_coordinator.results.stored import StoredRun
 from qwdr_coordinator.results.summary import FlowSummary, Summary
 from qwdr_node.policies import traits_of
 from qwdr_scenarios.errors import InputError, RunError, some
-from qwdr_scenarios.format.units import rate, rate_heading
+from qwdr_scenarios.files.units import rate, rate_heading
 
 VERDICT_STYLES = {"met": "green", "missed": "red", "unstable": "bold red", "undecided": "yellow"}
 _MOST_LINES = 12

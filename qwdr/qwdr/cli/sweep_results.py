@@ -13,7 +13,7 @@ from qwdr.sweeps.manifest import CSV, MANIFEST, PARQUET
 from qwdr.sweeps.results import Cell, Estimate, FlowResult, Sweep
 from qwdr_node.policies import traits_of
 from qwdr_scenarios.errors import RunError, printable, some
-from qwdr_scenarios.format.units import rate, rate_heading
+from qwdr_scenarios.files.units import rate, rate_heading
 
 _MOST_FAILURES = 10
 
@@ -97,7 +97,7 @@ def _print_tables(sweep: Sweep) -> None:
     print_notes(sweep.notes)
     if any(cell.oracle for cell in sweep.cells):
         console.out.print(
-            "The oracle is centralised: one agent hears every queue and picks the heaviest "
+            "The oracle is centralised: one agent hears every queue and picks the maximum-weight "
             "schedule, which is not always the one with the least delay."
         )
 

@@ -7,6 +7,7 @@ share, and whoever finds that file ends. The broker's service removes it when it
 
 import contextlib
 import os
+import runpy
 import sys
 import threading
 import time
@@ -33,9 +34,8 @@ def main() -> None:
 
 
 def _qwdr() -> None:
-    from qwdr import cli
-
-    cli.main()
+    """`python -m qwdr` with this process's arguments. A child would double the memory."""
+    runpy.run_module("qwdr", run_name="__main__")
 
 
 def _coordinate() -> None:

@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-QWDR = (sys.executable, "-P", "-m", "qwdr")  # -P, so that a user's `scenarios` folder shadows none
+QWDR = (sys.executable, "-P", "-m", "qwdr")  # -P: the user's files shadow no module
 _SET_PARENT_DEATH_SIGNAL = 1
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 

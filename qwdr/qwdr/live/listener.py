@@ -14,7 +14,7 @@ from qwdr_scenarios.errors import InputError
 
 log = logging.getLogger("qwdr")
 _MOST_RUNS = 32
-_QUIET = 5.0  # seconds without a telemetry, after which an account's rights are in doubt
+_QUIET = 5.0  # seconds without telemetry, after which an account's rights are in doubt
 
 
 class Listener(Endpoint):

@@ -12,7 +12,7 @@ from qwdr_broker.mqtt import CONNECT_WITHIN, serve
 from qwdr_scenarios.errors import RunError
 
 _POLL = 0.1  # seconds
-_FAREWELL = 2.0  # for open pages to be sent the last reading
+_CLOSE_WITHIN = 2.0  # for open pages to be sent the last reading
 
 
 @contextmanager
@@ -78,6 +78,6 @@ def _say_goodbye(web: WebServer) -> None:
     with web.listener.changed:
         web.listener.done = True
         web.listener.changed.notify_all()
-    give_up = time.monotonic() + _FAREWELL
+    give_up = time.monotonic() + _CLOSE_WITHIN
     for feed in web.feeds.copy():
         feed.join(max(0.0, give_up - time.monotonic()))

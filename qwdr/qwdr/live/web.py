@@ -44,10 +44,10 @@ class WebServer(ThreadingTCPServer):
         except (OSError, TypeError) as error:  # TypeError: the name cannot be encoded
             why = getattr(error, "strerror", error)
             if getattr(error, "errno", None) in (errno.EADDRINUSE, errno.EACCES):
-                mend = "choose another --port, or 0 for any free one"
-                raise InputError(f"--port {port}: {why}; {mend}") from None
-            mend = "give an address of this machine, such as 127.0.0.1"
-            raise InputError(f"--host {host!r}: {why}; {mend}") from None
+                fix = "choose another --port, or 0 for any free one"
+                raise InputError(f"--port {port}: {why}; {fix}") from None
+            fix = "give an address of this machine, such as 127.0.0.1"
+            raise InputError(f"--host {host!r}: {why}; {fix}") from None
 
     @property
     def url(self) -> str:
@@ -75,8 +75,8 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         path, _, query = self.path.partition("?")
         if not self.server.answers_to(self.headers.get("Host", "")):
-            mend = "Use localhost, an IP address, or the name that was given to --host"
-            self.send_error(HTTPStatus.FORBIDDEN, explain=mend)
+            fix = "Use localhost, an IP address, or the name that was given to --host"
+            self.send_error(HTTPStatus.FORBIDDEN, explain=fix)
         elif path == "/events":
             self._feed(parse_qs(query).get("run", [""])[0] or None)
         elif asset := self.server.assets.get(path):

@@ -45,7 +45,7 @@ class BetaTrace(BaseModel):
     heard_by: list[str]
     """Those to whom it was sent. Under `control_loss` some of them missed it."""
     values: list[tuple[str, float]]
-    """(set, β_ex). It is empty when the sender's steps broke no set."""
+    """(set, β_ex). It is empty when the sender's steps violated no set."""
     shares: list[float]
     """Every element's share just after it, before any clipping."""
 
@@ -153,8 +153,8 @@ def _projection_steps(
         0.0 if e.transmitter in senders else elements[e.index].share for e in network.elements
     ]
     rotates = network.scenario.policy.order == "rotate"
-    turn = {n: rotated_rank(slot, n) if rotates else network.owned[n][0].index for n in senders}
-    for message in sorted(betas, key=lambda m: (m.step, turn[m.sender])):
+    rank = {n: rotated_rank(slot, n) if rotates else network.owned[n][0].index for n in senders}
+    for message in sorted(betas, key=lambda m: (m.step, rank[m.sender])):
         for e in network.owned[message.sender]:
             shares[e.index] += network.scenario.policy.alpha * elements[e.index].gradient
         for k, value in message.entries:
@@ -170,7 +170,7 @@ def _price_steps(
     starts: Sequence[Gradient],
 ) -> Iterator[tuple[int, BetaEx, list[float]]]:
     constraint_owners = ConstraintOwners(network)
-    turn = {k: i for i, k in enumerate(constraint_owners.order)}
+    rank = {k: i for i, k in enumerate(constraint_owners.order)}
     told = {message.entries[0][0] for message in betas}
     cycles = len(betas) // max(1, len(told))
     price = {k: value for message in starts for k, value in message.prices}
@@ -178,7 +178,7 @@ def _price_steps(
     for start in starts:
         for e, share in start.shares:
             shares[e] = share
-    ordered = sorted(betas, key=lambda m: (m.step % cycles, turn[m.entries[0][0]]))
+    ordered = sorted(betas, key=lambda m: (m.step % cycles, rank[m.entries[0][0]]))
     for count, message in enumerate(ordered, 1):
         price.update(message.entries)
         stepped = [

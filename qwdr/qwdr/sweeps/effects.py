@@ -71,14 +71,14 @@ def _without_effect(paths: Iterable[str], cells: Sequence[_Signed]) -> Iterator[
 def _effective(scenario: Scenario) -> str:
     """A hash of the scenario, with its nodes, links and channels as the flows meet them."""
     network = Network(scenario)
-    hops = [
-        hop.model_dump(mode="json", exclude=None if needs_positions(hop.channel) else {"scale"})
-        for hop in network.directed_links
+    links = [
+        link.model_dump(mode="json", exclude=None if needs_positions(link.channel) else {"scale"})
+        for link in network.directed_links
     ]
     buffers = [network.buffer(e.transmitter) for e in network.elements]
     resolved = {"nodes", "links", "channel", "interference", "routing", "buffer"}
     rest = scenario.model_dump(mode="json", exclude=resolved)
-    return fingerprint(rest, network.ids, network.sets, hops, buffers)
+    return fingerprint(rest, network.ids, network.sets, links, buffers)
 
 
 def _terms(scenario: Scenario) -> str:

@@ -13,7 +13,7 @@ from qwdr_coordinator.results.stored import FILES as RUN_FILES
 from qwdr_scenarios.errors import InputError, RunError
 from qwdr_scenarios.format.schema import Scenario
 
-_MEND = "choose another --out, or add --overwrite"
+_FIX = "choose another --out, or add --overwrite"
 
 
 class SweepFolder:
@@ -57,23 +57,23 @@ class SweepFolder:
         if MANIFEST not in names:
             if set(names) - {"lost+found", f".{MANIFEST}.partial"}:
                 what = "a run" if "run.json" in names else "other files"
-                raise InputError(f"{self.path} already holds {what}; {_MEND}")
+                raise InputError(f"{self.path} already holds {what}; {_FIX}")
             return
         held = StoredSweep(self.path).manifest
         if held.qwdr != manifest.qwdr:
             raise InputError(
                 f"{self.path} holds results of qwdr {held.qwdr}, and this is version "
-                f"{manifest.qwdr}; {_MEND}"
+                f"{manifest.qwdr}; {_FIX}"
             )
         if held.solver and manifest.solver and held.solver != manifest.solver:
             raise InputError(
                 f"{self.path} holds results of {held.solver}, and this is {manifest.solver}. "
-                f"They can differ, because {WHY}; {_MEND}"
+                f"They can differ, because {WHY}; {_FIX}"
             )
         if held.scenario_hash != manifest.scenario_hash:
             raise InputError(
                 f"{self.path} holds results of a different scenario: {held.scenario!r}, as its "
-                f"{SCENARIO} has it (--set and --slots count); {_MEND}"
+                f"{SCENARIO} has it (--set and --slots count); {_FIX}"
             )
 
     def _clear(self) -> None:

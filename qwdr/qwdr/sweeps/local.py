@@ -1,7 +1,10 @@
 """Running points on this machine's cores.
 
-`multiprocessing` would import the user's script again in each worker, and its pools give up all
-their work when one worker dies.
+No library's pool is used, for these reasons. `multiprocessing` and `concurrent.futures` import the
+user's script again in each worker, so a script with no main guard fails. loky 3.7 does not, but in
+a trial it could not start inside a daemonic process, as a Dask worker is; it left all its
+processes running when the parent was killed; and one killed worker failed every pending task.
+Here a worker ends when its pipe closes, and a dead one costs only its own point.
 """
 
 import contextlib

@@ -33,18 +33,18 @@ class StoredSweep:
         self.path = Path(path)
         if not (self.path / MANIFEST).is_file():
             raise InputError(f"{path}: no stored sweep is here; `qwdr sweep --out DIR` writes one")
-        mend = "restore it, or start again with --overwrite"
-        found = _read(_Format, self.path / MANIFEST, mend).format
+        fix = "restore it, or start again with --overwrite"
+        found = _read(_Format, self.path / MANIFEST, fix).format
         if found != FORMAT:
             raise InputError(
                 f"{self.path / MANIFEST}: this release reads format {FORMAT}, not {found}; "
                 "upgrade qwdr"
             )
-        self.manifest = _read(Manifest, self.path / MANIFEST, mend)
+        self.manifest = _read(Manifest, self.path / MANIFEST, fix)
         for i, cell in enumerate(self.manifest.cells):
             named = all(map(POINT_NAME.fullmatch, cell.points))
             if not named or len(cell.points) != len(self.manifest.seeds):
-                raise InputError(f"{self.path / MANIFEST}: cells.{i}.points is edited; {mend}")
+                raise InputError(f"{self.path / MANIFEST}: cells.{i}.points is edited; {fix}")
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -100,12 +100,12 @@ def read_point(folder: Path, point: str) -> Outcome:
     return _read(Outcome, point_file(folder, point), "run the sweep again, which redoes this point")
 
 
-def _read(model: type[_R], path: Path, mend: str) -> _R:
+def _read(model: type[_R], path: Path, fix: str) -> _R:
     try:
         return model.model_validate_json(path.read_bytes())
     except OSError as error:
-        raise InputError(f"{path}: it cannot be read ({error.strerror}); {mend}") from None
+        raise InputError(f"{path}: it cannot be read ({error.strerror}); {fix}") from None
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"])) or "it is truncated or edited"
-        raise InputError(f"{path}: {place}: {first['msg']}; {mend}") from None
+        raise InputError(f"{path}: {place}: {first['msg']}; {fix}") from None

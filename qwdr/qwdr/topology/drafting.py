@@ -18,7 +18,7 @@ from qwdr_scenarios.network.channels import mean_rate
 from qwdr_scenarios.network.graph import Network
 
 _USUAL_FLOWS = 8
-_MOST_FADING_HOPS = 300  # beyond this, capacity over channel states takes many seconds
+_MOST_FADING_LINKS = 300  # beyond this, capacity over channel states takes many seconds
 _PRECISION = 100  # a link's rate is whole, so mean rates are given in hundredths
 Data = dict[str, Any]
 
@@ -181,7 +181,7 @@ def _load_factor(scenario: Scenario) -> tuple[float, bool]:
     """How far the arrival rates can safely grow, and whether that is exact."""
     if (
         scenario.links[0].rate is not None
-        or len(hops := Network(scenario).directed_links) <= _MOST_FADING_HOPS
+        or len(used := Network(scenario).directed_links) <= _MOST_FADING_LINKS
     ):
         room = capacity(scenario)
         return room.max_load_factor or 0, room.method == "exact"
@@ -189,13 +189,13 @@ def _load_factor(scenario: Scenario) -> tuple[float, bool]:
     steady = tuple(
         Link.model_validate(
             {
-                "from": hop.transmitter,
-                "to": hop.receiver,
+                "from": link.transmitter,
+                "to": link.receiver,
                 "directed": True,
-                "rate": min(int(_PRECISION * mean_rate(hop)), limits.LINK_RATE),
+                "rate": min(int(_PRECISION * mean_rate(link)), limits.LINK_RATE),
             }
         )
-        for hop in hops
+        for link in used
     )
     # Unused links still matter, because they make nodes neighbours.
     unused = tuple(link.model_copy(update={"rate": 0}) for link in scenario.links)

@@ -16,8 +16,8 @@ from qwdr_scenarios import limits
 from qwdr_scenarios.errors import InputError, shown, suggest
 from qwdr_scenarios.files.numerals import number
 from qwdr_scenarios.files.table import Table, parse_table
+from qwdr_scenarios.files.units import EXAMPLES, PACKETS, parse_unit
 from qwdr_scenarios.format.fields import seconds
-from qwdr_scenarios.format.units import EXAMPLES, PACKETS, parse_unit
 
 _RATE = ("rate", "arrivalrate", "demand", "load", "volume", "traffic", "weight", "lambda")
 _DELAY = ("targetdelay", "delaytarget", "delay", "deadline", "maxdelay", "targetdelayms")
@@ -145,11 +145,11 @@ class _Reader:
                 self._say(f"{shown(written)} is not a unit of rate, so it was not used.")
             return None
         if unit.seconds and not self._timed:
-            mend = "add one, as in --slot-duration 1ms"
-            table.faults.add(line, f"a rate in {unit.name} needs a slot length; {mend}")
+            fix = "add one, as in --slot-duration 1ms"
+            table.faults.add(line, f"a rate in {unit.name} needs a slot length; {fix}")
         if unit.in_bits and not size:
-            mend = "add a `packet_size` column"
-            table.faults.add(line, f"a rate in {unit.name} needs the bytes in a packet; {mend}")
+            fix = "add a `packet_size` column"
+            table.faults.add(line, f"a rate in {unit.name} needs the bytes in a packet; {fix}")
         return unit.name.removeprefix("packets")
 
     def _ends(self, line: int, cells: list[str]) -> Row:
@@ -161,11 +161,11 @@ class _Reader:
         a = route[0] if route and not source else self._node(line, source)
         b = route[-1] if route and not destination else self._node(line, destination)
         if a and b and all(route):
-            gaps = [hop for hop in pairwise(route) if not self._reach.graph.has_edge(*hop)]
+            gaps = [pair for pair in pairwise(route) if not self._reach.graph.has_edge(*pair)]
             if a == b:
                 faults.add(line, "the source is the destination; choose two nodes")
             elif route and ((route[0], route[-1]) != (a, b) or len(set(route)) < len(route)):
-                faults.add(line, f"the route must lead from {a!r} to {b!r} with no loop; mend it")
+                faults.add(line, f"the route must lead from {a!r} to {b!r} with no loop; fix it")
             elif gaps:
                 faults.add(line, "no usable link leads from {!r} to {!r}; reroute".format(*gaps[0]))
             elif not self._reach.connects(a, b):

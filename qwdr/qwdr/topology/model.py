@@ -104,8 +104,8 @@ class Topology:
         try:
             return _NAME.validate_python(str(value) if type(value) is float else value)
         except ValidationError:
-            mend = "use 1 to 200 characters, with no control characters or line breaks"
-            self.faults.add(where, f"{shown(value)} cannot be the {role}; {mend}")
+            fix = "use 1 to 200 characters, with no control characters or line breaks"
+            self.faults.add(where, f"{shown(value)} cannot be the {role}; {fix}")
             return None
 
     def add_node(self, where: Where, given: object, attributes: Attributes) -> str | None:

@@ -53,9 +53,9 @@ def rates(topology: Topology, reading: Reading, perfect: int) -> list[float | No
     for edge, value, other in zip(edges, values, returns, strict=True):
         if wrong := [v for v in (value, other) if v is not None and not 0 <= v <= most]:
             allowed = "0 or more" if most > limits.LINK_RATE else f"from 0 to {most:g}"
-            mend = "correct it, or say what the column is with --metric"
+            fix = "correct it, or say what the column is with --metric"
             topology.faults.add(
-                edge.where, f"{column}: should be {allowed}, not {wrong[0]:g}; {mend}"
+                edge.where, f"{column}: should be {allowed}, not {wrong[0]:g}; {fix}"
             )
         if value is None or wrong:
             found.append(None)
@@ -124,8 +124,8 @@ def _value(topology: Topology, edge: Edge, column: str) -> float | None:
     value = math.inf if given == "INFINITE" else as_number(given)  # OLSR's word for a dead link
     if given is not None and value is None:
         reason = given if isinstance(given, ValueError) else f"{shown(given)} is not a number"
-        mend = "" if isinstance(given, ValueError) else "; correct it, or use --metric none"
-        topology.faults.add(edge.where, f"{column}: {reason}{mend}")
+        fix = "" if isinstance(given, ValueError) else "; correct it, or use --metric none"
+        topology.faults.add(edge.where, f"{column}: {reason}{fix}")
     return value
 
 

@@ -31,8 +31,8 @@ def tidy(topology: Topology, reading: Reading, perfect: int) -> list[RatedLink]:
     if not topology.edges:
         topology.faults.check()
         placed = any(site.position for site in topology.sites.values())
-        mend = "add --range to link nodes that are close" if placed else "check the export"
-        raise InputError(f"{topology.origin}: this {topology.kind} lists no links; {mend}")
+        fix = "add --range to link nodes that are close" if placed else "check the export"
+        raise InputError(f"{topology.origin}: this {topology.kind} lists no links; {fix}")
     _leave_out(topology, reading)
     _note_lookalike_ids(topology)
     rates = _rates(topology, reading, perfect)

@@ -69,14 +69,14 @@ def _parse_yaml(text: str, origin: str) -> Document:
         mark = error.problem_mark or error.context_mark
         line = mark.line if mark else 0
         written = "".join(text.split("\n")[line : line + 1])
-        mend = "check the indentation, brackets and quotes here and just above"
+        fix = "check the indentation, brackets and quotes here and just above"
         if "nesting" in str(error.problem):  # libyaml reads ahead, and may meet its own limit first
-            mend = f"nothing may be nested over {limits.NESTING} levels deep"
+            fix = f"nothing may be nested over {limits.NESTING} levels deep"
         elif "\t" in written:
-            mend = "the line holds a tab, and YAML indents with spaces only; replace it"
+            fix = "the line holds a tab, and YAML indents with spaces only; replace it"
         elif comment := re.search(r"^ *(//|/\*)", text, re.MULTILINE):
-            line, mend = text.count("\n", 0, comment.start()), "comments start with #, and not /"
-        raise InputError(f"{origin}, line {line + 1}: {error.problem}; {mend}") from None
+            line, fix = text.count("\n", 0, comment.start()), "comments start with #, and not /"
+        raise InputError(f"{origin}, line {line + 1}: {error.problem}; {fix}") from None
     except (yaml.YAMLError, UnicodeError):
         found = yaml.reader.Reader.NON_PRINTABLE.search(text)
         line = text.count("\n", 0, found.start() if found else 0) + 1

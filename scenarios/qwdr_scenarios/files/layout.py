@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from qwdr_scenarios.errors import Faults
 from qwdr_scenarios.files.numerals import is_missing, is_number
-from qwdr_scenarios.format.units import parse_unit
+from qwdr_scenarios.files.units import parse_unit
 
 RowTest = Callable[[Sequence[str]], bool]
 
@@ -76,7 +76,7 @@ def split_rows(lines: Iterable[tuple[int, str]], separator: str, faults: Faults)
         except StopIteration:
             return
         except csv.Error:
-            faults.add(taken[0], "a quote is misplaced or never closed, or a cell is huge; mend it")
+            faults.add(taken[0], "a quote is misplaced or never closed, or a cell is huge; fix it")
             cells = []
         while cells and not cells[-1]:
             cells.pop()

@@ -45,7 +45,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def number(cell: str, mark: str | None) -> float:
-    """A cell's value. Raises ValueError, whose text gives the mend."""
+    """A cell's value. Raises ValueError, whose text says how to fix it."""
     if len(cell) < 16 and cell.isascii() and cell.isdigit():
         return float(cell)
     plain = _plain(cell)

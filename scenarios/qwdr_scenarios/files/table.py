@@ -22,7 +22,7 @@ from qwdr_scenarios.files.layout import (
     usual_width,
 )
 from qwdr_scenarios.files.numerals import decimal_mark, number
-from qwdr_scenarios.format.units import unit_in
+from qwdr_scenarios.files.units import unit_in
 
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt", re.IGNORECASE)
 

@@ -32,7 +32,7 @@ _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 
 
 def read_text(
-    path: Path, encoding: str | None = None, *, mend: str = "save it as UTF-8", lossy: bool = False
+    path: Path, encoding: str | None = None, *, fix: str = "save it as UTF-8", lossy: bool = False
 ) -> str:
     """A file's text, unpacked, with Unix line ends.
 
@@ -49,7 +49,7 @@ def read_text(
     except LookupError:
         raise InputError(f"{path}: unknown encoding {encoding!r}; name one like cp1252") from None
     except ValueError:
-        raise InputError(f"{path}: is not valid {encoding} text, or is cut short; {mend}") from None
+        raise InputError(f"{path}: is not valid {encoding} text, or is cut short; {fix}") from None
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
@@ -59,7 +59,7 @@ def read_text(
             if (found := _ESCAPED_BYTE.search(row)) and not row.lstrip().startswith("#"):
                 raise InputError(
                     f"{path}, line {number}: byte 0x{ord(found[0]) & 0xFF:02X} is not "
-                    f"{encoding.upper()}, so the file has another encoding (code page); {mend}"
+                    f"{encoding.upper()}, so the file has another encoding (code page); {fix}"
                 )
         text = _ESCAPED_BYTE.sub("\ufffd", text)
     return _FENCE.sub(r"\1\2", text)  # as copied from a README; the lines keep their numbers

@@ -7,10 +7,11 @@ from typing import Any
 
 from qwdr_scenarios.errors import InputError, Place, some, suggest
 from qwdr_scenarios.files.document import parse
-from qwdr_scenarios.format.schema import Flow, Link, Node
+from qwdr_scenarios.format.schema import Flow, Link, Node, PolicySettings
 
 # These mean different things to different policies, so they do not survive a change of policy.
 _POLICY_SPECIFIC = ("cycles", "weights", "pressure", "options")
+_DEFAULT = PolicySettings.model_fields["name"].default
 _KEYS = {
     section: {"", *(field.alias or name for name, field in model.model_fields.items())}
     for section, model in (("nodes.", Node), ("links.", Link), ("flows.", Flow))
@@ -44,7 +45,7 @@ def apply(data: dict[str, Any], path: str, value: Any) -> tuple[dict[str, Any], 
     if isinstance(data.get("policy"), str):
         data = data | {"policy": {"name": data["policy"]}}
     policy = data.get("policy")
-    if path == "policy.name" and isinstance(policy, dict) and policy.get("name", "qwdr") != value:
+    if path == "policy.name" and isinstance(policy, dict) and policy.get("name", _DEFAULT) != value:
         data = data | {"policy": {k: v for k, v in policy.items() if k not in _POLICY_SPECIFIC}}
     changed, place = _set(data, path, value, path)
     return changed, place
@@ -79,10 +80,10 @@ def _find(items: list[Any] | tuple[Any, ...], rest: str, path: str) -> tuple[int
             f"{before}{'-'.join(map(_quoted, name))}.{left}".removesuffix(".")
             for name, left in keyed.values()
         )
-        mend = f"write {' or '.join(ways)}, inside single quotes in a shell"
+        fix = f"write {' or '.join(ways)}, inside single quotes in a shell"
         if len(ways) == 1:
-            mend = "give each its own name in the file"
-        raise InputError(f"--set {path}: {len(keyed)} entries match; {mend}")
+            fix = "give each its own name in the file"
+        raise InputError(f"--set {path}: {len(keyed)} entries match; {fix}")
     if found:
         position = min(keyed or found, key=lambda i: len(found[i][1]))
         return position, found[position][1]

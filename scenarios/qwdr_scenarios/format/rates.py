@@ -19,8 +19,8 @@ from pydantic import (
 )
 
 from qwdr_scenarios import limits
+from qwdr_scenarios.files.units import Scale, Unit, parse_rate
 from qwdr_scenarios.format.fields import Chance, Seconds
-from qwdr_scenarios.format.units import Scale, Unit, parse_rate
 
 _SLOWEST = Fraction(1, 10_000)  # A slower link would need too long a trace.
 _PATTERN = 1000  # slots in which a fraction is carried exactly

@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from qwdr_scenarios import limits
+from qwdr_scenarios.files.units import NEEDS_SLOT, Scale, parse_unit
 from qwdr_scenarios.format.fields import (
     Chance,
     Coordinate,
@@ -36,7 +37,6 @@ from qwdr_scenarios.format.rates import (
     WholeRate,
     carried,
 )
-from qwdr_scenarios.format.units import NEEDS_SLOT, Scale, parse_unit
 
 MAX_LOSS = 0.01
 MeanSlots = Annotated[float, Field(ge=1, le=limits.SLOTS)]

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 from qwdr_scenarios import limits
 from qwdr_scenarios.errors import Place, Problem, suggest
+from qwdr_scenarios.files.units import EXAMPLES, parse_unit
 from qwdr_scenarios.format.schema import (
     Arrivals,
     ArrivalTrace,
@@ -16,7 +17,6 @@ from qwdr_scenarios.format.schema import (
     Trace,
     needs_positions,
 )
-from qwdr_scenarios.format.units import EXAMPLES, parse_unit
 
 Problems = Iterator[Problem]
 EMPTY_TRACE = "a trace needs a `file` or `values`"
@@ -66,7 +66,7 @@ class _Checker:
         self._scenario = scenario
         self._nodes = {node.id: node for node in scenario.nodes}
         self._flows = {flow.name: flow for flow in scenario.flows}
-        self._hops = {ends for link in scenario.links for ends in link.directions}
+        self._directed_links = {ends for link in scenario.links for ends in link.directions}
         self._hints = 20  # searching a large network for near names is slow
 
     def everything(self) -> Problems:
@@ -91,7 +91,7 @@ class _Checker:
             yield Problem(place, f"{node!r} is not under `nodes`. {hint}")
 
     def _linked(self, a: str, b: str, place: Place) -> Problems:
-        if (a, b) not in self._hops and (b, a) not in self._hops:
+        if (a, b) not in self._directed_links and (b, a) not in self._directed_links:
             yield Problem(place, f"there is no link between {a!r} and {b!r}; add it to `links`")
 
     def _positions(self) -> Problems:
@@ -179,7 +179,12 @@ class _Checker:
                 yield Problem((*place, i), f"the route visits {node!r} twice; remove the loop")
             seen.add(node)
         for a, b in pairwise(route):
-            if a != b and a in self._nodes and b in self._nodes and (a, b) not in self._hops:
+            if (
+                a != b
+                and a in self._nodes
+                and b in self._nodes
+                and (a, b) not in self._directed_links
+            ):
                 text = (
                     f"there is no link from {a!r} to {b!r}; add it to `links` or change the route"
                 )

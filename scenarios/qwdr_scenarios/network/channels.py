@@ -1,4 +1,8 @@
-"""How many packets a directed link can carry in each slot."""
+"""How many packets a directed link can carry in each slot.
+
+Every engine, and the capacity analysis, reads a link's rates from `ChannelProcess`. A model's rate
+in a slot must be a function of that slot and of the link's own `Stream`.
+"""
 
 import math
 
@@ -15,12 +19,14 @@ from qwdr_scenarios.format.schema import (
     Node,
     Radio,
     RateTrace,
+    Rayleigh,
     Rician,
     Scenario,
 )
 from qwdr_scenarios.network.draws import Stream, TwoStateChain
 
 Outages = tuple[tuple[int, int], ...]  # (first slot down, first slot up again)
+_SAMPLED_SLOTS = 2**16  # for the mean rate of a model that has no formula in `mean_rate`
 
 
 class DirectedLink(Model):
@@ -105,18 +111,19 @@ def _rate(channel: Radio, scale: float, fading: Floats) -> Ints:
 
 
 def mean_rate(link: DirectedLink) -> float:
-    """The expected rate of a working link, with no random draw, so no seed changes it."""
+    """The expected rate of a working link. The scenario's seed does not change it."""
     channel = link.channel
     if isinstance(channel, Markov):
         good = channel.mean_good / (channel.mean_good + channel.mean_bad)
         return good * channel.good_rate + (1 - good) * channel.bad_rate
     if isinstance(channel, RateTrace):
         return sum(channel.values) / len(channel.values)
-    if isinstance(channel, Fixed):
-        return float(ChannelProcess(link, 0)._while_up(0, 1)[0])
+    if not isinstance(channel, Rayleigh | Rician):
+        slots = 1 if isinstance(channel, Fixed) else _SAMPLED_SLOTS
+        return float(ChannelProcess(link, 0)._while_up(0, slots).mean())
     # The midpoint rule over the scattered amplitude's quantiles, and its phase if that matters.
     k = channel.k_factor if isinstance(channel, Rician) else 0.0
     scattered = np.sqrt(-2 * np.log((np.arange(512) + 0.5) / 512))[:, None]
-    turns = np.exp(1j * np.pi * (np.arange(16 if k else 1) + 0.5) / 16)
-    fading = np.abs(math.sqrt(2 * k) + scattered * turns) / math.sqrt(k + 1)
+    phases = np.exp(1j * np.pi * (np.arange(16 if k else 1) + 0.5) / 16)
+    fading = np.abs(math.sqrt(2 * k) + scattered * phases) / math.sqrt(k + 1)
     return float(_rate(channel, link.scale, fading).mean())

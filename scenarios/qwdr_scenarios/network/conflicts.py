@@ -1,4 +1,4 @@
-"""Interference sets, and colourings of whatever must take turns."""
+"""Interference sets, and greedy colourings of conflict graphs."""
 
 import itertools
 import math

@@ -1,4 +1,4 @@
-"""The heaviest schedule: elements of the greatest total weight that use no set twice."""
+"""The maximum-weight schedule: elements of the greatest total weight that use no set twice."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -13,19 +13,19 @@ def max_weight_schedule(weights: Sequence[float], sets_of: SetsOf) -> list[int]:
     """The sorted indices of a maximum-weight schedule. No weight ≤ 0 is chosen.
 
     `sets_of[e]` is `Element.sets`: the transmitter's, the receiver's, then further sets.
-    Of two equally heavy schedules, the one with the first element in which they differ wins.
+    Of two schedules of equal weight, the one with the first element in which they differ wins.
     Only among more than 24 connected elements with further sets does HiGHS settle ties.
     """
     wanted = [e for e, weight in enumerate(weights) if weight > 0]
     chosen: list[int] = []
     for part in connected_parts(wanted, sets_of):
-        heavy, sets = [float(weights[e]) for e in part], [sets_of[e] for e in part]
+        values, sets = [float(weights[e]) for e in part], [sets_of[e] for e in part]
         if len(part) <= _FEW:
-            found = _by_search(_untied(heavy), sets)
+            found = _by_search(_untied(values), sets)
         elif is_matching(sets):
-            found = _by_matching(_untied(heavy), sets)
+            found = _by_matching(_untied(values), sets)
         else:
-            found, _ = by_integer_program(heavy, sets)
+            found, _ = by_integer_program(values, sets)
         chosen.extend(part[i] for i in found)
     return sorted(chosen)
 
@@ -98,16 +98,16 @@ def _untied(weights: Sequence[float]) -> list[int]:
 
 
 def _by_search(weights: Sequence[int], sets_of: SetsOf) -> list[int]:
-    rivals, count = conflict_masks(sets_of), len(weights)
+    conflicts, count = conflict_masks(sets_of), len(weights)
     known = {0: 0}
 
     def best(free: int) -> int:
         if free not in known:
             e = free.bit_length() - 1
-            known[free] = max(best(free ^ (1 << e)), weights[e] + best(free & ~rivals[e]))
+            known[free] = max(best(free ^ (1 << e)), weights[e] + best(free & ~conflicts[e]))
         return known[free]
 
-    total = best((1 << count) - 1)  # its low bits spell the schedule
+    total = best((1 << count) - 1)  # its low bits are the chosen elements: see `_untied`
     return [e for e in range(count) if total >> (count - 1 - e) & 1]
 
 
@@ -115,7 +115,7 @@ def _by_matching(weights: Sequence[int], sets_of: SetsOf) -> list[int]:
     import networkx as nx
 
     graph = nx.Graph()
-    for e in sorted(range(len(weights)), key=weights.__getitem__):  # the heaviest parallel stays
+    for e in sorted(range(len(weights)), key=weights.__getitem__):  # the best parallel edge wins
         graph.add_edge(sets_of[e][0], sets_of[e][1], weight=weights[e], element=e)
     return [graph.edges[pair]["element"] for pair in nx.max_weight_matching(graph)]
 
@@ -125,7 +125,7 @@ def by_integer_program(
 ) -> tuple[list[int], float]:
     """A schedule for positive weights, and a weight that no schedule exceeds.
 
-    The schedule is the heaviest, unless the search needs more than `branches` nodes.
+    The schedule has the maximum weight, unless the search needs more than `branches` nodes.
     """
     import numpy as np
     from scipy.optimize import Bounds, LinearConstraint, milp

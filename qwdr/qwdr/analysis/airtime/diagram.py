@@ -1,6 +1,6 @@
-"""The heaviest schedule in thousands of channel states at once, on a decision diagram.
+"""The maximum-weight schedule in thousands of channel states at once, on a decision diagram.
 
-Hops are decided one after another. Partial schedules that block the same later links share a
+Links are decided one after another. Partial schedules that block the same later links share a
 vertex, so a sparse network needs far fewer vertices than it has schedules.
 """
 
@@ -25,8 +25,8 @@ class _Layer(NamedTuple):
 class Diagram:
     layers: Sequence[_Layer]
 
-    def heaviest(self, weights: Floats) -> Floats:
-        """1 where a link is in its state's heaviest schedule. Rows are links; columns, states."""
+    def max_weight(self, weights: Floats) -> Floats:
+        """1 where a link is in its state's best schedule. Rows are links; columns, states."""
         states = np.arange(weights.shape[1])
         value, choices = np.zeros((1, len(states))), []
         for link, without, free, with_it in reversed(self.layers):

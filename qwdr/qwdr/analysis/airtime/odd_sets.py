@@ -36,9 +36,9 @@ def matching_airtime(work: Workload) -> Bracket:
         else:
             limit = tightest(limit, *(_inside(work, block, t) for t in _worst_triangle(block)))
             busiest = max(load for _, load in block.degree(weight="load"))
-            heaviest = max(load for _, _, load in block.edges(data="load"))
+            most_on_link = max(load for _, _, load in block.edges(data="load"))
             # Five or more nodes need at most 5/4 of the busiest; the other bound is Vizing's.
-            enough = max(enough, min(1.25 * busiest, busiest + heaviest))
+            enough = max(enough, min(1.25 * busiest, busiest + most_on_link))
     return Bracket(limit, max(enough, limit.airtime))
 
 

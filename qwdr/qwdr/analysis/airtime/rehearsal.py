@@ -23,8 +23,8 @@ def rehearse(work: Workload, needed: float) -> tuple[float, Floats]:
     with np.errstate(divide="ignore"):
         merit = np.log(work.rates)
     urgency, served, counted = np.zeros(len(work)), np.zeros(len(work)), 0
-    for turn in range(passes):
-        settling = turn < passes // 4  # prices take long steps first, and that time is not counted
+    for cycle in range(passes):
+        settling = cycle < passes // 4  # prices take long steps first, and that time is not counted
         counted += 0 if settling else states
         for rates, bonus in zip(work.rates, merit, strict=True):
             chosen = np.array(work.greedy(descending(urgency + bonus)))

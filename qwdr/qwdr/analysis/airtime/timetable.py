@@ -89,7 +89,7 @@ class Colouring:
         return Bracket(self._limit, enough)
 
     def _grown(self, core: list[int], table: Timetable) -> list[int]:
-        """The core, with the links that finish latest and the heaviest conflicts of each."""
+        """The core, with the links that finish latest and the busiest conflicting links of each."""
         work, grown = self._work, dict.fromkeys(core)
         room = min(_LARGEST_CORE, len(core) + max(16, len(core) // 3))
         for h in sorted(table, key=lambda h: -table[h][-1][1]):

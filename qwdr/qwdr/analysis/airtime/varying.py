@@ -17,7 +17,7 @@ _SMOOTHING = 0.7
 
 
 def optimal_airtime(work: Workload) -> Bracket | None:
-    """Dantzig–Wolfe: a column is the mean service of every state's heaviest schedule.
+    """Dantzig–Wolfe: a column is the mean service of every state's maximum-weight schedule.
 
     Returns None if the workload is too large for that.
     """
@@ -28,21 +28,21 @@ def optimal_airtime(work: Workload) -> Bracket | None:
         return None
     rates, noise = np.ascontiguousarray(work.rates.T), Stream(0, "pricing")
 
-    def serve(prices: Floats, turn: int) -> tuple[Floats, Limit]:
+    def serve(prices: Floats, iteration: int) -> tuple[Floats, Limit]:
         # The noise lets links with no price use what is left, in a new order each time.
-        prices = prices + 1e-9 * noise.uniform(turn * len(work), len(work)) ** 3
-        sent = rates * schedules.heaviest(rates * prices[:, None])
+        prices = prices + 1e-9 * noise.uniform(iteration * len(work), len(work)) ** 3
+        sent = rates * schedules.max_weight(rates * prices[:, None])
         return sent.mean(axis=1), work.limit(prices, (sent * prices[:, None]).sum(axis=0))
 
     column, limit = serve(work.load / work.load.max(), 0)
     columns = [column]
-    for turn in range(1, _ROUNDS):
+    for iteration in range(1, _ROUNDS):
         mix = best_mix(columns, work.load)
         if work.settled(limit.airtime, mix.airtime):
             break
         # The master's prices swing widely, so first try some nearer the best so far (Wentges).
         for keep in (_SMOOTHING, 0):
-            column, proved = serve(keep * limit.prices + (1 - keep) * mix.prices, turn)
+            column, proved = serve(keep * limit.prices + (1 - keep) * mix.prices, iteration)
             limit = tightest(limit, proved)
             columns.append(column)
             if column @ mix.prices > 1 + work.tolerance / 2:

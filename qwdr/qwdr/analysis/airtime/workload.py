@@ -15,7 +15,7 @@ class Limit(NamedTuple):
     """Proof that these links alone need `airtime`."""
 
     airtime: float
-    links: Ints  # indices into `Network.links`
+    links: Ints  # indices among the links that carry traffic
     prices: Floats
     error: float = 0.0  # the standard error from sampling, as a share of `airtime`
 
@@ -98,10 +98,10 @@ class Workload:
                 busy.update(sets_of[h])
         return chosen
 
-    def limit(self, prices: Floats, heaviest: Floats) -> Limit:
+    def limit(self, prices: Floats, max_weights: Floats) -> Limit:
         """What `prices` prove, given the most that a schedule earns at them in each state."""
-        earned = float(heaviest.mean())
-        error = float(heaviest.std()) / earned / len(heaviest) ** 0.5 if self.sampled else 0.0
+        earned = float(max_weights.mean())
+        error = float(max_weights.std()) / earned / len(max_weights) ** 0.5 if self.sampled else 0.0
         return Limit(float(prices @ self.load) / earned, self.links, prices / earned, error)
 
     def crowd(self, links: Sequence[int], at_once: int = 1) -> Limit:

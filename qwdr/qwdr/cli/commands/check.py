@@ -68,7 +68,7 @@ def _report(found: "Check") -> Iterator[str]:
 
 
 def _rates(found: "Check") -> Iterator[str]:
-    from qwdr_scenarios.format.units import rate
+    from qwdr_scenarios.files.units import rate
 
     factor = found.capacity.max_load_factor
     yield "Offered rates:"

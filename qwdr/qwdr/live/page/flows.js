@@ -57,7 +57,7 @@ class FlowTable {
     if (!flows.some((flow) => flow.target_delay)) notes.push("no flow has a target");
     if (flows.every((flow) => flow.mean_delay === null)) notes.push("no means yet");
     if (flows.length > MOST_ROWS) notes.push(`the worst ${MOST_ROWS} of ${number(flows.length)}`);
-    byId("tally").textContent = notes.join(" · ");
+    byId("counts").textContent = notes.join(" · ");
   }
 
   // Rows stay still while the reader is at them.

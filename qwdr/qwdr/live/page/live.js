@@ -42,13 +42,13 @@ function showProgress() {
   const { outline, progress, history } = run;
   if (!progress) return;
   const [from, to] = [history.at(-20) ?? history[0], history.at(-1)];
-  const pace = progress.state === "running" && from !== to ? (to.slot - from.slot) / (to.time - from.time) : null;
+  const speed = progress.state === "running" && from !== to ? (to.slot - from.slot) / (to.time - from.time) : null;
   byId("progress").value = progress.slot;
   write({
     slot: number(progress.slot),
     review: number(progress.review),
-    pace: number(pace),
-    left: pace ? duration((outline.slots - progress.slot) / pace) : "–",
+    speed: number(speed),
+    left: speed ? duration((outline.slots - progress.slot) / speed) : "–",
     up: number(outline.nodes.length - progress.awaited.length),
     backlog: counted(total(progress.queues), "packet"),
   });

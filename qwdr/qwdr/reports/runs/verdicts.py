@@ -9,7 +9,7 @@ from qwdr.reports.markup import Content, answer, badge, counted, note, reasons, 
 from qwdr.reports.runs.results import Results
 from qwdr_coordinator.results.summary import FlowSummary
 from qwdr_scenarios.errors import some
-from qwdr_scenarios.format.units import rate, rate_heading
+from qwdr_scenarios.files.units import rate, rate_heading
 
 _MOST_PLOTTED = 20
 _MOST_LISTED = 2000

@@ -6,7 +6,7 @@ from qwdr.numerals import delay, margin, number, percent
 from qwdr.reports.markup import Content, badge, note, reasons, section, swatched, table, tag
 from qwdr.reports.sweeps.study import Series, Study, outcome, result_of, shown
 from qwdr.sweeps.results import Cell, Estimate
-from qwdr_scenarios.format.units import rate, rate_heading
+from qwdr_scenarios.files.units import rate, rate_heading
 
 _MOST_FLOWS = 12
 _MOST_ROWS = 1000

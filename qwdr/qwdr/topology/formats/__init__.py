@@ -37,7 +37,7 @@ _TEXT_READERS = {
 
 
 def read_table_text(path: Path, encoding: str | None) -> str:
-    return read_text(path, encoding, mend="save it as UTF-8, or name it, as in --encoding cp1252")
+    return read_text(path, encoding, fix="save it as UTF-8, or name it, as in --encoding cp1252")
 
 
 def read(path: Path, reading: Reading) -> Topology:
@@ -89,14 +89,14 @@ def _json(text: str, origin: str) -> dict[str, Any]:
     try:
         data = json.loads(text, parse_float=str)  # as text, so that the id 1.10 is not 1.1
     except json.JSONDecodeError as error:
-        mend = "check the commas, quotes and brackets, and that the file is whole"
+        fix = "check the commas, quotes and brackets, and that the file is whole"
         if text.startswith(("//", "/*"), error.pos):
-            mend = "JSON has no comments, so remove this one"
-        raise InputError(f"{origin}, line {error.lineno}: not JSON ({error.msg}); {mend}") from None
+            fix = "JSON has no comments, so remove this one"
+        raise InputError(f"{origin}, line {error.lineno}: not JSON ({error.msg}); {fix}") from None
     except RecursionError:
         raise InputError(f"{origin}: is nested too deeply to be a topology; flatten it") from None
     except ValueError:
-        raise InputError(f"{origin}: holds a number thousands of digits long; mend it") from None
+        raise InputError(f"{origin}: holds a number thousands of digits long; correct it") from None
     return data if isinstance(data, dict) else {"elements": data}
 
 

@@ -66,6 +66,6 @@ class Unrecognised(InputError):
 
 
 def refuse_known(text: str, origin: str) -> None:
-    for name, look, mend in _FORMATS:
+    for name, look, fix in _FORMATS:
         if re.search(look, text[:20_000], re.MULTILINE):
-            raise InputError(f"{origin}: this is {name}, which import does not read; {mend}")
+            raise InputError(f"{origin}: this is {name}, which import does not read; {fix}")

@@ -44,5 +44,5 @@ def _parse(text: str, origin: str) -> "networkx.MultiGraph":
     where = origin
     if at := re.search(r" at \((\d+), \d+\)$", reason):
         where, reason = f"{origin}, line {at[1]}", reason[: at.start()]
-    mend = "check the brackets, quotes and ids, and that the file is whole"
-    raise InputError(f"{where}: not GML ({printable(reason[:100])}); {mend}")
+    fix = "check the brackets, quotes and ids, and that the file is whole"
+    raise InputError(f"{where}: not GML ({printable(reason[:100])}); {fix}")

@@ -65,13 +65,13 @@ def _parse(text: str, origin: str) -> Element:
                 raise InputError(f"{origin}: is nested over {limits.NESTING} levels; flatten it")
             element.tag = element.tag.rpartition("}")[2]  # many files declare no namespace
     except DefusedXmlException:
-        mend = "remove the <!ENTITY> lines and write their text in place"
-        raise InputError(f"{origin}: declares XML entities, never expanded; {mend}") from None
+        fix = "remove the <!ENTITY> lines and write their text in place"
+        raise InputError(f"{origin}: declares XML entities, never expanded; {fix}") from None
     except ParseError as error:
         line = error.position[0] + text.count("\n", 0, len(text) - len(stripped))
         reason = str(error).partition(":")[0]
-        mend = "check the tags, and that the file is whole"
-        raise InputError(f"{origin}, line {line}: not XML ({reason}); {mend}") from None
+        fix = "check the tags, and that the file is whole"
+        raise InputError(f"{origin}, line {line}: not XML ({reason}); {fix}") from None
     root: Element = events.root
     return root
 

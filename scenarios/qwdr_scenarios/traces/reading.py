@@ -6,12 +6,12 @@ import re
 import numpy as np
 
 from qwdr_scenarios.errors import shown, some
-from qwdr_scenarios.format.traces import columns
-from qwdr_scenarios.format.traces.columns import Times
-from qwdr_scenarios.format.traces.file import Read, TraceFile
-from qwdr_scenarios.format.traces.timed import by_time
-from qwdr_scenarios.format.traces.untimed import by_row
 from qwdr_scenarios.network.draws import Floats
+from qwdr_scenarios.traces import columns
+from qwdr_scenarios.traces.columns import Times
+from qwdr_scenarios.traces.file import Read, TraceFile
+from qwdr_scenarios.traces.timed import by_time
+from qwdr_scenarios.traces.untimed import by_row
 
 _MAHIMAHI = re.compile(r"(?i)\.(up|down|pps|mm)(\.|$)|mahi|\d[km]bps")  # in a file's name
 _STEEPEST = 10_000  # packets a slot; a ramp that goes higher is more likely to be milliseconds
@@ -123,15 +123,15 @@ def _times(file: TraceFile, column: int, value: int | None) -> Times | None:
     uneven = np.flatnonzero((np.abs(steps - step) > step / 2) | (step < 0))
     if times is None:
         why = f"the times in {name} cannot be read"
-        mend, fits = "write them as numbers or like 2025-01-31 10:00:00", (slot or 1) >= 1
+        fix, fits = "write them as numbers or like 2025-01-31 10:00:00", (slot or 1) >= 1
     elif times.unit:
-        why, mend = f"the rows are placed by {name}", "add `slot_duration` at the top level"
+        why, fix = f"the rows are placed by {name}", "add `slot_duration` at the top level"
         fits = True
     else:
         why = f"{name} has no unit"
-        mend = "add `time_unit: s` (or `ms`, `us`) to place rows by it"
+        fix = "add `time_unit: s` (or `ms`, `us`) to place rows by it"
         if not (unit := file.unit(value)) and value is not None:
-            mend += ", with a `unit` such as `Mbit/s` if the values are not packets a slot"
+            fix += ", with a `unit` such as `Mbit/s` if the values are not packets a slot"
         lengths = [float((slot or 0) * k) for k in (1, 1e3, 1e6)] + [1.0]
         if np.any(times.values % 1):  # no count of rows
             lengths.pop()
@@ -141,11 +141,11 @@ def _times(file: TraceFile, column: int, value: int | None) -> Times | None:
         fits = fits and not (unit and (unit.seconds or unit.in_bits))
     asked = trace.time_unit or trace.time_column or trace.rows or value is None
     if asked:
-        raise file.refusal(f"{why}; {mend}")
+        raise file.refusal(f"{why}; {fix}")
     if len(uneven) or not fits:
         text = why + (", and these times do not give one row a slot" if len(uneven) else "")
         raise file.refusal(
-            f"{text}; {mend}, or add {_AS_SLOTS}", uneven[0] + 1 if len(uneven) else None
+            f"{text}; {fix}, or add {_AS_SLOTS}", uneven[0] + 1 if len(uneven) else None
         )
-    file.notes.append(f"Each row is read as one slot. Otherwise, as {why}, {mend}.")
+    file.notes.append(f"Each row is read as one slot. Otherwise, as {why}, {fix}.")
     return None

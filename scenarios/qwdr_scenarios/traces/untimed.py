@@ -8,11 +8,11 @@ import numpy as np
 from qwdr_scenarios import limits
 from qwdr_scenarios.errors import InputError, shown, some
 from qwdr_scenarios.files.layout import key
-from qwdr_scenarios.format.traces.columns import Times
-from qwdr_scenarios.format.traces.file import Read, TraceFile
-from qwdr_scenarios.format.traces.slotting import Series
-from qwdr_scenarios.format.traces.timed import by_time
-from qwdr_scenarios.format.units import A_SLOT, PACKETS
+from qwdr_scenarios.files.units import A_SLOT, PACKETS
+from qwdr_scenarios.traces.columns import Times
+from qwdr_scenarios.traces.file import Read, TraceFile
+from qwdr_scenarios.traces.slotting import Series
+from qwdr_scenarios.traces.timed import by_time
 
 
 def by_row(file: TraceFile, column: int, slot: int | None) -> Read:
@@ -47,14 +47,14 @@ def by_row(file: TraceFile, column: int, slot: int | None) -> Read:
     return file.slotted(Series(starts, starts + 1, np.array(values), len(values)), trace.repeat)
 
 
-def _whole_numbers(file: TraceFile, column: int, most: int, mend: str = "") -> list[float]:
+def _whole_numbers(file: TraceFile, column: int, most: int, fix: str = "") -> list[float]:
     table = file.table
     values = table.numbers(column)
     for row, value in zip(table.rows, values, strict=True):
         if value is not None and not (0 <= value <= most and value.is_integer()):
             text = f"{shown(row.cells[column])} should be a whole number from 0 to {most:,}"
-            if mend and 0 <= value <= most:  # Every row may have this fault.
-                table.faults.add(row.line, f"{table.heading(column)}: {text}{mend}")
+            if fix and 0 <= value <= most:  # Every row may have this fault.
+                table.faults.add(row.line, f"{table.heading(column)}: {text}{fix}")
                 break
             table.faults.add(row.line, f"{table.heading(column)}: {text}")
     table.faults.check()

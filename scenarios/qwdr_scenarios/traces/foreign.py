@@ -32,6 +32,6 @@ _KNOWN = (
 
 def refuse_foreign(path: Path) -> None:
     start = read_bytes(path)[:4096]
-    for pattern, name, mend in _KNOWN:
+    for pattern, name, fix in _KNOWN:
         if re.search(pattern, start, re.MULTILINE):
-            raise InputError(f"{path}: is {name}, and cannot be read as a trace; {mend}")
+            raise InputError(f"{path}: is {name}, and cannot be read as a trace; {fix}")

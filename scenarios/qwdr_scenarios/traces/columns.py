@@ -15,7 +15,7 @@ from qwdr_scenarios.errors import InputError, shown, some, suggest
 from qwdr_scenarios.files.layout import key
 from qwdr_scenarios.files.numerals import is_number, number
 from qwdr_scenarios.files.table import Table
-from qwdr_scenarios.format.units import SECONDS, parse_unit
+from qwdr_scenarios.files.units import SECONDS, parse_unit
 
 COUNTS = ("packets", "arrivals", "count")
 ARRIVALS = (*COUNTS, "value", "values")
@@ -113,10 +113,10 @@ def value_column(table: Table, usual: Sequence[str], time: int | None) -> int | 
         return None
     if len(left) != 1 and len(with_unit) != 1:
         text = f"cannot tell which column holds the {usual[0]}: {some(map(shown, headings))}"
-        mend = "add `column:` with its name or number"
+        fix = "add `column:` with its name or number"
         if time is not None:
-            mend += ", or `rows: events` if each row is one packet"
-        raise InputError(f"{where(table)}: {text}; {mend}")
+            fix += ", or `rows: events` if each row is one packet"
+        raise InputError(f"{where(table)}: {text}; {fix}")
     return (with_unit or left)[0]
 
 

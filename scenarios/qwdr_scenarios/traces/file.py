@@ -14,12 +14,12 @@ from qwdr_scenarios.files.layout import key
 from qwdr_scenarios.files.numerals import is_number
 from qwdr_scenarios.files.table import Table, parse_table
 from qwdr_scenarios.files.text import read_text
+from qwdr_scenarios.files.units import EXAMPLES, SECONDS, Unit, parse_unit
 from qwdr_scenarios.format.rates import Context
 from qwdr_scenarios.format.schema import ArrivalTrace, Trace
-from qwdr_scenarios.format.traces import columns
-from qwdr_scenarios.format.traces.foreign import refuse_foreign
-from qwdr_scenarios.format.traces.slotting import Series
-from qwdr_scenarios.format.units import EXAMPLES, SECONDS, Unit, parse_unit
+from qwdr_scenarios.traces import columns
+from qwdr_scenarios.traces.foreign import refuse_foreign
+from qwdr_scenarios.traces.slotting import Series
 
 Read = tuple[tuple[int, ...], bool]  # the values, and whether they repeat
 
@@ -85,7 +85,7 @@ class TraceFile:
             return np.full(len(table.rows), factor)
         values = np.array(table.numbers(column), float)
         for row in np.flatnonzero((values < 0) | (values > 1e15 / factor))[:31]:
-            text = f"{shown(table.rows[row].cells[column])} is negative or too large; mend it"
+            text = f"{shown(table.rows[row].cells[column])} is negative or too large; correct it"
             table.faults.add(table.rows[row].line, f"{table.heading(column)}: {text}")
         table.faults.check()
         return np.asarray(values * factor)
