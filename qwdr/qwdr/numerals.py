@@ -1,13 +1,41 @@
 """How figures are written, in the terminal and in reports alike."""
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from qwdr_coordinator.results.summary import FlowSummary, Summary
+from qwdr_node.policies import traits_of
 from qwdr_scenarios.errors import number as number
 
 if TYPE_CHECKING:
     from qwdr.sweeps.results import Estimate
+
+
+def whole(count: int) -> str:
+    return f"{count:,}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def policy_title(name: str) -> str:
+    return name + " (a centralised oracle)" * traits_of(name).centralised
+
+
+def control_costs(summary: Summary) -> list[tuple[str, int, int]]:
+    """(kind, messages, bytes) for each kind of control message that was sent, and then for all."""
+    control = summary.control
+    kinds = [(k.replace("beta", "β"), c.messages, c.bytes) for k, c in control.by_kind.items()]
+    return [*(kind for kind in kinds if kind[1]), ("all", control.messages, control.bytes)]
+
+
+def schedule_remarks(summary: Summary) -> Iterator[str]:
+    if summary.collisions:
+        yield f"{summary.collisions:,} transmissions collided."
+    if summary.optimality is not None:
+        yield f"Schedules reached {summary.optimality:.1%} of the best weight."
 
 
 def delay_unit(summary: Summary) -> tuple[str, float]:

@@ -87,7 +87,7 @@ def _coinciding(sources: Mapping[_Pattern, set[int]]) -> Iterator[set[int]]:
 
 
 def behind_in_order(network: Network, flow: int, waits: Floats) -> int | None:
-    """A flow whose earlier place in the order is the likely cause of this flow's delay, if there is one.
+    """A flow whose earlier place in the order is the likely cause of this flow's delay, if any.
 
     `waits` is each element's measured mean wait in slots, which is not finite or is 0 where the
     element sent nothing.

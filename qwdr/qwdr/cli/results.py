@@ -10,11 +10,11 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
+from qwdr import numerals
 from qwdr.cli import console
 from qwdr.numerals import delay, delay_unit, number, percent, queue_matters, span
 from qwdr_coordinator.results.stored import StoredRun
 from qwdr_coordinator.results.summary import FlowSummary, Summary
-from qwdr_node.policies import traits_of
 from qwdr_scenarios.errors import InputError, RunError, some
 from qwdr_scenarios.files.units import rate, rate_heading
 
@@ -89,7 +89,7 @@ def partial_results(folder: Path | None, as_json: bool) -> Iterator[None]:
 
 def _print_tables(summary: Summary) -> None:
     unit, scale = delay_unit(summary)
-    policy = summary.policy + " (a centralised oracle)" * traits_of(summary.policy).centralised
+    policy = numerals.policy_title(summary.policy)
     state = "" if summary.finished else "UNFINISHED: "
     console.out.print(
         f"{state}{summary.scenario} under {policy}, seed {summary.seed}\n{summary.slots:,} slots, "
@@ -125,15 +125,9 @@ def _print_tables(summary: Summary) -> None:
 
 
 def _print_control(summary: Summary) -> None:
-    control, reviews = summary.control, max(1, summary.reviews)
-    table = new_table("control, per review", "messages", "bytes")
-    for kind, cost in control.by_kind.items():
-        if cost.messages:
-            name = kind.replace("beta", "β")
-            table.add_row(name, number(cost.messages / reviews), number(cost.bytes / reviews))
-    table.add_row("all", number(control.messages / reviews), number(control.bytes / reviews))
+    table, reviews = new_table("control, per review", "messages", "bytes"), max(1, summary.reviews)
+    for kind, messages, size in numerals.control_costs(summary):
+        table.add_row(kind, number(messages / reviews), number(size / reviews))
     console.out.print(table)
-    if summary.collisions:
-        console.out.print(f"{summary.collisions:,} transmissions collided.")
-    if summary.optimality is not None:
-        console.out.print(f"Schedules reached {summary.optimality:.1%} of the best weight.")
+    for remark in numerals.schedule_remarks(summary):
+        console.out.print(remark)

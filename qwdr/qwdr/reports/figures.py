@@ -1,16 +1,13 @@
 """Plotly figures as plain data. report.js draws them, and adds the style that they share."""
 
-import json
 import re
 from collections.abc import Sequence
-from typing import Any
-from xml.etree.ElementTree import Element
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qwdr.live.web import PAGE
-from qwdr.reports.markup import tag
 
 Spec = dict[str, Any]
 _THEME = dict(re.findall(r"--(\w+): ([^;]+);", (PAGE / "theme.css").read_text(encoding="utf-8")))
@@ -61,18 +58,14 @@ def named_axis(names: Sequence[str], **more: Any) -> Spec:
     return ticks | {"showgrid": False, "zeroline": False} | more
 
 
-def data(name: str, content: Any) -> Element:
-    """JSON for the page's scripts. With `<` escaped, nothing in it can close the element."""
-    text = json.dumps(content, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
-    return tag(f"script.{name}", text, type="application/json")
+class Figure(NamedTuple):
+    name: str
+    """Of the file that its button saves."""
+    title: str
+    height: int
+    spec: Spec
 
 
-def figure(name: str, title: str, traces: Sequence[Spec], height: int, **layout: Any) -> Element:
-    """`name` is the name of the saved file."""
-    return tag(
-        "figure",
-        tag("figcaption", tag("h3", title), tag("button.save", "Save SVG")),
-        tag("div.plot", style=f"height:{height}px"),
-        data("spec", {"data": traces, "layout": layout, "title": label(title, 80)}),
-        id=f"figure-{name}",
-    )
+def figure(name: str, title: str, traces: Sequence[Spec], height: int, **layout: Any) -> Figure:
+    spec = {"data": traces, "layout": layout, "title": label(title, 80)}
+    return Figure(name, title, height, spec)

@@ -3,11 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
-from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from qwdr.reports.figures import FAINT, INK, SOFT, Spec, figure, label, values
+from qwdr.reports.figures import FAINT, INK, SOFT, Figure, Spec, figure, label, values
 from qwdr.reports.subject import Subject
 from qwdr_scenarios.arrays import Floats
 
@@ -63,7 +62,7 @@ def segments(ends: Iterable[Floats], line: Spec) -> Spec:
     return points(np.reshape(path, (-1, 2)), mode="lines", line=line, hoverinfo="skip")
 
 
-def routes_figure(subject: Subject) -> Element:
+def routes_figure(subject: Subject) -> Figure:
     network, spots = subject.network, subject.spots
     shown = subject.ranked[:_MOST_ROUTES]
     small = len(spots) <= _MOST_LABELLED

@@ -4,8 +4,7 @@ import os
 from collections.abc import Collection
 from pathlib import Path
 
-from qwdr.reports.runs.page import run_page
-from qwdr.reports.sweeps.page import sweep_page
+from qwdr.reports.pages import run_page, sweep_page
 from qwdr.sweeps.manifest import MANIFEST
 from qwdr.sweeps.stored import StoredSweep
 from qwdr_coordinator.results.disk import write_atomically

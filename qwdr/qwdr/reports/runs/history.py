@@ -1,11 +1,8 @@
 """Backlog, delay and weights over the course of a run."""
 
-from xml.etree.ElementTree import Element
-
 import numpy as np
 
-from qwdr.reports.figures import FAINT, SOFT, Spec, axis, figure, line
-from qwdr.reports.markup import beside, note, section
+from qwdr.reports.figures import FAINT, SOFT, Figure, Spec, axis, figure, line
 from qwdr.reports.runs.results import Results
 from qwdr_scenarios.arrays import Floats
 
@@ -13,11 +10,12 @@ _MOST_POINTS = 400
 _MOST_EVENTS = 40
 
 
-def history_section(results: Results) -> Element | None:
+def figures(results: Results) -> list[Figure]:
+    """Those three, or none if the run has no window yet."""
     series = results.series
     windows = len(series["slot"])
     if not windows:
-        return None
+        return []
     starts = np.arange(0, windows, -(-windows // _MOST_POINTS))
     slots = np.maximum.reduceat(series["slot"][:, 0], starts).tolist()
 
@@ -32,7 +30,7 @@ def history_section(results: Results) -> Element | None:
             for f, colour in results.featured.items()
         ]
 
-    def chart(name: str, title: str, y: Spec, traces: list[Spec]) -> Element:
+    def chart(name: str, title: str, y: Spec, traces: list[Spec]) -> Figure:
         x = axis("time (slots)", range=[0, slots[-1]])
         layout = {"xaxis": x, "yaxis": y, "shapes": _landmarks(results)}
         return figure(name, title, traces, 320, hovermode="x unified", **layout)
@@ -47,25 +45,11 @@ def history_section(results: Results) -> Element | None:
     weights = [trace for trace in weights if set(trace["y"]) != {1}] or weights
     for trace in (*stack, *delays, *weights):
         trace["line"]["width"] = 1.2
-    return section(
-        "history",
-        "Over time",
-        note(
-            "The warm-up is shaded. A weight is the favour that the policy gives a flow for the "
-            "sake of its target; flows that it never favoured stay at 1."
-            + " Dotted lines mark events." * bool(results.scenario.events)
-            + f" The worst {len(results.featured)} flows have colours." * bool(others)
-        ),
+    return [
         chart("backlog", "Backlog, stacked by flow", axis("backlog (packets)"), stack),
-        beside(
-            chart(
-                "delay", "Delay of the packets delivered", axis(f"delay ({results.unit})"), delays
-            ),
-            chart(
-                "weights", "Weights", axis("weight (1 is no favour)", rangemode="normal"), weights
-            ),
-        ),
-    )
+        chart("delay", "Delay of the packets delivered", axis(f"delay ({results.unit})"), delays),
+        chart("weights", "Weights", axis("weight (1 is no favour)", rangemode="normal"), weights),
+    ]
 
 
 def _landmarks(results: Results) -> list[Spec]:

@@ -2,28 +2,26 @@
 
 from collections.abc import Collection
 from typing import Any
-from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from qwdr.replays.trace import ReviewTrace, trace_reviews
-from qwdr.reports.figures import data, figure, label
+from qwdr.reports.figures import Figure, figure, label
 from qwdr.reports.maps import backdrop, map_layout, node_marks
-from qwdr.reports.markup import beside, note, section, tag
 from qwdr.reports.runs.results import Results
 
 _MESSAGES_READ = 300_000  # the record can only be read from its start, and this takes seconds
 _MOST_ELEMENTS_FOR_SEVERAL = 300
 
 
-def review_section(results: Results, reviews: Collection[int]) -> Element | None:
+def recorded(results: Results, reviews: Collection[int]) -> dict[str, Any] | None:
     if not reviews and not results.stored.manifest.record:
         return None
     traces = [_packed(trace) for trace in trace_reviews(results.stored, reviews or _some(results))]
     if not traces:
         return None
     network = results.network
-    content = {
+    return {
         "reviews": traces,
         "nodes": network.ids,
         "spots": results.spots.tolist(),
@@ -37,40 +35,14 @@ def review_section(results: Results, reviews: Collection[int]) -> Element | None
             for e in network.elements
         ],
     }
+
+
+def figures(results: Results) -> list[Figure]:
     under = [backdrop(results), node_marks(results)]
-    return section(
-        "review",
-        "One review, step by step",
-        note(
-            "Gradients push the shares up, β_ex messages hold each interference set to a sum of 1, "
-            "and shares become slots. For any other review, give qwdr report --review N."
-        ),
-        _controls(),
-        tag("p", id="story", role="status"),
-        beside(
-            figure("review-network", "Who hears whom", under, 380, **map_layout(results)),
-            figure("review-shares", "Shares, message by message", [], 380),
-        ),
-        tag("div.scroll", id="elements"),
-        data("reviews", content),
-    )
-
-
-def _controls() -> Element:
-    buttons = {
-        "first": "Start",
-        "back": "← Back",
-        "play": "Play",
-        "next": "Next →",
-        "last": "Slots",
-    }
-    return tag(
-        "div.controls",
-        tag("select", id="which", title="Review"),
-        *(tag("button", text, id=name) for name, text in buttons.items()),
-        tag("input", id="step", type="range", value="0", title="Step"),
-        tag("label", tag("input", id="skip", type="checkbox", checked=""), " skip empty messages"),
-    )
+    return [
+        figure("review-network", "Who hears whom", under, 380, **map_layout(results)),
+        figure("review-shares", "Shares, message by message", [], 380),
+    ]
 
 
 def _some(results: Results) -> set[int]:

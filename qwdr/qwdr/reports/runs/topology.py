@@ -1,24 +1,15 @@
 """The network, with its routes and how busy each part of it was."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from xml.etree.ElementTree import Element
+from collections.abc import Iterator
 
 import numpy as np
 from plotly.colors import sample_colorscale
 
 from qwdr.numerals import number
-from qwdr.reports.figures import BAD, INK, SOFT, Spec, figure, label, values
-from qwdr.reports.maps import (
-    backdrop,
-    map_height,
-    map_layout,
-    node_marks,
-    points,
-    routes_figure,
-    segments,
-)
-from qwdr.reports.markup import beside, note, section, table
+from qwdr.reports.figures import BAD, INK, SOFT, Figure, Spec, figure, label, values
+from qwdr.reports.maps import backdrop, map_height, map_layout, node_marks, points, segments
+from qwdr.reports.runs.bottleneck import find_bottleneck
 from qwdr.reports.runs.results import Results
 from qwdr_scenarios.errors import some
 
@@ -27,24 +18,8 @@ _SHADES = [[0, "#d7e8f5"], [0.5, "#4a98c9"], [1, "#08306b"]]  # one hue, so anyo
 _STEPS = 10
 
 
-def network_section(results: Results, bottleneck: Sequence[int]) -> Element:
-    layout, height = map_layout(results), map_height(results)
-    return section(
-        "network",
-        "Routes and utilisation",
-        note(
-            "Click a flow in the legend to show or hide its route. Under Utilisation, darker means "
-            "busier, a node's size shows its mean backlog, and a ring marks the bottleneck."
-        ),
-        beside(
-            routes_figure(results),
-            figure("utilisation", "Utilisation", _usage(results, bottleneck), height, **layout),
-        ),
-        _busiest(results),
-    )
-
-
-def _usage(results: Results, bottleneck: Sequence[int]) -> list[Spec]:
+def utilisation_figure(results: Results) -> Figure:
+    bottleneck = find_bottleneck(results).nodes
     ids, spots, backlog = results.network.ids, results.spots, results.backlog
     used: dict[tuple[int, ...], float] = defaultdict(float)
     for e, share in zip(results.network.elements, results.elements["utilisation"], strict=True):
@@ -87,26 +62,23 @@ def _usage(results: Results, bottleneck: Sequence[int]) -> list[Spec]:
         nodes |= {"mode": "markers+text", "textposition": "top right"}
         nodes["textfont"] |= {"shadow": "auto", "weight": 700}
     ring: Spec = {"symbol": "circle-open", "color": BAD, "opacity": 1, "line": {"width": 2.5}}
-    ring["size"] = values(sizes[list(bottleneck)] + 10)
-    return [*traces, nodes, points(spots[list(bottleneck)], marker=ring, hoverinfo="skip")]
+    ring["size"] = values(sizes[bottleneck] + 10)
+    traces += [nodes, points(spots[bottleneck], marker=ring, hoverinfo="skip")]
+    return figure("utilisation", "Utilisation", traces, map_height(results), **map_layout(results))
 
 
-def _busiest(results: Results) -> Element:
+def busiest_rows(results: Results) -> Iterator[list[str]]:
     network = results.network
-
-    def row(node: int) -> list[str]:
+    for node in _busiest_nodes(results):
         flows = dict.fromkeys(network.elements[e].flow for e in network.sets[node])
         sent = sum(results.elements["sent"][e.index] for e in network.owned[node])
-        return [
+        yield [
             network.ids[node],
             f"{results.busy[node]:.0%}",
             number(results.backlog[node]),
             f"{sent:,.0f}",
             some((results.flows[f].name for f in flows), 6),
         ]
-
-    headings = ["busiest nodes", "busy", "mean backlog (packets)", "packets sent", "flows"]
-    return table(headings, map(row, _busiest_nodes(results)))
 
 
 def _busiest_nodes(results: Results) -> list[int]:

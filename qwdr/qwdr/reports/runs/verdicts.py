@@ -1,35 +1,34 @@
 """The answer: which targets were met, and how sure that is."""
 
 from collections.abc import Sequence
-from xml.etree.ElementTree import Element
 
-from qwdr.numerals import delay, number, percent, span
-from qwdr.reports.figures import SOFT, TARGET, Spec, axis, figure, label, named_axis, whiskers
-from qwdr.reports.markup import Content, answer, badge, counted, note, reasons, swatched, table
+from qwdr.numerals import counted, delay, number
+from qwdr.reports.figures import (
+    SOFT,
+    TARGET,
+    Figure,
+    Spec,
+    axis,
+    figure,
+    label,
+    named_axis,
+    whiskers,
+)
+from qwdr.reports.runs.bottleneck import find_bottleneck
 from qwdr.reports.runs.results import Results
 from qwdr_coordinator.results.summary import FlowSummary
 from qwdr_scenarios.errors import some
-from qwdr_scenarios.files.units import rate, rate_heading
 
 _MOST_PLOTTED = 20
-_MOST_LISTED = 2000
-_MOST_TOLD, _MOST_NOTES = 2, 10
+MOST_TOLD, _MOST_NOTES = 2, 10
 
 
-def answer_section(results: Results, bottleneck: list[str]) -> Element:
-    flows = results.flows
-    findings = {
+def findings(results: Results) -> dict[str, list[str]]:
+    return {
         "Targets": _targets(results),
         "How sure": _certainty(results),
-        "Bottleneck": bottleneck,
+        "Bottleneck": find_bottleneck(results).sentences,
     }
-    left_out = None
-    if len(flows) > _MOST_LISTED:
-        left_out = note(f"These are the worst {_MOST_LISTED:,} flows; summary.json has them all.")
-    listed = [flows[f] for f in results.ranked[:_MOST_LISTED] if flows[f].reason]
-    why = reasons((flow.name, flow.verdict, flow.reason) for flow in listed)
-    details = _intervals(results), _table(results), why if len(listed) > _MOST_TOLD else None
-    return answer(*_headline(results), findings, *details, left_out)
 
 
 def _with(flows: Sequence[FlowSummary], verdict: str) -> list[FlowSummary]:
@@ -40,7 +39,8 @@ def _names(flows: Sequence[FlowSummary]) -> str:
     return some((flow.name for flow in flows), 4)
 
 
-def _headline(results: Results) -> tuple[str, str]:
+def headline(results: Results) -> tuple[str, str]:
+    """With its tone."""
     flows, summary = results.flows, results.summary
     targets = sum(flow.target_delay is not None for flow in flows)
     met, missed, undecided, unstable = (
@@ -66,8 +66,8 @@ def _headline(results: Results) -> tuple[str, str]:
 def _targets(results: Results) -> list[str]:
     flows, sentences = [results.flows[f] for f in results.ranked], []
     failing = [*_with(flows, "unstable"), *_with(flows, "missed"), *_with(flows, "undecided")]
-    sentences += [f"{flow.name} ({flow.verdict}): {flow.reason}" for flow in failing[:_MOST_TOLD]]
-    if rest := failing[_MOST_TOLD:]:
+    sentences += [f"{flow.name} ({flow.verdict}): {flow.reason}" for flow in failing[:MOST_TOLD]]
+    if rest := failing[MOST_TOLD:]:
         sentences.append(f"The reasons for {_names(rest)} are below.")
     if met := _with(flows, "met"):
         sentences.append(f"Met: {_names(met)}.")
@@ -104,7 +104,7 @@ def _reach(flow: FlowSummary) -> float:
     return flow.ci95[1] / mean - 1 if flow.ci95 and mean else 0.0
 
 
-def _intervals(results: Results) -> Element | None:
+def intervals_figure(results: Results) -> Figure | None:
     shown, scale = results.ranked[:_MOST_PLOTTED], results.scale
     flows = [results.flows[f] for f in shown]
     judged = [flow.mean_delay_with_queued or flow.mean_delay for flow in flows]
@@ -137,26 +137,3 @@ def _intervals(results: Results) -> Element | None:
         xaxis=axis(f"delay ({results.unit})"),
         yaxis=named_axis([f.name for f in flows], range=[len(flows) - 0.5, -0.5], showgrid=True),
     )
-
-
-def _table(results: Results) -> Element:
-    units = {flow.rate_unit for flow in results.flows}
-
-    def row(f: int) -> list[Content]:
-        flow, scale = results.flows[f], results.scale
-        return [
-            swatched(flow.name, results.colour(f)),
-            delay(flow.mean_delay, scale),
-            span(flow.ci95, scale),
-            *(delay(value, scale) for value in (flow.p95_delay, flow.p99_delay, flow.target_delay)),
-            badge(flow.verdict),
-            rate(flow.offered_rate, flow, units),
-            rate(flow.throughput, flow, units),
-            percent(flow.delivery_ratio),
-            *(f"{count:,}" for count in (flow.delivered, flow.queued, flow.dropped)),
-        ]
-
-    delays = [f"mean ({results.unit})", "95% interval", "p95", "p99", "target", "verdict"]
-    rates = [rate_heading("offered ", units), rate_heading("delivered ", units), "delivery ratio"]
-    headings = ["flow", *delays, *rates, "delivered", "queued", "dropped"]
-    return table(headings, map(row, results.ranked[:_MOST_LISTED]))

@@ -1,10 +1,18 @@
 """Charts of estimates: along the swept axis, or side by side in a comparison."""
 
 from collections.abc import Callable, Sequence
-from xml.etree.ElementTree import Element
 
-from qwdr.reports.figures import INK, TARGET, Spec, axis, figure, label, named_axis, whiskers
-from qwdr.reports.markup import beside, note, section, tag
+from qwdr.reports.figures import (
+    INK,
+    TARGET,
+    Figure,
+    Spec,
+    axis,
+    figure,
+    label,
+    named_axis,
+    whiskers,
+)
 from qwdr.reports.sweeps.study import Series, Study, result_of, shown
 from qwdr.sweeps.results import Cell, Estimate
 
@@ -13,27 +21,16 @@ _MOST_FLOWS = 9
 _WIDE = 20  # the ratio of the largest value to the least, beyond which a scale is logarithmic
 
 
-def overall_figure(study: Study) -> Element:
+def overall_figure(study: Study) -> Figure:
     delay = _in_unit(study, lambda cell: cell.mean_delay)
     return _chart(study, "delay", "Mean delay of all packets", f"delay ({study.unit})", delay, 380)
 
 
-def flows_section(study: Study) -> Element:
-    names = study.flow_names(_MOST_FLOWS)
-    total = len(study.scenario.flows)
-    which = f" These are the worst {len(names)} of {total:,} flows." if total > len(names) else ""
-    return section(
-        "flows",
-        "Each flow's mean delay",
-        note(
-            "Bars are 95% intervals, and black lines are targets. A hollow mark is unstable: "
-            f"its delay grows with the length of the run.{which}"
-        ),
-        tag("div.beside.small", *(_flow_figure(study, i, name) for i, name in enumerate(names))),
-    )
+def flow_figures(study: Study) -> list[Figure]:
+    return [_flow_figure(study, i, name) for i, name in enumerate(study.flow_names(_MOST_FLOWS))]
 
 
-def costs_section(study: Study) -> Element:
+def cost_figures(study: Study) -> list[Figure]:
     measures: list[tuple[str, str, str, Measure]] = [
         ("messages", "Control messages", "messages a slot", lambda cell: cell.messages_per_slot),
         ("bytes", "Their size on a radio", "bytes a slot", lambda cell: cell.bytes_per_slot),
@@ -42,12 +39,7 @@ def costs_section(study: Study) -> Element:
         measures.append(
             ("collisions", "Collisions", "collisions a slot", lambda c: c.collisions_per_slot)
         )
-    return section(
-        "control",
-        "Control cost",
-        note("For the whole network. Control takes no airtime here."),
-        beside(*(_chart(study, *measure, 320) for measure in measures)),
-    )
+    return [_chart(study, *measure, 320) for measure in measures]
 
 
 def _in_unit(study: Study, measure: Measure) -> Measure:
@@ -59,7 +51,7 @@ def _in_unit(study: Study, measure: Measure) -> Measure:
     return scaled
 
 
-def _flow_figure(study: Study, number: int, name: str) -> Element:
+def _flow_figure(study: Study, number: int, name: str) -> Figure:
     def delay(cell: Cell) -> Estimate:
         return flow.mean_delay if (flow := result_of(cell, name)) else Estimate()
 
@@ -83,7 +75,7 @@ def _chart(
     height: int,
     target: Measure = lambda cell: Estimate(),
     unstable: Callable[[Cell], bool] = lambda cell: not cell.stable,
-) -> Element:
+) -> Figure:
     traces = [_trace(study, series, measure, unstable) for series in study.series]
     traces += _targets(study, target)
     means = [mean for cell in study.cells if (mean := measure(cell).mean) is not None]

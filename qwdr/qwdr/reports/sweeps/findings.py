@@ -1,7 +1,6 @@
 """The answer of a comparison or a sweep, in words."""
 
-from qwdr.numerals import delay, number
-from qwdr.reports.markup import counted
+from qwdr.numerals import counted, delay, number
 from qwdr.reports.sweeps.study import Study, deployable, outcome, standing
 from qwdr.sweeps.pooling import estimate
 from qwdr.sweeps.results import Cell, Limit

@@ -68,6 +68,14 @@ class Study(Subject):
             Series(name, SERIES[i % len(SERIES)], _SYMBOLS[i % len(_SYMBOLS)], members)
             for i, (name, members) in enumerate(groups.items())
         ]
+        self._placed = {(self.name(cell), self.step(cell)): cell for cell in cells}
+        self.rows = [(series.colour, cell) for series in self.series for cell in series.cells]
+        self.explained = [
+            (f"{flow.name}, {self.place(cell)}", flow)
+            for _, cell in self.rows
+            for flow in cell.flows
+            if flow.reason
+        ]
         self._flows = [{flow.name: flow for flow in cell.flows} for cell in self.cells]
         names = [flow.name for flow in stored.scenario.flows]
         self.worst_first = sorted(range(len(names)), key=lambda f: self._urgency(names[f]))
@@ -75,6 +83,9 @@ class Study(Subject):
 
     def step(self, cell: Cell) -> Any:
         return settings(cell)[self.axis or "load"]
+
+    def cell_at(self, series: Series, step: Value) -> Cell | None:
+        return self._placed.get((series.name, step))
 
     def name(self, cell: Cell) -> str:
         """Of the cell's series."""
