@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack
 import aiomqtt
 
 from qwdr_broker.address import BrokerAddress
-from qwdr_broker.mqtt import client_for
+from qwdr_broker.client import client_for
 
 CLIENTS, HOPS = 15, 3000
 

@@ -25,17 +25,6 @@ from qwdr_broker.handshake import lasting_cause, unreachable
 from qwdr_broker.trials import Denial, Step, denial, find_denial, find_hang_up, holds_small_packets
 from qwdr_scenarios.errors import InputError
 
-__all__ = [
-    "CONNECT_WITHIN",
-    "KEEPALIVE",
-    "Driver",
-    "client_for",
-    "probe",
-    "run_loop",
-    "serve",
-    "unreachable",
-]
-
 log = logging.getLogger("qwdr")
 CONNECT_WITHIN = 30.0  # for a broker that is started after its clients
 _TICK = 0.02

@@ -17,9 +17,9 @@ from qwdr_scenarios.format.explain import explain
 from qwdr_scenarios.format.rates import Context
 from qwdr_scenarios.format.salvage import salvage
 from qwdr_scenarios.format.schema import Scenario
+from qwdr_scenarios.format.traces import with_traces
 from qwdr_scenarios.format.validation import EMPTY_TRACE, merge_problems, problems
 from qwdr_scenarios.network.routes import with_routes
-from qwdr_scenarios.traces import with_traces
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 _BUNDLED = Path(__file__).parent / "bundled"

@@ -5,12 +5,13 @@ import zlib
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from qwdr_broker.messages import Message
 from qwdr_coordinator.clock import message_codec
+from qwdr_coordinator.results.documents import read_document, read_manifest
 from qwdr_coordinator.results.summary import Summary
 from qwdr_coordinator.results.tables import SERIES
 from qwdr_coordinator.window import Checkpoint
@@ -18,7 +19,6 @@ from qwdr_scenarios.errors import InputError
 from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.loading import load
 
-FORMAT = 1
 MESSAGES = "messages.jsonl.gz"
 APPENDED = (*SERIES, MESSAGES)
 FILES = (
@@ -30,7 +30,7 @@ FILES = (
     "delays.csv",
     *APPENDED,
 )
-_M = TypeVar("_M", bound=BaseModel)
+_FIX = "restore it, or run the scenario again"
 
 
 class _Stored(BaseModel):
@@ -50,7 +50,7 @@ class Mark(_Stored):
 class Manifest(_Stored):
     """run.json, which is written last at each save."""
 
-    format: int = FORMAT
+    format: int = 1
     qwdr: str
     engine: str
     seed: int
@@ -74,10 +74,6 @@ class Saved(_Stored):
     files: dict[str, Mark]
 
 
-class _Format(_Stored):
-    format: int
-
-
 class StoredRun:
     """A run's folder. Opening it checks every file's length and checksum."""
 
@@ -85,13 +81,7 @@ class StoredRun:
         self.path = Path(path)
         if not (self.path / "run.json").is_file():
             raise InputError(f"{path}: no stored run is here; `qwdr run --out DIR` writes one")
-        found = self._read(_Format, "run.json").format
-        if found != FORMAT:
-            raise InputError(
-                f"{self.path / 'run.json'}: this release reads format {FORMAT}, not {found}; "
-                "upgrade qwdr"
-            )
-        self.manifest = self._read(Manifest, "run.json")
+        self.manifest = read_manifest(Manifest, self.path / "run.json", _FIX)
         for name in FILES:
             # An unfinished run may have been cut off between rewriting a file and noting it.
             settled = self.manifest.finished or name in APPENDED
@@ -101,7 +91,7 @@ class StoredRun:
     @cached_property
     def scenario(self) -> Scenario:
         if not (self.path / "scenario.json").is_file():
-            raise self._damaged("scenario.json", "it is missing")
+            raise self.damaged("scenario.json", "it is missing")
         return load(self.path / "scenario.json")
 
     @property
@@ -110,14 +100,14 @@ class StoredRun:
 
     def require_original_scenario(self) -> None:
         if self.scenario_edited:
-            raise self._damaged("scenario.json", "it has been changed since the run wrote it")
+            raise self.damaged("scenario.json", "it has been changed since the run wrote it")
 
     @cached_property
     def summary(self) -> Summary:
-        return self._read(Summary, "summary.json")
+        return read_document(Summary, self.path / "summary.json", _FIX)
 
     def saved(self) -> Saved:
-        saved = self._read(Saved, "checkpoint.json")
+        saved = read_document(Saved, self.path / "checkpoint.json", _FIX)
         for name in APPENDED:
             if name in saved.files:
                 self.check(name, saved.files[name], whole=False)
@@ -135,14 +125,14 @@ class StoredRun:
                 yield from map(message_codec().validate_json, lines)
         except (OSError, EOFError, zlib.error, ValidationError):
             if self.manifest.finished:  # else it is the torn end of a write that was cut off
-                raise self._damaged(MESSAGES, "it cannot be read to its end") from None
+                raise self.damaged(MESSAGES, "it cannot be read to its end") from None
 
     def check(self, name: str, mark: Mark, whole: bool) -> None:
         found = self._measure(name, None if whole else mark.bytes)
         if found.bytes < mark.bytes:
-            raise self._damaged(name, f"it is truncated, to {found.bytes} of {mark.bytes} bytes")
+            raise self.damaged(name, f"it is truncated, to {found.bytes} of {mark.bytes} bytes")
         if found != mark:
-            raise self._damaged(name, "it has been changed since the run wrote it")
+            raise self.damaged(name, "it has been changed since the run wrote it")
 
     def _measure(self, name: str, most: int | None) -> Mark:
         mark = Mark()
@@ -151,23 +141,8 @@ class StoredRun:
                 while block := file.read(2**20 if most is None else min(2**20, most - mark.bytes)):
                     mark = mark.after(block)
         except OSError as error:
-            raise self._damaged(name, f"it cannot be read ({error.strerror})") from None
+            raise self.damaged(name, f"it cannot be read ({error.strerror})") from None
         return mark
 
-    def _read(self, model: type[_M], name: str) -> _M:
-        try:
-            return model.model_validate_json((self.path / name).read_bytes())
-        except OSError as error:
-            raise self._damaged(name, f"it cannot be read ({error.strerror})") from None
-        except ValidationError as error:
-            first = error.errors()[0]
-            place = ".".join(map(str, first["loc"]))
-            why = (
-                f"{place}: {first['msg']}"
-                if place
-                else f"it is truncated or edited: {first['msg']}"
-            )
-            raise self._damaged(name, why) from None
-
-    def _damaged(self, name: str, why: str) -> InputError:
-        return InputError(f"{self.path / name}: {why}; restore it, or run the scenario again")
+    def damaged(self, name: str, why: str) -> InputError:
+        return InputError(f"{self.path / name}: {why}; {_FIX}")

@@ -5,11 +5,11 @@ from pydantic import BaseModel, ConfigDict
 from qwdr_coordinator.results.verdicts import Verdict as Verdict
 
 
-class _Figures(BaseModel):
+class Record(BaseModel):
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, defer_build=True)
 
 
-class FlowSummary(_Figures):
+class FlowSummary(Record):
     """Counts cover the whole run. Delays are in slots, and leave out the warm-up."""
 
     name: str
@@ -57,19 +57,19 @@ class FlowSummary(_Figures):
     """One packet a slot in that unit: the factor for `offered_rate` and `throughput`."""
 
 
-class Cost(_Figures):
+class Cost(Record):
     messages: int
     bytes: int
 
 
-class ControlSummary(_Figures):
+class ControlSummary(Record):
     messages: int
     beta_ex: int
     bytes: int
     by_kind: dict[str, Cost]
 
 
-class Summary(_Figures):
+class Summary(Record):
     format: int = 1
     scenario: str
     policy: str

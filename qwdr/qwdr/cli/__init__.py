@@ -1,9 +1,12 @@
 """The `qwdr` command. Commands import what they need when called, so that help is quick."""
 
 import importlib
+import inspect
 import signal
+from collections.abc import Callable
+from dataclasses import is_dataclass
 from keyword import iskeyword
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -19,6 +22,26 @@ app = typer.Typer(
 )
 
 
+def _flattened(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as Typer reads it: a parameter that is a dataclass stands for its fields."""
+    own = inspect.signature(command).parameters
+    groups = {
+        name: inspect.signature(own[name].annotation).parameters
+        for name in own
+        if is_dataclass(own[name].annotation)
+    }
+    flat = [each for name in own for each in groups.get(name, {name: own[name]}).values()]
+
+    def call(**given: Any) -> None:
+        for name, fields in groups.items():
+            given[name] = own[name].annotation(**{field: given.pop(field) for field in fields})
+        command(**given)
+
+    call.__doc__, call.__annotations__ = command.__doc__, {p.name: p.annotation for p in flat}
+    call.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
+    return call
+
+
 _COMMANDS = {
     "Run": ("run", "resume", "replay", "trace"),
     "Scenarios": ("scenarios", "init", "import", "generate", "check", "schema"),
@@ -28,7 +51,7 @@ _COMMANDS = {
 for _panel, _names in _COMMANDS.items():
     for _name in _names:
         _module = importlib.import_module(f"qwdr.cli.commands.{_name}{'_' * iskeyword(_name)}")
-        app.command(_name, rich_help_panel=_panel)(_module.command)
+        app.command(_name, rich_help_panel=_panel)(_flattened(_module.command))
 
 
 def _print_version(asked: bool) -> None:

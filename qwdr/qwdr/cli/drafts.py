@@ -1,86 +1,85 @@
 """The options and the output that `qwdr import` and `qwdr generate` share."""
 
 import re
+from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from qwdr.cli import console
-from qwdr.topology.saving import save
-from qwdr.topology.settings import InterferenceModel
+from qwdr.cli.options import Json, Overwrite
+from qwdr.topology.saving import check_free, save
+from qwdr.topology.settings import Design, InterferenceModel
 from qwdr_scenarios.errors import InputError, printable
 
 if TYPE_CHECKING:
     from qwdr.topology.drafting import Draft
 
-_TRAFFIC, _RADIO = "Traffic", "Links"
-
-Out = Annotated[
-    Path | None,
-    Option(metavar="SCENARIO", help="The YAML or .json file to write. Default: standard output."),
-]
-Flows = Annotated[
-    str | None,
-    Option(
-        metavar="N|FILE",
-        help="A number of random flows, or a CSV table of flows.",
-        rich_help_panel=_TRAFFIC,
-    ),
-]
-Load = Annotated[
-    float | None,
-    Option(
-        metavar="SHARE",
-        help="Scale the flows to this share of capacity.",
-        show_default="0.5",
-        rich_help_panel=_TRAFFIC,
-    ),
-]
-KeepRates = Annotated[
-    bool,
-    Option(
-        "--keep-rates",
-        help="Take the flows' rates as packets a slot, unscaled.",
-        rich_help_panel=_TRAFFIC,
-    ),
-]
-MaxHops = Annotated[
-    int | None,
-    Option(metavar="N", help="The longest route of a random flow.", rich_help_panel=_TRAFFIC),
-]
-Rate = Annotated[
-    int, Option(metavar="N", help="Packets a slot on a perfect link.", rich_help_panel=_RADIO)
-]
-Fading = Annotated[
-    bool,
-    Option("--fading", help="Rayleigh channels in place of fixed rates.", rich_help_panel=_RADIO),
-]
-Interference = Annotated[
-    InterferenceModel, Option(help="Which links cannot be busy together.", rich_help_panel=_RADIO)
-]
-Slots = Annotated[int, Option(metavar="N", help="The length of the run.")]
-Seed = Annotated[int, Option(metavar="N", help="The seed of random choices, and of the run.")]
-SlotDuration = Annotated[
-    str | None, Option(metavar="TIME", help="The length of a slot, such as 1ms.")
-]
+_traffic = partial(Option, rich_help_panel="Traffic")
+_links = partial(Option, rich_help_panel="Links")
 
 
-def flows_of(given: str | None) -> int | Path | None:
-    if given is None:
-        return None
-    return int(given) if re.fullmatch(r"-?\d{1,30}", given) else Path(given)
+@dataclass
+class Drafting:
+    """What to add to a topology, and where the scenario goes."""
 
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="SCENARIO", help="The YAML or .json file to write. Default: standard output."
+        ),
+    ] = None
+    flows: Annotated[
+        str | None,
+        _traffic(metavar="N|FILE", help="A number of random flows, or a CSV table of flows."),
+    ] = None
+    load: Annotated[
+        float | None,
+        _traffic(
+            metavar="SHARE", help="Scale the flows to this share of capacity.", show_default="0.5"
+        ),
+    ] = None
+    keep_rates: Annotated[
+        bool, _traffic("--keep-rates", help="Take the flows' rates as packets a slot, unscaled.")
+    ] = False
+    max_hops: Annotated[
+        int | None, _traffic(metavar="N", help="The longest route of a random flow.")
+    ] = None
+    rate: Annotated[int, _links(metavar="N", help="Packets a slot on a perfect link.")] = (
+        Design.rate
+    )
+    fading: Annotated[
+        bool, _links("--fading", help="Rayleigh channels in place of fixed rates.")
+    ] = False
+    interference: Annotated[
+        InterferenceModel, _links(help="Which links cannot be busy together.")
+    ] = Design.interference
+    slots: Annotated[int, Option(metavar="N", help="The length of the run.")] = Design.slots
+    seed: Annotated[
+        int, Option(metavar="N", help="The seed of random choices, and of the run.")
+    ] = Design.seed
+    slot_duration: Annotated[
+        str | None, Option(metavar="TIME", help="The length of a slot, such as 1ms.")
+    ] = None
+    overwrite: Overwrite = False
+    json: Json = False
 
-def load_of(load: float | None, keep_rates: bool) -> float | None:
-    if keep_rates and load is not None:
-        raise InputError("--load scales the rates that --keep-rates keeps; give one of them")
-    return None if keep_rates else 0.5 if load is None else load
-
-
-def check_json(as_json: bool, out: Path | None) -> None:
-    if as_json and out is None:
-        raise InputError("--json prints the report, so the scenario needs a file; add --out")
+    def design(self, *inputs: Path | None) -> Design:
+        """Refuses bad options before any work is done. `inputs` must not be overwritten."""
+        if self.keep_rates and self.load is not None:
+            raise InputError("--load scales the rates that --keep-rates keeps; give one of them")
+        given = {field.name: getattr(self, field.name) for field in fields(Design)}
+        if self.flows is not None:
+            given["flows"] = (int if re.fullmatch(r"-?\d{1,30}", self.flows) else Path)(self.flows)
+        if self.load is None and not self.keep_rates:
+            given["load"] = Design.load
+        design = Design(**given)
+        if self.json and self.out is None:
+            raise InputError("--json prints the report, so the scenario needs a file; add --out")
+        check_free(self.out, self.overwrite, *inputs, design.flow_table)
+        return design
 
 
 def deliver(draft: "Draft", out: Path | None, as_json: bool) -> None:

@@ -1,11 +1,21 @@
-"""Options that several commands share, so that each has one name and one meaning."""
+"""Options that several commands share, so that each has one name and one meaning.
 
+A dataclass is a group of options, which a command takes as one parameter.
+"""
+
+from dataclasses import astuple, dataclass
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from qwdr_broker.address import LOCAL_BROKERS, BrokerAddress
 from qwdr_coordinator.timeouts import Timeouts
+from qwdr_scenarios.errors import InputError
+
+if TYPE_CHECKING:
+    from qwdr_scenarios.format.schema import Scenario
 
 ScenarioArgument = Annotated[
     str, Argument(metavar="SCENARIO", help="A YAML or JSON file, or a bundled name.")
@@ -44,57 +54,72 @@ RequireTargets = Annotated[
     bool, Option("--require-targets", help="Exit with status 3 unless every target is met.")
 ]
 
-_BROKER = "Broker"
+_on_broker = partial(Option, rich_help_panel="Broker")
 DEFAULT_BROKER = "mqtt://127.0.0.1:1883"
 DEADLINE, WAIT = Timeouts.deadline, Timeouts.wait
-Broker = Annotated[
-    str, Option(metavar="URL", help="mqtt://HOST:PORT or mqtts://…", rich_help_panel=_BROKER)
-]
+Broker = Annotated[str, _on_broker(metavar="URL", help="mqtt://HOST:PORT or mqtts://…")]
 OwnBroker = Annotated[
     str | None,
-    Option(
+    _on_broker(
         metavar="URL",
         help="An existing broker, or `mosquitto` or `amqtt` to choose which one is started.",
-        rich_help_panel=_BROKER,
     ),
 ]
-RunId = Annotated[
-    str | None,
-    Option(metavar="ID", help="Tells runs apart on a shared broker.", rich_help_panel=_BROKER),
-]
-Deadline = Annotated[
-    float,
-    Option(
-        metavar="SECONDS",
-        min=1,
-        help="How long a silent node may take to return.",
-        rich_help_panel=_BROKER,
-    ),
-]
-Wait = Annotated[
-    float,
-    Option(
-        metavar="SECONDS",
-        min=1,
-        help="How long to wait for the others to start.",
-        rich_help_panel=_BROKER,
-    ),
-]
-CaFile = Annotated[
-    Path | None,
-    Option(metavar="FILE", help="The broker's certificate authority.", rich_help_panel=_BROKER),
-]
-CertFile = Annotated[
-    Path | None, Option(metavar="FILE", help="A client certificate.", rich_help_panel=_BROKER)
-]
-KeyFile = Annotated[
-    Path | None, Option(metavar="FILE", help="That certificate's key.", rich_help_panel=_BROKER)
-]
-Username = Annotated[
-    str | None, Option(metavar="NAME", help="Or set QWDR_USERNAME.", rich_help_panel=_BROKER)
-]
-PasswordFile = Annotated[
-    Path | None, Option(metavar="FILE", help="Or set QWDR_PASSWORD.", rich_help_panel=_BROKER)
-]
+RunId = Annotated[str | None, _on_broker(metavar="ID", help="Tells runs apart on a shared broker.")]
+_seconds, _file = partial(_on_broker, metavar="SECONDS", min=1), partial(_on_broker, metavar="FILE")
+Deadline = Annotated[float, _seconds(help="How long a silent node may take to return.")]
+Wait = Annotated[float, _seconds(help="How long to wait for the others to start.")]
 Host = Annotated[str, Option(metavar="ADDRESS", help="The address to listen on.")]
 Port = Annotated[int, Option(metavar="N", min=0, max=65535, help="The port to listen on.")]
+OutFile = Annotated[
+    Path | None, Option(metavar="FILE", help="The file to write. Default: standard output.")
+]
+
+
+def changes(settings: list[str] | None) -> dict[str, Any]:
+    from qwdr_scenarios.format.overrides import parse_settings  # here, so that help is quick
+
+    return parse_settings(settings or ())
+
+
+@dataclass
+class Source:
+    """A scenario, and what to change in it."""
+
+    scenario: ScenarioArgument
+    policy: Policy = None
+    slots: Slots = None
+    seed: Seed = None
+    settings: Settings = None
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        named = {"policy": self.policy, "slots": self.slots, "seed": self.seed}
+        return named | {"settings": changes(self.settings)}
+
+    def load(self) -> "Scenario":
+        from qwdr_scenarios.loading import load
+
+        return load(self.scenario, **self.arguments)
+
+
+@dataclass
+class Credentials:
+    ca_file: Annotated[Path | None, _file(help="The broker's certificate authority.")] = None
+    cert_file: Annotated[Path | None, _file(help="A client certificate.")] = None
+    key_file: Annotated[Path | None, _file(help="That certificate's key.")] = None
+    username: Annotated[str | None, _on_broker(metavar="NAME", help="Or set QWDR_USERNAME.")] = None
+    password_file: Annotated[Path | None, _file(help="Or set QWDR_PASSWORD.")] = None
+
+    def address(self, url: str) -> BrokerAddress:
+        return BrokerAddress.parse(url, **vars(self))
+
+    def own_broker(self, broker: str | None) -> BrokerAddress | str | None:
+        """An existing broker's address, or else which broker to start."""
+        if broker is not None and broker not in LOCAL_BROKERS:
+            return self.address(broker)
+        if any(astuple(self)):
+            raise InputError(
+                "certificates and passwords are for an existing broker; add --broker URL"
+            )
+        return broker

@@ -1,38 +1,62 @@
 """Options of the commands that make many runs, and the lists of values that they take."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from typer import Option
 
+from qwdr.cli import options
 from qwdr_scenarios.errors import InputError
 
-Policies = Annotated[
-    list[str] | None,
-    Option(
-        "--policy",
-        metavar="NAME",
-        help="A built-in policy, an entry point or module:Class. May be repeated.",
-    ),
-]
+_T = TypeVar("_T")
 Seeds = Annotated[int, Option(metavar="N", min=1, help="How many seeds, counting up from --seed.")]
-Engine = Annotated[
-    str | None,
-    Option(metavar="NAME", help="fast, memory or mqtt. By default fast, wherever it can run."),
-]
-Processes = Annotated[
-    int | None, Option(metavar="N", min=1, help="Worker processes. By default, one for each core.")
-]
-Cluster = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Run on the Dask scheduler at tcp://HOST:PORT.")
-]
-Out = Annotated[
-    Path | None,
-    Option(metavar="DIR", help="Store the results here, and run only what it still lacks."),
-]
+
+
+@dataclass
+class Runs:
+    """What `compare`, `sweep` and `table` share, under the names of `qwdr.sweep`'s arguments."""
+
+    policies: Annotated[
+        list[str] | None,
+        Option(
+            "--policy",
+            metavar="NAME",
+            help="A built-in policy, an entry point or module:Class. May be repeated.",
+        ),
+    ] = None
+    seed: options.Seed = None
+    slots: options.Slots = None
+    settings: options.Settings = None
+    engine: Annotated[
+        str | None,
+        Option(metavar="NAME", help="fast, memory or mqtt. By default fast, wherever it can run."),
+    ] = None
+    processes: Annotated[
+        int | None,
+        Option(metavar="N", min=1, help="Worker processes. By default, one for each core."),
+    ] = None
+    cluster: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on the Dask scheduler at tcp://HOST:PORT.")
+    ] = None
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Store the results here, and run only what it still lacks."),
+    ] = None
+    overwrite: options.Overwrite = False
+
+    def call(self, function: Callable[..., _T], *scenario: str, **more: Any) -> _T:
+        """Make the runs under a progress bar. If they are cut short, say how to go on."""
+        from qwdr.cli.progress import progress_bar
+        from qwdr.cli.sweep_results import how_to_go_on
+
+        with how_to_go_on(self.out), progress_bar("runs") as progress:
+            parsed = {"policies": self.policies or (), "settings": options.changes(self.settings)}
+            return function(*scenario, **(vars(self) | parsed), progress=progress, **more)
+
 
 _NUMBER = r"\s*(-?\d*\.?\d+(?:[eE][-+]?\d{1,2})?)\s*"
 _UNIT = r"([a-zA-Zµμ/]{0,20})\s*"

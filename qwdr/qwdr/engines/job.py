@@ -51,6 +51,14 @@ class Job:
             refuse_unsupported(scenario, record)
 
 
+def fastest_engine(scenario: Scenario, record: bool = False) -> str:
+    try:
+        refuse_unsupported(scenario, record)
+    except InputError:
+        return "memory"
+    return "fast"
+
+
 def broker_named(broker: BrokerAddress | str | None) -> BrokerAddress | str | None:
     """A URL as an address. Anything else stays as it is."""
     if isinstance(broker, str) and broker not in LOCAL_BROKERS:

@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from qwdr.engines import execution
-from qwdr.engines.job import Engine, Job, Progress
+from qwdr.engines.job import Engine, Job, Progress, fastest_engine
 from qwdr.networks import network_for
 from qwdr.replays.difference import Difference, DigestCheck
 from qwdr.replays.one_node import replay_node
@@ -20,7 +20,7 @@ from qwdr_coordinator.results.recorder import check_record
 from qwdr_coordinator.results.solver import solver_change
 from qwdr_coordinator.results.stored import StoredRun
 from qwdr_coordinator.results.summary import Summary
-from qwdr_node.policies import BUILT_IN, find_policy
+from qwdr_node.policies import find_policy
 from qwdr_scenarios.errors import InputError
 from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.loading import load
@@ -99,10 +99,9 @@ def _check_origin(stored: StoredRun) -> None:
 
 def _default_engine(stored: StoredRun, scenario: Scenario, record: bool, broker: object) -> str:
     """The quickest that is known to do: a run made on `fast` may be too long for any other."""
-    compiles = scenario.policy.name in BUILT_IN and not scenario.control_loss and not record
-    return (
-        "mqtt" if broker else "fast" if stored.manifest.engine == "fast" and compiles else "memory"
-    )
+    if broker:
+        return "mqtt"
+    return fastest_engine(scenario, record) if stored.manifest.engine == "fast" else "memory"
 
 
 def _one_node(stored: StoredRun, scenario: Scenario, node: str, job: Job) -> Replay:

@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
-from qwdr.engines.job import Job
-from qwdr.fast.planning import refuse_unsupported
+from qwdr.engines.job import Job, fastest_engine
 from qwdr.networks import network_for
 from qwdr.sweeps.fingerprints import fingerprint, plugin_source
 from qwdr.sweeps.manifest import PlannedCell
@@ -89,7 +88,7 @@ def setups_of(
     for policy, *chosen in product(policies, *axes.values()):
         changes = dict(zip(axes, chosen, strict=True))
         scenario = _load_varied(source, policy, settings, changes)
-        runs_on = engine or _fastest_engine(scenario)
+        runs_on = engine or fastest_engine(scenario)
         Job(runs_on, allowed).check(scenario, record=False)
         if policy.startswith("__main__:"):
             raise InputError(f"--policy {policy}: workers cannot import it; move it to a module")
@@ -111,14 +110,6 @@ def _load_varied(
         return load_quietly(source, {"policy.name": policy, **settings, **changes})
     except InputError as error:  # the settings alone were sound, so a bad path is a varied one
         raise InputError(re.sub(r"^--set ", "--vary ", str(error))) from None
-
-
-def _fastest_engine(scenario: Scenario) -> str:
-    try:
-        refuse_unsupported(scenario, record=False)
-    except InputError:
-        return "memory"
-    return "fast"
 
 
 def _shown(scenario: Scenario, path: str, given: Any) -> Value:

@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping
 
-from qwdr.sweeps.results import Kind, Outcome, Place, Record
-from qwdr_coordinator.results.summary import Summary
+from qwdr.sweeps.results import Kind, Outcome, Place
+from qwdr_coordinator.results.summary import Record, Summary
 
-FORMAT = 1
 MANIFEST, SCENARIO, POINTS = "sweep.json", "scenario.json", "points"
 CSV, PARQUET = "table.csv", "table.parquet"
 
@@ -20,7 +19,7 @@ class PlannedCell(Place):
 
 
 class Manifest(Record):
-    format: int = FORMAT
+    format: int = 1
     kind: Kind
     qwdr: str
     """The release, with a hash of the code that computes results."""

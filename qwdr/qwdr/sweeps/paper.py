@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from qwdr.engines.job import Progress
-from qwdr.sweeps.results import Record, Sweep
+from qwdr.sweeps.results import Sweep
 from qwdr.sweeps.sweeping import compare
+from qwdr_coordinator.results.summary import Record
 from qwdr_scenarios.loading import bundled, load
 
 FLOWS = ("F10", "F4", "F11", "F13", "F12", "F15", "F6")

@@ -2,16 +2,10 @@
 
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict
-
-from qwdr_coordinator.results.summary import Summary, Verdict
+from qwdr_coordinator.results.summary import Record, Summary, Verdict
 
 Kind = Literal["sweep", "comparison"]
 Value = int | float | str
-
-
-class Record(BaseModel):
-    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, defer_build=True)
 
 
 class Outcome(Record):

@@ -5,13 +5,12 @@ import re
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from pydantic import ValidationError
-
-from qwdr.sweeps.manifest import CSV, FORMAT, MANIFEST, POINTS, SCENARIO, Manifest
+from qwdr.sweeps.manifest import CSV, MANIFEST, POINTS, SCENARIO, Manifest
 from qwdr.sweeps.pooling import pool_sweep
-from qwdr.sweeps.results import Outcome, Place, Record, Sweep
+from qwdr.sweeps.results import Outcome, Place, Sweep
+from qwdr_coordinator.results.documents import read_document, read_manifest
 from qwdr_coordinator.results.migration import verdict_note
 from qwdr_coordinator.results.summary import Summary
 from qwdr_scenarios.errors import InputError
@@ -19,11 +18,6 @@ from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.loading import load
 
 POINT_NAME = re.compile(r"[0-9a-f]{20}")
-_R = TypeVar("_R", bound=Record)
-
-
-class _Format(Record):
-    format: int
 
 
 class StoredSweep:
@@ -34,13 +28,7 @@ class StoredSweep:
         if not (self.path / MANIFEST).is_file():
             raise InputError(f"{path}: no stored sweep is here; `qwdr sweep --out DIR` writes one")
         fix = "restore it, or start again with --overwrite"
-        found = _read(_Format, self.path / MANIFEST, fix).format
-        if found != FORMAT:
-            raise InputError(
-                f"{self.path / MANIFEST}: this release reads format {FORMAT}, not {found}; "
-                "upgrade qwdr"
-            )
-        self.manifest = _read(Manifest, self.path / MANIFEST, fix)
+        self.manifest = read_manifest(Manifest, self.path / MANIFEST, fix)
         for i, cell in enumerate(self.manifest.cells):
             named = all(map(POINT_NAME.fullmatch, cell.points))
             if not named or len(cell.points) != len(self.manifest.seeds):
@@ -97,15 +85,5 @@ def point_file(folder: Path, point: str) -> Path:
 
 
 def read_point(folder: Path, point: str) -> Outcome:
-    return _read(Outcome, point_file(folder, point), "run the sweep again, which redoes this point")
-
-
-def _read(model: type[_R], path: Path, fix: str) -> _R:
-    try:
-        return model.model_validate_json(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"{path}: it cannot be read ({error.strerror}); {fix}") from None
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = ".".join(map(str, first["loc"])) or "it is truncated or edited"
-        raise InputError(f"{path}: {place}: {first['msg']}; {fix}") from None
+    fix = "run the sweep again, which redoes this point"
+    return read_document(Outcome, point_file(folder, point), fix)

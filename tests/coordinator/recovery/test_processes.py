@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 import qwdr
-from qwdr_broker.mqtt import KEEPALIVE
+from qwdr_broker.client import KEEPALIVE
 from qwdr_broker.topics import Topics, worker_id
 from tests.brokers import finish, listening, needs_mosquitto, started, wait_for
 from tests.commands import qwdr as command

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from qwdr.cli import console, options
+from qwdr_scenarios.errors import some
 
 if TYPE_CHECKING:
     from qwdr.analysis.capacity import Capacity
@@ -12,36 +13,25 @@ if TYPE_CHECKING:
 _MOST_LISTED = 20
 
 
-def command(
-    scenario: options.ScenarioArgument,
-    policy: options.Policy = None,
-    slots: options.Slots = None,
-    seed: options.Seed = None,
-    settings: options.Settings = None,
-    json: options.Json = False,
-) -> None:
+def command(source: options.Source, json: options.Json = False) -> None:
     """Validate a scenario, and report how much load its network can carry."""
     from qwdr.analysis.check import check
-    from qwdr_scenarios.format.overrides import parse_settings
 
-    changes = parse_settings(settings or ())
-    found = check(scenario, policy=policy, slots=slots, seed=seed, settings=changes)
+    found = check(source.scenario, **source.arguments)
     if json:
         console.print_json(found.model_dump(mode="json"))
         return
     for line in _report(found):
         console.out.print(line, soft_wrap=True)
-    for warning in found.warnings[:_MOST_LISTED]:
-        console.out.print(f"warning: {warning.message}", style="yellow", soft_wrap=True)
-    if len(found.warnings) > _MOST_LISTED:
-        console.out.print(f"and {len(found.warnings) - _MOST_LISTED} more; --json lists them all")
+    for line in _listed([f"warning: {warning.message}" for warning in found.warnings]):
+        console.out.print(line, style="yellow", soft_wrap=True)
 
 
 def _report(found: "Check") -> Iterator[str]:
-    from qwdr_scenarios.errors import some
+    from qwdr.numerals import counted
 
     counts = {"node": found.nodes, "link": found.links, "flow": len(found.flows)}
-    sizes = ", ".join(_counted(count, noun) for noun, count in counts.items())
+    sizes = ", ".join(counted(count, noun) for noun, count in counts.items())
     yield f"{found.scenario} is valid: {sizes}, policy {found.policy}."
     capacity = found.capacity
     before = " before events" if found.phases else ""
@@ -59,12 +49,10 @@ def _report(found: "Check") -> Iterator[str]:
         yield f"  {limit.max_load_factor:#.4g}  {limit.description}; flows {some(limit.flows, 8)}"
     if found.phases:
         yield "With events:"
-    for phase in found.phases[:_MOST_LISTED]:
-        yield f"  slots {phase.start} to {phase.end - 1}: {_factor(phase.capacity)}"
-    if more := len(found.phases[_MOST_LISTED:]):
-        yield f"  and {more} more; --json lists them all"
+    phases = [f"slots {p.start} to {p.end - 1}: {_factor(p.capacity)}" for p in found.phases]
+    yield from _listed(phases, "  ")
     if found.phases_left_out:
-        yield f"  {_counted(found.phases_left_out, 'further phase')} not checked"
+        yield f"  {counted(found.phases_left_out, 'further phase')} not checked"
 
 
 def _rates(found: "Check") -> Iterator[str]:
@@ -72,11 +60,11 @@ def _rates(found: "Check") -> Iterator[str]:
 
     factor = found.capacity.max_load_factor
     yield "Offered rates:"
-    for flow in found.flows[:_MOST_LISTED]:
+    lines = []
+    for flow in found.flows:
         most = f", or {rate(flow.rate * factor, flow)} at that factor" if factor else ""
-        yield f"  {flow.name}: {rate(flow.rate, flow)}{most}"
-    if more := len(found.flows[_MOST_LISTED:]):
-        yield f"  and {more} more; --json lists them all"
+        lines.append(f"{flow.name}: {rate(flow.rate, flow)}{most}")
+    yield from _listed(lines, "  ")
 
 
 def _factor(capacity: "Capacity") -> str:
@@ -97,5 +85,6 @@ def _factor(capacity: "Capacity") -> str:
     return f"{text} ({method})"
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
+def _listed(lines: list[str], indent: str = "") -> list[str]:
+    more = [f"and {len(lines) - _MOST_LISTED} more; --json lists them all"]
+    return [indent + line for line in lines[:_MOST_LISTED] + more * (len(lines) > _MOST_LISTED)]

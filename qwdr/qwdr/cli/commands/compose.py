@@ -7,10 +7,8 @@ from qwdr.cli import options
 
 
 def command(
-    scenario: options.ScenarioArgument,
-    out: Annotated[
-        Path | None, Option(metavar="FILE", help="The file to write. Default: standard output.")
-    ] = None,
+    source: options.Source,
+    out: options.OutFile = None,
     overwrite: options.Overwrite = False,
     nodes_per_container: Annotated[
         int, Option(metavar="N", min=1, help="The most nodes that share a container.")
@@ -19,25 +17,20 @@ def command(
         list[str] | None,
         Option(metavar="ID", help="Leave this node out, to start it by hand. May be repeated."),
     ] = None,
-    policy: options.Policy = None,
-    slots: options.Slots = None,
-    seed: options.Seed = None,
-    settings: options.Settings = None,
     allow_policy: options.AllowPolicy = None,
     record: Annotated[bool, Option("--record", help="Store every message too.")] = False,
 ) -> None:
     """Write a Compose file that runs the broker, the coordinator and the nodes in containers."""
     import shlex
 
-    from qwdr.cli import arguments
     from qwdr.cli.drafts import tell
     from qwdr.deploy.compose import Layout, compose_file
     from qwdr.topology.saving import check_free, save
     from qwdr_node.policies import BUILT_IN
 
-    check_free(out, overwrite, Path(scenario))
-    loaded = arguments.scenario_from(scenario, policy, slots, seed, settings)
-    plugins = sorted({*(allow_policy or ()), *filter(None, [policy])} - BUILT_IN.keys())
+    check_free(out, overwrite, Path(source.scenario))
+    loaded = source.load()
+    plugins = sorted({*(allow_policy or ()), *filter(None, [source.policy])} - BUILT_IN.keys())
     layout = Layout(nodes_per_container, without or (), plugins, record)
     written = compose_file(loaded, layout, out.parent if out else Path(), fixed=out is not None)
     save(written.text, out)

@@ -7,11 +7,7 @@ from qwdr.cli import options
 
 
 def command(
-    scenario: options.ScenarioArgument,
-    policy: options.Policy = None,
-    slots: options.Slots = None,
-    seed: options.Seed = None,
-    settings: options.Settings = None,
+    source: options.Source,
     out: options.Out = None,
     out_under: Annotated[
         Path | None,
@@ -26,25 +22,21 @@ def command(
     run_id: options.RunId = "default",
     deadline: options.Deadline = options.DEADLINE,
     wait: options.Wait = options.WAIT,
-    ca_file: options.CaFile = None,
-    cert_file: options.CertFile = None,
-    key_file: options.KeyFile = None,
-    username: options.Username = None,
-    password_file: options.PasswordFile = None,
+    *,
+    credentials: options.Credentials,
     supervised: Annotated[bool, Option(hidden=True)] = False,
 ) -> None:
     """Run the slot clock and the statistics alone. Started again, it goes on with its --out."""
-    from qwdr.cli import arguments, console, results
+    from qwdr.cli import console, results
     from qwdr.cli.progress import progress_bar
     from qwdr.engines import coordinating
-    from qwdr_broker.address import BrokerAddress
     from qwdr_broker.topics import Topics
     from qwdr_coordinator.timeouts import Timeouts
     from qwdr_node.policies import check_name
 
-    loaded = arguments.scenario_from(scenario, policy, slots, seed, settings)
+    loaded = source.load()
     check_name(loaded.policy.name)
-    address = BrokerAddress.parse(broker, ca_file, cert_file, key_file, username, password_file)
+    address = credentials.address(broker)
     topics, timeouts = Topics(str(run_id)), Timeouts(wait, deadline)
     if out_under and not out:
         out = coordinating.folder_under(out_under, loaded)

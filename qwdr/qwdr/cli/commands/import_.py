@@ -4,9 +4,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from qwdr.cli import drafts
-from qwdr.cli.options import Json, Overwrite
-from qwdr.topology.saving import check_free
-from qwdr.topology.settings import Design, Format, InterferenceModel, Metric, Reading, Repeats
+from qwdr.topology.settings import Format, Metric, Reading, Repeats
 
 
 def _file(*flags: str, help: str, metavar: str | None = None) -> object:
@@ -15,7 +13,6 @@ def _file(*flags: str, help: str, metavar: str | None = None) -> object:
 
 def command(
     file: Annotated[Path, Argument(metavar="FILE", help="A topology file, which may be gzipped.")],
-    out: drafts.Out = None,
     format: Annotated[Format | None, _file(help="Read it as this, without detecting.")] = None,
     encoding: Annotated[
         str | None, _file(metavar="NAME", help="A code page, such as cp1252 or gbk.")
@@ -44,18 +41,8 @@ def command(
     largest_part: Annotated[
         bool, _file("--largest-part", help="Keep only the largest connected part.")
     ] = False,
-    flows: drafts.Flows = None,
-    load: drafts.Load = None,
-    keep_rates: drafts.KeepRates = False,
-    max_hops: drafts.MaxHops = None,
-    rate: drafts.Rate = Design.rate,
-    fading: drafts.Fading = False,
-    interference: drafts.Interference = InterferenceModel.NODE,
-    slots: drafts.Slots = Design.slots,
-    seed: drafts.Seed = Design.seed,
-    slot_duration: drafts.SlotDuration = None,
-    overwrite: Overwrite = False,
-    json: Json = False,
+    *,
+    drafting: drafts.Drafting,
 ) -> None:
     """Turn a topology file into a scenario.
 
@@ -74,20 +61,8 @@ def command(
         keep_wired=keep_wired,
         largest_part=largest_part,
     )
-    design = Design(
-        flows=drafts.flows_of(flows),
-        load=drafts.load_of(load, keep_rates),
-        max_hops=max_hops,
-        rate=rate,
-        fading=fading,
-        interference=interference,
-        slots=slots,
-        seed=seed,
-        slot_duration=slot_duration,
-    )
-    drafts.check_json(json, out)
-    check_free(out, overwrite, file, positions, design.flow_table)
+    design = drafting.design(file, positions)
 
     from qwdr.topology.importing import import_topology
 
-    drafts.deliver(import_topology(file, reading, design), out, json)
+    drafts.deliver(import_topology(file, reading, design), drafting.out, drafting.json)

@@ -13,22 +13,18 @@ def command(
     broker: options.Broker = options.DEFAULT_BROKER,
     run_id: options.RunId = "default",
     wait: options.Wait = options.WAIT,
-    ca_file: options.CaFile = None,
-    cert_file: options.CertFile = None,
-    key_file: options.KeyFile = None,
-    username: options.Username = None,
-    password_file: options.PasswordFile = None,
+    *,
+    credentials: options.Credentials,
 ) -> None:
     """Run the agents of some nodes. They learn their part of the scenario over the broker."""
     import secrets
     import unicodedata
 
-    from qwdr_broker.address import BrokerAddress
     from qwdr_broker.mqtt import CONNECT_WITHIN, serve
     from qwdr_broker.topics import Topics
     from qwdr_node.worker import Worker
 
-    address = BrokerAddress.parse(broker, ca_file, cert_file, key_file, username, password_file)
+    address = credentials.address(broker)
     names = sorted({unicodedata.normalize("NFC", name) for name in ids})
     worker = Worker(names, Topics(str(run_id)), secrets.token_hex(6), wait, allow_policy or ())
     serve(worker, address, min(wait, CONNECT_WITHIN))

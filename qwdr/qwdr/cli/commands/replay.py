@@ -20,18 +20,14 @@ def command(
     as_json: options.Json = False,
     allow_policy: options.AllowPolicy = None,
     broker: options.OwnBroker = None,
-    ca_file: options.CaFile = None,
-    cert_file: options.CertFile = None,
-    key_file: options.KeyFile = None,
-    username: options.Username = None,
-    password_file: options.PasswordFile = None,
+    *,
+    credentials: options.Credentials,
 ) -> None:
     """Repeat a stored run and verify it, or replay its traffic under another setting."""
-    from qwdr.cli import arguments, console
+    from qwdr.cli import console
     from qwdr.cli.progress import progress_bar
     from qwdr.cli.replays import print_replay
     from qwdr.replays.replaying import replay
-    from qwdr_scenarios.format.overrides import parse_settings
 
     named: Any = engine  # it is checked with the rest of the job
     with progress_bar() as progress:
@@ -39,12 +35,10 @@ def command(
             folder,
             engine=named,
             policy=policy,
-            settings=parse_settings(settings or ()),
+            settings=options.changes(settings),
             node=node,
             processes=processes,
-            broker=arguments.own_broker(
-                broker, ca_file, cert_file, key_file, username, password_file
-            ),
+            broker=credentials.own_broker(broker),
             out=out,
             overwrite=overwrite,
             record=record,

@@ -10,20 +10,17 @@ def command(
     allow_policy: options.AllowPolicy = None,
     broker: options.OwnBroker = None,
     deadline: options.Deadline = options.DEADLINE,
-    ca_file: options.CaFile = None,
-    cert_file: options.CertFile = None,
-    key_file: options.KeyFile = None,
-    username: options.Username = None,
-    password_file: options.PasswordFile = None,
+    *,
+    credentials: options.Credentials,
 ) -> None:
     """Finish an interrupted run from its last checkpoint."""
-    from qwdr.cli import arguments, results
+    from qwdr.cli import results
     from qwdr.cli.progress import progress_bar
     from qwdr.engines import execution
     from qwdr.running import job_for
 
     stored = execution.stopped_run(folder)
-    address = arguments.own_broker(broker, ca_file, cert_file, key_file, username, password_file)
+    address = credentials.own_broker(broker)
     chosen = engine or stored.manifest.engine
     with results.partial_results(folder, as_json), progress_bar() as progress:
         job = job_for(chosen, None, allow_policy or (), progress, processes, address, deadline)

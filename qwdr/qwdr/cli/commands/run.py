@@ -6,12 +6,8 @@ from qwdr.cli import options
 
 
 def command(
-    scenario: options.ScenarioArgument,
+    source: options.Source,
     engine: options.Engine = "mqtt",
-    policy: options.Policy = None,
-    slots: options.Slots = None,
-    seed: options.Seed = None,
-    settings: options.Settings = None,
     processes: options.Processes = 1,
     out: options.Out = None,
     overwrite: options.Overwrite = False,
@@ -25,26 +21,23 @@ def command(
     broker: options.OwnBroker = None,
     run_id: options.RunId = None,
     deadline: options.Deadline = options.DEADLINE,
-    ca_file: options.CaFile = None,
-    cert_file: options.CertFile = None,
-    key_file: options.KeyFile = None,
-    username: options.Username = None,
-    password_file: options.PasswordFile = None,
+    *,
+    credentials: options.Credentials,
 ) -> None:
     """Run a scenario, and show each flow's delay against its target."""
     from dataclasses import replace
     from functools import partial
 
-    from qwdr.cli import arguments, results
+    from qwdr.cli import results
     from qwdr.cli.progress import live_view, progress_bar
     from qwdr.engines import execution
     from qwdr.running import job_for
 
-    loaded = arguments.scenario_from(scenario, policy, slots, seed, settings)
-    address = arguments.own_broker(broker, ca_file, cert_file, key_file, username, password_file)
+    loaded = source.load()
+    address = credentials.own_broker(broker)
     with results.partial_results(out, as_json), progress_bar() as progress:
         job = job_for(
-            str(engine), policy, allow_policy or (), progress, processes, address, deadline
+            str(engine), source.policy, allow_policy or (), progress, processes, address, deadline
         )
         job = replace(job, run_id=run_id, viewer=partial(live_view, port) if watch else None)
         summary = execution.start(loaded, job, out, overwrite, record, optimality)

@@ -14,18 +14,14 @@ def command(
     broker: options.Broker = options.DEFAULT_BROKER,
     run_id: options.RunId = None,
     wait: options.Wait = options.WAIT,
-    ca_file: options.CaFile = None,
-    cert_file: options.CertFile = None,
-    key_file: options.KeyFile = None,
-    username: options.Username = None,
-    password_file: options.PasswordFile = None,
+    *,
+    credentials: options.Credentials,
 ) -> None:
     """Serve a web page that shows the runs on a broker as they go. It only listens."""
     from qwdr.live.server import watch
-    from qwdr_broker.address import BrokerAddress
 
     def announce(url: str) -> None:
         console.err.print(f"live view: {url}", soft_wrap=True)
 
-    address = BrokerAddress.parse(broker, ca_file, cert_file, key_file, username, password_file)
+    address = credentials.address(broker)
     watch(address, run_id, host, port, wait, exit_with_run, announce)

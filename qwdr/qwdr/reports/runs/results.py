@@ -12,7 +12,6 @@ from qwdr_coordinator.results.migration import judged_today
 from qwdr_coordinator.results.stored import StoredRun
 from qwdr_coordinator.results.tables import as_text
 from qwdr_scenarios.arrays import Floats
-from qwdr_scenarios.errors import InputError
 
 _URGENCY = {"unstable": 0, "missed": 1, "undecided": 2, "met": 3, None: 4}
 
@@ -42,7 +41,7 @@ class Results(Subject):
         names = ("sent", "mean_backlog", "utilisation")
         table = self._read("elements.csv", *names)
         if len(table) != len(self.network.elements):
-            raise self._damaged("elements.csv", "it does not fit the scenario")
+            raise self.stored.damaged("elements.csv", "it does not fit the scenario")
         return {name: table[name].to_numpy() for name in names}
 
     @cached_property
@@ -77,8 +76,4 @@ class Results(Subject):
             options = csv.ConvertOptions(column_types=types, include_columns=list(types))
             return csv.read_csv(pa.BufferReader(content), convert_options=options)
         except (OSError, pa.ArrowException):
-            raise self._damaged(name, "it cannot be read") from None
-
-    def _damaged(self, name: str, why: str) -> InputError:
-        path = self.stored.path / name
-        return InputError(f"{path}: {why}; restore it, or run the scenario again")
+            raise self.stored.damaged(name, "it cannot be read") from None

@@ -10,10 +10,10 @@ from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.errors import shown
 from qwdr_scenarios.files.layout import key
 from qwdr_scenarios.files.units import A_SECOND, A_SLOT, EXAMPLES, PACKETS, SECONDS, Unit
-from qwdr_scenarios.traces import columns
-from qwdr_scenarios.traces.columns import Times
-from qwdr_scenarios.traces.file import Read, TraceFile
-from qwdr_scenarios.traces.slotting import Series, usual_step
+from qwdr_scenarios.format.traces import columns
+from qwdr_scenarios.format.traces.columns import Times
+from qwdr_scenarios.format.traces.file import Read, TraceFile
+from qwdr_scenarios.format.traces.slotting import Series, usual_step
 
 
 def by_time(file: TraceFile, times: Times, column: int | None) -> Read:

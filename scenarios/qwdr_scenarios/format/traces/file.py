@@ -17,9 +17,9 @@ from qwdr_scenarios.files.text import read_text
 from qwdr_scenarios.files.units import EXAMPLES, SECONDS, Unit, parse_unit
 from qwdr_scenarios.format.rates import Context
 from qwdr_scenarios.format.schema import ArrivalTrace, Trace
-from qwdr_scenarios.traces import columns
-from qwdr_scenarios.traces.foreign import refuse_foreign
-from qwdr_scenarios.traces.slotting import Series
+from qwdr_scenarios.format.traces import columns
+from qwdr_scenarios.format.traces.foreign import refuse_foreign
+from qwdr_scenarios.format.traces.slotting import Series
 
 Read = tuple[tuple[int, ...], bool]  # the values, and whether they repeat
 

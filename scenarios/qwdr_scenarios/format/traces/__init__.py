@@ -9,8 +9,8 @@ from qwdr_scenarios.errors import InputError, Place, Problem
 from qwdr_scenarios.format.fields import Model
 from qwdr_scenarios.format.rates import Context
 from qwdr_scenarios.format.schema import ArrivalTrace, RateTrace, Scenario, Trace
-from qwdr_scenarios.traces.file import TraceFile
-from qwdr_scenarios.traces.reading import read
+from qwdr_scenarios.format.traces.file import TraceFile
+from qwdr_scenarios.format.traces.reading import read
 
 _M = TypeVar("_M", bound=Model)
 _FILE_KEYS = ("file", "column", "unit", "time_column", "time_unit", "interval", "rows")

@@ -5,13 +5,13 @@ import re
 
 import numpy as np
 
+from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.errors import shown, some
-from qwdr_scenarios.network.draws import Floats
-from qwdr_scenarios.traces import columns
-from qwdr_scenarios.traces.columns import Times
-from qwdr_scenarios.traces.file import Read, TraceFile
-from qwdr_scenarios.traces.timed import by_time
-from qwdr_scenarios.traces.untimed import by_row
+from qwdr_scenarios.format.traces import columns
+from qwdr_scenarios.format.traces.columns import Times
+from qwdr_scenarios.format.traces.file import Read, TraceFile
+from qwdr_scenarios.format.traces.timed import by_time
+from qwdr_scenarios.format.traces.untimed import by_row
 
 _MAHIMAHI = re.compile(r"(?i)\.(up|down|pps|mm)(\.|$)|mahi|\d[km]bps")  # in a file's name
 _STEEPEST = 10_000  # packets a slot; a ramp that goes higher is more likely to be milliseconds

@@ -9,10 +9,10 @@ from qwdr_scenarios import limits
 from qwdr_scenarios.errors import InputError, shown, some
 from qwdr_scenarios.files.layout import key
 from qwdr_scenarios.files.units import A_SLOT, PACKETS
-from qwdr_scenarios.traces.columns import Times
-from qwdr_scenarios.traces.file import Read, TraceFile
-from qwdr_scenarios.traces.slotting import Series
-from qwdr_scenarios.traces.timed import by_time
+from qwdr_scenarios.format.traces.columns import Times
+from qwdr_scenarios.format.traces.file import Read, TraceFile
+from qwdr_scenarios.format.traces.slotting import Series
+from qwdr_scenarios.format.traces.timed import by_time
 
 
 def by_row(file: TraceFile, column: int, slot: int | None) -> Read:
