@@ -25,7 +25,7 @@ def words(markup):
 
 
 def figure(markup, name):
-    return json.loads(re.search(f'id="figure-{name}".*?json">(.*?)</script>', markup)[1])
+    return json.loads(re.search(f'id="figure-{name}".*?json">(.*?)</script>', markup, re.S)[1])
 
 
 def stored_run(folder, scenario, **options):
