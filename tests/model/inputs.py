@@ -1,0 +1,55 @@
+"""What the packet model takes from the product: the random draws, and a run's schedules."""
+
+from qwdr_scenarios.network.arrivals import ArrivalProcess
+from qwdr_scenarios.network.channels import ChannelProcess
+from qwdr_scenarios.network.graph import Network
+from tests.model.packets import Element
+
+
+def named_elements(network):
+    flows = network.scenario.flows
+    return [
+        Element(network.ids[e.transmitter], network.ids[e.receiver], flows[e.flow].name)
+        for e in network.elements
+    ]
+
+
+class Draws:
+    """Those of a network in which nothing goes down, since the model applies outages itself."""
+
+    def __init__(self, scenario):
+        events = tuple(event for event in scenario.events if not event.state)
+        network = Network(scenario.model_copy(update={"events": events}))
+        seed, whole = scenario.seed, (0, scenario.slots)
+        self._arrivals, self._rates, self._losses = {}, {}, {}
+        for e, named in zip(network.elements, named_elements(network), strict=True):
+            channel = ChannelProcess(network.directed_links[e.link], seed)
+            self._rates[named.link] = channel.rates(*whole).tolist()
+            self._losses[named.link] = channel.loss_draws(*whole).tolist()
+            if e.traffic:
+                self._arrivals[named.queue] = (
+                    ArrivalProcess(e.traffic, seed).counts(*whole).tolist()
+                )
+
+    def arrivals(self, slot):
+        return {queue: counts[slot] for queue, counts in self._arrivals.items()}
+
+    def rate(self, link, slot):
+        return self._rates[link][slot]
+
+    def loss(self, link, slot):
+        return self._losses[link][slot]
+
+
+def schedules(network, messages):
+    """From a run's recorded messages: for each review, the elements that took each slot."""
+    names, found = named_elements(network), []
+    for message in messages:
+        if message["kind"] == "review":
+            found.append([[] for _ in range(message["length"])])
+        elif message["kind"] == "report":
+            for e, taken in zip(network.owned[message["sender"]], message["slots"], strict=True):
+                for offset, on_air in enumerate(found[message["review"]]):
+                    if taken >> offset & 1:
+                        on_air.append(names[e.index])
+    return found

@@ -1,0 +1,147 @@
+"""Moving packets, written from docs/model.md, docs/faults.md and docs/scenario.md.
+
+It shares no code with the data plane. A queue is a list of single packets, everything goes by
+name, and each slot is played in full. The random draws and the schedule are inputs.
+
+Each rule of the model is one method, so that a new rule changes one place. A schedule names the
+receiver with each transmission, so the model itself assumes no fixed routes.
+"""
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from scipy.stats import binom
+
+
+class Element(NamedTuple):
+    transmitter: str
+    receiver: str
+    flow: str
+
+    @property
+    def queue(self):
+        return self.transmitter, self.flow
+
+    @property
+    def link(self):
+        return self.transmitter, self.receiver
+
+
+@dataclass
+class Packet:
+    flow: str
+    born: int
+
+
+class PacketModel:
+    def __init__(self, scenario, draws):
+        self.scenario, self.draws, self.slot = scenario, draws, 0
+        self.queues = defaultdict(list)
+        self.counters = defaultdict(Counter)
+        """Both are by (node, flow)."""
+        self.transmissions = []
+        """(slot, element) for each that carried a packet."""
+        self.deliveries = []
+        """(flow, slot, delay) for each packet."""
+        self.drops = []
+        """(flow, slot, cause) for each packet."""
+        self._nodes = {node.id: node for node in scenario.nodes}
+        self._links = {frozenset((link.start, link.end)): link for link in scenario.links}
+        self._destinations = {flow.name: flow.branches[0][0][-1] for flow in scenario.flows}
+        self._down = set()
+
+    def play_review(self, schedule):
+        """`schedule` lists the elements that take each of the review's slots."""
+        began = self.slot
+        for on_air in schedule:
+            self._apply_events()
+            clear = self._without_collisions(on_air)
+            across = [(element, self._send(element, began)) for element in clear]
+            for element, packets in across:
+                for packet in packets:
+                    self._receive(element.receiver, packet)
+            for (node, flow), count in self.draws.arrivals(self.slot).items():
+                self.counters[node, flow]["arrived"] += count
+                for _ in range(count):
+                    self._join(node, Packet(flow, self.slot))
+            for queue, packets in self.queues.items():
+                self.counters[queue]["packet_slots"] += len(packets)
+            self.slot += 1
+
+    def _apply_events(self):
+        for event in self.scenario.events:
+            if event.slot == self.slot and event.state:
+                change = self._down.add if event.state == "down" else self._down.discard
+                change(event.node or frozenset(event.link))
+        for (node, _), packets in self.queues.items():
+            while packets and node in self._down:
+                self._drop(node, packets.pop(), "outage")
+
+    def _without_collisions(self, on_air):
+        clear = []
+        for element in on_air:
+            if any(self._conflict(element, other) for other in on_air if other != element):
+                self.counters[element.queue]["collisions"] += 1
+            else:
+                clear.append(element)
+        return clear
+
+    def _conflict(self, one, other):
+        listed = ({*map(frozenset, links)} for links in self.scenario.interference.sets)
+        if any({frozenset(one.link), frozenset(other.link)} <= links for links in listed):
+            return True
+        return any(a == b or self._close(a, b) for a in one.link for b in other.link)
+
+    def _close(self, a, b):
+        interference = self.scenario.interference
+        if interference.model == "range":
+            distance = math.dist(self._nodes[a].position, self._nodes[b].position)
+            return distance <= interference.range
+        return interference.model == "two-hop" and frozenset((a, b)) in self._links
+
+    def _send(self, element, review_began):
+        """The packets that reach the receiver."""
+        ends, queue = frozenset(element.link), self.queues[element.queue]
+        up = self._down.isdisjoint({ends, *ends})
+        rate = self.draws.rate(element.link, review_began) if up else 0
+        sent, queue[:] = queue[:rate], queue[rate:]
+        if sent:
+            self.counters[element.queue].update(sent=len(sent), busy_slots=1)
+            self.transmissions.append((self.slot, element))
+        through = []
+        for packet, lost in zip(sent, self._losses(element.link, len(sent)), strict=True):
+            if lost:
+                self._drop(element.transmitter, packet, "link")
+            else:
+                through.append(packet)
+        return through
+
+    def _losses(self, link, sent):
+        """One draw gives the binomial number of losses, which are spaced evenly over the slot."""
+        chance = self._links[frozenset(link)].loss
+        if not (chance and sent):
+            return [False] * sent
+        draw = self.draws.loss(link, self.slot)
+        lost, offset = int(binom.ppf(draw, sent, chance)), int(draw * 2**20 % 1 * sent)
+        return [(offset + place * lost) % sent + lost >= sent for place in range(sent)]
+
+    def _receive(self, node, packet):
+        if node == self._destinations[packet.flow]:
+            self.deliveries.append((packet.flow, self.slot, self.slot - packet.born))
+        else:
+            self._join(node, packet)
+
+    def _join(self, node, packet):
+        queue = self.queues[node, packet.flow]
+        if node in self._down:
+            self._drop(node, packet, "outage")
+        elif len(queue) == (self._nodes[node].buffer or self.scenario.buffer):
+            self._drop(node, packet, "buffer")
+        else:
+            queue.append(packet)
+
+    def _drop(self, node, packet, cause):
+        self.counters[node, packet.flow]["lost" if cause == "link" else "dropped"] += 1
+        self.drops.append((packet.flow, self.slot, cause))

@@ -1,0 +1,124 @@
+"""Both engines' data planes against the packet model, on random scenarios with every fault."""
+
+import json
+import random
+from collections import Counter
+from itertools import islice
+
+import pytest
+
+import qwdr
+from qwdr.engines.memory import run_in_memory
+from qwdr.fast.engine import run_fast
+from qwdr.networks import network_for
+from qwdr.policy import Greedy
+from qwdr_broker.messages import Counters
+from qwdr_coordinator.results.recorder import Recorder
+from qwdr_node.policies import BUILT_IN
+from tests.model.inputs import Draws, named_elements, schedules
+from tests.model.packets import PacketModel
+from tests.networks import random_scenario
+
+SEEDS = 12
+
+
+class Erratic(Greedy):
+    """It takes a quarter of the slots, whoever else does."""
+
+    def decide(self, queues, gradients):
+        rng = random.Random(f"{self.neighbourhood.node} {self.radio.review.slot}")
+        slots = [rng.getrandbits(62) & rng.getrandbits(62) for _ in queues]
+        yield ()
+        return [0.25] * len(queues), slots
+
+
+class Witness(Recorder):
+    """Keeps each window that an engine hands over, in the model's terms."""
+
+    def __init__(self, network, engine):
+        super().__init__(network, engine, lambda _, summary: summary, record=engine == "memory")
+        self.windows, self.messages = [], []
+
+    def add(self, window):
+        super().add(window)
+        self.messages += map(json.loads, window.record)
+        flows, deliveries = self.network.scenario.flows, Counter()
+        for _, flow, slot, delay, packets in window.deliveries.T.tolist():
+            deliveries[flows[flow].name, slot, delay] += packets
+        contents = [
+            [born for born, count in queue.runs for _ in range(count)]
+            for queue in window.checkpoint().queues
+        ]
+        self.windows.append(
+            {
+                "backlogs": window.queues.tolist(),
+                "deliveries": deliveries,
+                "counters": [Counters(*row) for row in window.counters.tolist()],
+                "contents": contents,
+            }
+        )
+
+
+def modelled_window(model, queues, reviews):
+    model.counters.clear()
+    model.deliveries.clear()
+    backlogs = []
+    for schedule in reviews:
+        model.play_review(schedule)
+        backlogs.append([len(model.queues[queue]) for queue in queues])
+    none = dict.fromkeys(Counters._fields, 0)
+    return {
+        "backlogs": backlogs,
+        "deliveries": Counter(model.deliveries),
+        "counters": [Counters(**none | model.counters[queue]) for queue in queues],
+        "contents": [[packet.born for packet in model.queues[queue]] for queue in queues],
+    }
+
+
+def compare(scenario, policy, fast):
+    """Returns the names of all that happened. Both engines must follow `memory`'s schedules."""
+    network = network_for(scenario)
+    runs = [Witness(network, "memory")]
+    run_in_memory(runs[0], policy, lambda slot: None)
+    if fast:
+        runs.append(Witness(network, "fast"))
+        run_fast(runs[1], lambda slot: None)
+    model, happened = PacketModel(scenario, Draws(scenario)), set()
+    queues = [element.queue for element in named_elements(network)]
+    reviews = iter(schedules(network, runs[0].messages))
+    for windows in zip(*(run.windows for run in runs), strict=True):
+        expected = modelled_window(model, queues, islice(reviews, len(windows[0]["backlogs"])))
+        for run, window in zip(runs, windows, strict=True):
+            assert window == expected, f"{run.engine} differs before slot {model.slot}"
+        happened.update(*(+counters for counters in model.counters.values()))
+        happened.update(["delivered"] if model.deliveries else [])
+    assert model.slot == scenario.slots
+    return happened | {cause for _, _, cause in model.drops}
+
+
+def faulty(name, seed, **settings):
+    scenario = random_scenario(random.Random(f"{name} {seed}"), policies=[name], faults=True)
+    return qwdr.load(scenario, settings=settings)
+
+
+EVERYTHING = {*Counters._fields, "delivered", "link", "buffer", "outage"}
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_built_in_policies_on_memory_and_fast(name):
+    runs = [compare(faulty(name, seed), BUILT_IN[name], fast=True) for seed in range(SEEDS)]
+    assert set().union(*runs) == EVERYTHING - {"collisions"}
+
+
+@pytest.mark.parametrize("name", ["qwdr", "qwdr-adaptive", "greedy"])
+def test_collisions_from_lost_control_messages(name):
+    scenarios = [faulty(name, seed, control_loss=0.4) for seed in range(SEEDS, 2 * SEEDS)]
+    runs = [compare(scenario, BUILT_IN[name], fast=False) for scenario in scenarios]
+    assert set().union(*runs) == EVERYTHING
+
+
+def test_collisions_of_a_plug_in_under_every_kind_of_interference():
+    scenarios = [faulty("greedy", seed) for seed in range(4 * SEEDS)]
+    assert {each.interference.model for each in scenarios} == {"node", "two-hop", "range"}
+    assert any(each.interference.sets for each in scenarios)
+    assert set().union(*(compare(each, Erratic, fast=False) for each in scenarios)) == EVERYTHING
