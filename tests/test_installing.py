@@ -4,10 +4,12 @@ import json
 import os
 import re
 import sys
+import sysconfig
 import tomllib
 from pathlib import Path
 
 import pytest
+import yaml
 
 import qwdr
 from tests.commands import call
@@ -16,6 +18,7 @@ from tests.environment import needs
 ROOT = Path(__file__).parents[1]
 # The pip that filled this environment knows the caller's package index, and has a warm cache.
 PIP = (sys.executable, "-m", "pip")
+LIBRARIES = sysconfig.get_path("purelib")
 pytestmark = [pytest.mark.install, pytest.mark.timeout(600)]
 EVERY_LIBRARY = """
 import asyncio, qwdr
@@ -32,46 +35,111 @@ for folder in ("run", "sweep"):
     qwdr.report(folder)
 print(*digests)
 """
+IMPORT_NAMES = """
+import pathlib, sys, sysconfig
+
+others = (sysconfig.get_path("stdlib"), sys.argv[1])
+folders = [pathlib.Path(entry) for entry in sys.path if not entry.startswith(others)]
+folders.append(pathlib.Path(sysconfig.get_path("purelib")))
+found = [path for folder in folders for path in folder.glob("*")]
+names = [path.name if path.is_dir() else path.suffix == ".py" and path.stem for path in found]
+print(*(name for name in names if name and name.isidentifier() and name != "__pycache__"))
+"""
+USERS_MODULES = ("node", "broker", "scenarios", "coordinator")
+USERS_SCRIPT = """
+import node, broker
+import qwdr
+
+print(*{qwdr.run("demo", engine=engine, slots=30).digest for engine in ("memory", "mqtt")})
+import scenarios, coordinator
+"""
 
 
-def install(source, folder, constraints=ROOT / "constraints.txt"):
+def install(folder, *what):
     """Returns an environment whose PATH holds the new qwdr, and no Mosquitto."""
     python = folder / "venv/bin/python"
     call(sys.executable, "-m", "venv", "--without-pip", folder / "venv")
-    pins = ("--constraint", constraints)
-    call(*PIP, "--python", python, "install", "--no-compile", *pins, source, timeout=500)
+    call(*PIP, "--python", python, "install", "--no-compile", *what, timeout=500)
     kept = {
         k: v for k, v in os.environ.items() if k not in ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
     }
     return kept | {"PATH": str(python.parent)}
 
 
+def install_alone(folder, *what):
+    """As `install`, but the libraries are borrowed from this environment, which has them pinned."""
+    environment = install(folder, "--no-deps", *what)
+    (site,) = folder.glob("venv/lib/python*/site-packages")
+    (site / "libraries.pth").write_text(LIBRARIES)
+    return environment
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    call(*PIP, "wheel", "--no-deps", "--wheel-dir", folder, ROOT)
+    return install_alone(folder, next(folder.glob("*.whl")))
+
+
+@pytest.fixture(scope="module")
+def editable(tmp_path_factory):
+    return install_alone(tmp_path_factory.mktemp("editable"), "--editable", ROOT)
+
+
+def demo_digest(slots):
+    return qwdr.run("demo", engine="memory", slots=slots).digest
+
+
 def assert_runs_demo(environment, folder):
-    output = call("qwdr", "run", "demo", "--slots", "60", "--json", env=environment, cwd=folder)
-    assert json.loads(output)["digest"] == qwdr.run("demo", engine="memory", slots=60).digest
+    output = call("qwdr", "run", "demo", "--slots", "30", "--json", env=environment, cwd=folder)
+    assert json.loads(output)["digest"] == demo_digest(30)
 
 
-def test_a_wheel_runs_the_demo_and_the_tutorial(tmp_path):
-    from tests.test_docs import run_page
+def assert_claims_only_its_own_names(environment, folder):
+    names = call("python", "-Pc", IMPORT_NAMES, LIBRARIES, env=environment, cwd=folder).split()
+    assert set(names) == {"qwdr", *(f"qwdr_{name}" for name in USERS_MODULES)}
 
-    call(*PIP, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
-    environment = install(next(tmp_path.glob("*.whl")), tmp_path)
-    assert_runs_demo(environment, tmp_path)
-    (tmp_path / "work").mkdir()
-    path = environment["PATH"] + os.pathsep + os.defpath
-    run_page(ROOT / "docs/tutorial.md", tmp_path / "work", environment | {"PATH": path})
+
+def assert_runs_beside_the_users_modules(environment, folder):
+    for name in USERS_MODULES:
+        (folder / f"{name}.py").write_text(f"print({name!r}, file=open('imported', 'a'))")
+    (folder / "script.py").write_text(USERS_SCRIPT)
+    assert call("python", "script.py", env=environment, cwd=folder).strip() == demo_digest(30)
+    assert (folder / "imported").read_text().split() == list(USERS_MODULES)
+
+
+def test_an_editable_install(editable, tmp_path):
+    assert_claims_only_its_own_names(editable, tmp_path)
+    assert_runs_beside_the_users_modules(editable, tmp_path)
+
+
+def test_a_wheel(wheel, tmp_path):
+    assert_claims_only_its_own_names(wheel, tmp_path)
+    assert_runs_beside_the_users_modules(wheel, tmp_path)
+    call("qwdr", "compose", "demo", "--out", "compose.yml", env=wheel, cwd=tmp_path)
+    services = yaml.safe_load((tmp_path / "compose.yml").read_text())["services"]
+    context = (tmp_path / services["coordinator"]["build"]["context"]).resolve()
+    assert context.is_relative_to(tmp_path.resolve())
+    for name in ("Dockerfile", "constraints.txt", "node/qwdr_node/agent.py"):
+        assert (context / name).read_bytes() == (ROOT / name).read_bytes()
 
 
 @needs("git")
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is not a git checkout")
-def test_a_git_url_works_with_the_lowest_versions_that_are_declared(tmp_path):
+def test_a_git_url_runs_the_tutorial_with_the_lowest_versions_that_are_declared(tmp_path):
+    """Only this install fetches the libraries, and only it compiles the fast engine."""
+    from tests.test_docs import run_page
+
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     floors = [re.match(r"([\w-]+)>=([\d.]+)", each) for each in project["dependencies"]]
     constraints = ROOT / "constraints.txt"
     if sys.version_info[:2] == (3, 11):  # They have no wheels for later Pythons.
         constraints = tmp_path / "lowest.txt"
         constraints.write_text("".join(f"{floor[1]}=={floor[2]}\n" for floor in floors))
-    environment = install(f"git+{ROOT.as_uri()}", tmp_path, constraints)
+    environment = install(tmp_path, "--constraint", constraints, f"git+{ROOT.as_uri()}")
     assert_runs_demo(environment, tmp_path)
     digest = call("python", "-c", EVERY_LIBRARY, env=environment, cwd=tmp_path)
-    assert digest.strip() == qwdr.run("demo", engine="memory", slots=60).digest
+    assert digest.strip() == demo_digest(60)
+    (tmp_path / "work").mkdir()
+    path = environment["PATH"] + os.pathsep + os.defpath
+    run_page(ROOT / "docs/tutorial.md", tmp_path / "work", environment | {"PATH": path})
