@@ -1,0 +1,93 @@
+"""This checkout's times over those of an earlier commit, which is timed in turns with it.
+
+It needs git and an idle machine, and takes about ten minutes. A ratio above 1 means slower now.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from benchmarks.measuring import show
+
+ROOT = Path(__file__).parents[1]
+RELEASE = "380bdc1"
+FOLDERS = ("qwdr", "coordinator", "node", "broker", "scenarios")
+SLOTS = {"mqtt": 600, "memory": 2000, "fast": 100_000}
+REVIEW = """
+import sys, qwdr
+from benchmarks.measuring import seconds_per_review
+
+print(seconds_per_review(qwdr.load("paper", slots=int(sys.argv[2])), engine=sys.argv[1]))
+"""
+
+
+def python(tree: Path, *arguments: object) -> str:
+    """The output of a new Python that finds qwdr in this tree, as do the processes it starts."""
+    nested = [tree / name for name in FOLDERS if (tree / "qwdr" / "qwdr").exists()]
+    path = os.pathsep.join(map(str, [*nested, tree, ROOT]))
+    environment = os.environ | {"PYTHONPATH": path, "PYTHONDONTWRITEBYTECODE": ""}
+    command = [sys.executable, "-P", *map(str, arguments)]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"error: the code in {tree} failed:\n{done.stderr}")
+    return done.stdout
+
+
+def review(engine: str, slots: int, tree: Path) -> float:
+    return float(python(tree, "-c", REVIEW, engine, slots))
+
+
+def whole_command(arguments: str, tree: Path) -> float:
+    began = time.perf_counter()
+    python(tree, "-m", "qwdr", *arguments.split())
+    return time.perf_counter() - began
+
+
+def unpack(commit: str, folder: Path) -> None:
+    archive = subprocess.run(["git", "archive", commit, *FOLDERS], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        sys.exit(f"error: git cannot unpack {commit}: {archive.stderr.decode().strip()}")
+    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
+
+
+def in_turns(label: str, measure: Callable[[Path], float], earlier: Path, rounds: int) -> None:
+    rows = []
+    for number in range(rounds):  # each goes first in half of the rounds
+        rows.append({tree: measure(tree) for tree in (earlier, ROOT)[:: -1 if number % 2 else 1]})
+    show(f"{label}: ms then", (1000 * row[earlier] for row in rows))
+    show(f"{label}: ms now", (1000 * row[ROOT] for row in rows))
+    show(f"{label}: ratio", (row[ROOT] / row[earlier] for row in rows), "goal: 1.15 or less")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--commit", default=RELEASE)
+    parser.add_argument("--rounds", type=int, default=6)
+    parser.add_argument("--scale", type=float, default=1, help="a factor on the reviews' slots")
+    parser.add_argument("--only", choices=[*SLOTS, "commands"])
+    given = parser.parse_args()
+    commands = ("run paper --engine fast --slots 2000", "--help")
+    with TemporaryDirectory() as folder:
+        earlier = Path(folder).resolve()
+        unpack(given.commit, earlier)
+        for tree in (earlier, ROOT):
+            found = python(tree, "-c", "import qwdr; print(qwdr.__file__)").strip()
+            if not Path(found).is_relative_to(tree):
+                sys.exit(f"error: Python takes qwdr from {found}, and not from {tree}")
+            whole_command(commands[0], tree)  # compile first
+        for engine, slots in SLOTS.items():
+            if given.only in (None, engine):
+                measure = partial(review, engine, round(slots * given.scale))
+                in_turns(f"a review on {engine}", measure, earlier, given.rounds)
+        for command in commands * (given.only in (None, "commands")):
+            in_turns(f"qwdr {command}", partial(whole_command, command), earlier, given.rounds)
+
+
+if __name__ == "__main__":
+    main()
