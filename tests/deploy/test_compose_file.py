@@ -17,6 +17,9 @@ from qwdr_scenarios.loading import load
 from tests.commands import qwdr
 from tests.deploy.containers import ROOT, compose_command
 
+_BUILD = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["hatch"]["build"]
+PACKAGES = [ROOT / folder for folder in _BUILD["targets"]["wheel"]["packages"]]
+
 
 def services_of(scenario, folder, **layout):
     text = compose_file(scenario, Layout(**layout), folder, fixed=True).text
@@ -64,7 +67,7 @@ def test_every_service_is_bounded_and_local():
 
 
 def test_the_image_asks_for_the_projects_own_versions():
-    lines = (ROOT / "qwdr/deploy/image/requirements.txt").read_text().splitlines()
+    lines = (ROOT / "qwdr/qwdr/deploy/image/requirements.txt").read_text().splitlines()
     wanted = {line for line in lines if line and not line.startswith("#")}
     text = (ROOT / "pyproject.toml").read_text()
     first_group = text.partition("\ndependencies = [")[2].partition("\n\n")[0]
@@ -148,8 +151,8 @@ def test_an_edited_copy_of_the_scenario_is_neither_used_nor_replaced(tmp_path):
 
 def test_an_installed_qwdr_brings_its_own_build_context(tmp_path):
     site, out = tmp_path / "site-packages", tmp_path / "project" / "docker-compose.yml"
-    for package in ("qwdr", "coordinator", "node", "broker", "scenarios"):
-        shutil.copytree(ROOT / package, site / package)
+    for package in PACKAGES:
+        shutil.copytree(package, site / package.name, ignore=shutil.ignore_patterns("__pycache__"))
     command = [sys.executable, "-Pm", "qwdr", "compose", "demo", "--out", out]
     subprocess.run(command, env={**os.environ, "PYTHONPATH": str(site)}, timeout=120, check=True)
     services = yaml.safe_load(out.read_text())["services"]
@@ -169,5 +172,9 @@ def test_an_installed_qwdr_brings_its_own_build_context(tmp_path):
 
 
 def test_no_package_holds_a_link_which_a_clone_on_windows_would_turn_into_text():
-    packages = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["mypy"]["packages"]
-    assert not [path for name in packages for path in (ROOT / name).rglob("*") if path.is_symlink()]
+    assert not [path for package in PACKAGES for path in package.rglob("*") if path.is_symlink()]
+
+
+def test_the_brokers_settings_stay_where_released_compose_files_mount_them():
+    packaged = ROOT / "broker/qwdr_broker/mosquitto.conf"
+    assert (ROOT / "broker/mosquitto.conf").read_bytes() == packaged.read_bytes()

@@ -81,7 +81,10 @@ def test_a_bad_option_gets_one_message_with_its_mend(arguments, mend):
     ("code", "banned"),
     [
         ("import qwdr.cli; qwdr.cli.app(['--help'], standalone_mode=False)", ["numba", "numpy"]),
-        ("import qwdr.cli, node.worker, broker.mqtt", ["numba", "scipy", "networkx", "plotly"]),
+        (
+            "import qwdr.cli, qwdr_node.worker, qwdr_broker.mqtt",
+            ["numba", "scipy", "networkx", "plotly"],
+        ),
     ],
 )
 def test_heavy_libraries_load_only_where_needed(code, banned):

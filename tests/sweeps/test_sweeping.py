@@ -72,7 +72,9 @@ def test_a_cell_pools_the_runs_of_its_seeds(original):
 def test_both_tables_hold_the_rows_and_names_stay_text(original):
     folder, result = original
     frame = pd.read_parquet(folder / "table.parquet")
-    pd.testing.assert_frame_equal(frame, pd.DataFrame(result.rows))
+    # Parquet keeps the type of a column that is all null, which pandas cannot tell from the rows.
+    typed = pd.DataFrame(result.rows).astype({"rate_unit": frame["flow"].dtype})
+    pd.testing.assert_frame_equal(frame, typed)
     assert frame["links.a-b.rate"].tolist() == [1, 1, 2, 2]
     rows = list(csv.DictReader((folder / "table.csv").read_text().splitlines()))
     assert {row["flow"] for row in rows} == {"'=1+1"}

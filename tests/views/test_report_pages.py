@@ -94,9 +94,11 @@ def test_a_comparison(visit, tmp_path):
 
 def test_a_sweep(visit, tmp_path):
     vary = {"name": [TITLE, FLOWS[0]]}
-    qwdr.sweep(hostile(slots=50), loads=[1, 2], vary=vary, out=tmp_path, **SMALL)
+    result = qwdr.sweep(hostile(slots=50), loads=[1, 2], vary=vary, out=tmp_path, **SMALL)
     page = opened(visit, report(tmp_path))
     assert texts(page, "#answer th") == ["targets met, by load", "1", "2"]
     series = [f"{policy}, name={name}" for policy in SMALL["policies"] for name in vary["name"]]
     assert texts(page, "#figure-delay .legendtext") == series
-    assert page.locator("#table tbody tr").count() == 8
+    reasons = page.locator("#table .reasons tbody tr").count()
+    assert reasons == sum(bool(row["reason"]) for row in result.rows) > 0
+    assert page.locator("#table tbody tr").count() == 8 + reasons

@@ -26,7 +26,7 @@ class Page:
     def __init__(self, folder):
         html = qwdr.report(folder).read_text(encoding="utf-8")
         body = html[html.index("<header") : html.index("</main>")]
-        body = re.sub(r"<(input|br)\b[^>]*>", "", body).replace("&#", "&amp;#")
+        body = re.sub(r"<(input|br)\b[^>]*>", "", body)
         self._root = ElementTree.fromstring(f"<body>{body}</main></body>")
         self.about = _text(self._root.find("header/p"))
         self.headline = _text(self._root.find(".//*[@id='answer']/h2"))

@@ -95,6 +95,8 @@ class Recorded:
             "dropped": len(packets.dropped),
             "stranded": 0,
             "offered_rate": rate * load,
+            "rate_unit": None,
+            "rate_scale": 1,
             "throughput": len(delays) / (SLOTS - WARMUP),
             "delivery_ratio": through / (through + lost),
             "max_loss": 0.01,

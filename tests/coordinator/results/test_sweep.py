@@ -96,6 +96,8 @@ def expected_row(policy, name, runs):
         "seeds_met": [alone(run) for run in runs].count("met"),
         "seeds_unstable": 0,
         "offered_rate": FLOWS[name][1],
+        "rate_unit": None,
+        "rate_scale": 1,
         "queued": fmean(each("queued")),
         "mean_delay_with_queued": fmean(each("mean_delay_with_queued")),
     }
