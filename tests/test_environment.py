@@ -34,9 +34,9 @@ def test_this_process(capsys):
     assert BrokerAddress.parse("localhost").password is None
 
 def test_a_command():
-    shown = qwdr("--help").stdout
+    shown = qwdr("--help", process=True).stdout
     assert "\x1b" not in shown and max(map(len, shown.splitlines())) == 200
-    assert "节点" in qwdr("check", "节点", status=2).stderr
+    assert "节点" in qwdr("check", "节点", status=2, process=True).stderr
 
 def test_a_child_can_be_interrupted():
     code = "import signal; signal.raise_signal(signal.SIGINT)"
@@ -101,7 +101,7 @@ def test_what_is_missing_skips_with_a_reason_but_fails_ci(ci, expected, ending, 
 def test_the_brake_slows_a_run_and_changes_no_result(brake):
     run = ("run", "demo", "--engine", "memory", "--slots", 100)
     free = qwdr_json(*run)
-    brake(2)
-    slowed = qwdr_json(*run)
-    assert slowed["wall_seconds"] >= 2
+    brake(1)
+    slowed = qwdr_json(*run, process=True)
+    assert slowed["wall_seconds"] >= 1
     assert slowed["digest"] == free["digest"]

@@ -67,7 +67,7 @@ def test_names_outside_ascii_under_a_legacy_locale(tmp_path):
     (tmp_path / "détail.csv").write_text("1\n0\n0\n")
     arrivals = {"process": "trace", "file": "détail.csv", "repeat": True}
     (tmp_path / "ñu.json").write_text(json.dumps(line(nodes="é村", arrivals=arrivals, slots=9)))
-    summary = qwdr_json("run", "ñu.json", "--out", "über", cwd=tmp_path, env=LEGACY)
+    summary = qwdr_json("run", "ñu.json", "--out", "über", cwd=tmp_path, env=LEGACY, process=True)
     assert summary["scenario"] == "ñu"
     assert summary["digest"] == qwdr.run(tmp_path / "ñu.json", engine="memory").digest
     assert qwdr.StoredRun(tmp_path / "über").manifest.finished

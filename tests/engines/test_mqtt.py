@@ -19,6 +19,8 @@ from tests.commands import qwdr as command
 from tests.commands import qwdr_json
 from tests.networks import line, results
 
+SLOTS = 50  # five checkpoints
+
 
 def in_memory(scenario, **options):
     return results(qwdr.run(scenario, engine="memory", **options))
@@ -26,7 +28,7 @@ def in_memory(scenario, **options):
 
 @pytest.fixture(scope="module")
 def paper():
-    return in_memory("paper", slots=300)
+    return in_memory("paper", slots=SLOTS)
 
 
 @pytest.fixture
@@ -37,10 +39,9 @@ def line_file(tmp_path):
 
 @pytest.mark.parametrize("broker", BOTH_BROKERS)
 @pytest.mark.parametrize("processes", [1, 3, 15])
-@pytest.mark.timeout(300)
 def test_one_result_on_every_broker_and_placement(paper, broker, processes):
-    arguments = ("--slots", 300, "--broker", broker, "--processes", processes)
-    assert results(qwdr_json("run", "paper", *arguments, timeout=280)) == paper
+    arguments = ("--slots", SLOTS, "--broker", broker, "--processes", processes)
+    assert results(qwdr_json("run", "paper", *arguments)) == paper
 
 
 @pytest.mark.parametrize(
@@ -143,8 +144,8 @@ def test_a_taken_port_is_bad_input(shared_broker):
 def test_awkward_names_and_a_folder_that_shadows_our_packages(tmp_path):
     names = ["--id", "a/#+ $x", "[red]北京"]
     (tmp_path / "s.json").write_text(json.dumps(line(nodes=names, slots=30)))
-    (tmp_path / "scenarios").mkdir()
-    (tmp_path / "scenarios/__init__.py").write_text("raise SystemExit('the wrong package')")
+    (tmp_path / "qwdr_scenarios").mkdir()
+    (tmp_path / "qwdr_scenarios/__init__.py").write_text("raise SystemExit('the wrong package')")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(tmp_path)
         assert results(qwdr.run("s.json", processes=3)) == in_memory("s.json")

@@ -43,7 +43,7 @@ def test_a_failed_run_is_named_and_gives_status_1(tmp_path):
         "class Bad(Greedy):\n    def weight(self, q): return 1 / 0\n"
     )
     options = ("--policy", "mine:Bad", "--policy", "greedy", "--seeds", 1, "--processes", 1)
-    done = qwdr("compare", "demo", *options, status=1, cwd=tmp_path)
+    done = qwdr("compare", "demo", *options, status=1, cwd=tmp_path, process=True)
     assert "failed: mine:Bad, load=0.7, seed 1" in done.stderr
     assert "1 of 2 runs failed" in done.stderr
     assert "F10" in done.stdout

@@ -19,7 +19,7 @@ def test_import_reports_everything_as_json(tmp_path):
 
 def test_with_no_out_the_scenario_is_alone_on_standard_output(tmp_path):
     file = write(tmp_path, EDGES + "[red]東,[red]東,1\n", "net.csv")
-    done = qwdr("import", file, env={"PYTHONIOENCODING": "ascii"}, encoding="utf-8")
+    done = qwdr("import", file, process=True, env={"PYTHONIOENCODING": "ascii"}, encoding="utf-8")
     assert load(write(tmp_path, done.stdout)).nodes[3].id == "[red]東"
     assert "Self-loops, left out (1): [red]" in done.stderr
 

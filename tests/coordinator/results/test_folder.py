@@ -120,7 +120,7 @@ def test_a_full_disk_leaves_a_readable_run_that_can_be_finished(tmp_path):
         resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000))
 
     run = ("run", "paper", "--engine", "memory", "--slots", 800, "--out", tmp_path)
-    log = command(*run, status=1, preexec_fn=little_room).stderr
+    log = command(*run, status=1, process=True, preexec_fn=little_room).stderr
     assert "cannot be written" in log and "qwdr resume" in log
     stored = qwdr.StoredRun(tmp_path)
     assert not stored.summary.finished

@@ -1,13 +1,16 @@
 import json
+from functools import partial
 
 import pytest
 
 import qwdr
+from tests import commands
 from tests.brokers import finish, started
-from tests.commands import qwdr as command
-from tests.commands import qwdr_json
 from tests.networks import line
 
+# Whether a plug-in gets imported shows only in a new process.
+command = partial(commands.qwdr, process=True)
+qwdr_json = partial(commands.qwdr_json, process=True)
 PLUGIN = """
 from pathlib import Path
 from qwdr.policy import Greedy
