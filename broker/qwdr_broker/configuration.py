@@ -4,7 +4,7 @@ The fields keep their names on the wire. The seed and the outages are for the no
 and a policy sees only the `Neighbourhood` that is made from the rest.
 """
 
-from qwdr_scenarios.format.fields import Model
+from qwdr_scenarios.format.fields import Model, omitted_at
 from qwdr_scenarios.format.schema import PolicySettings
 from qwdr_scenarios.network.arrivals import Traffic
 from qwdr_scenarios.network.channels import DirectedLink, Outages
@@ -87,3 +87,5 @@ class NodeConfig(Model):
     """The length of the `tdma` frame."""
     oracle: int
     """The node that decides for all under a centralised policy."""
+    neighbours: Members = omitted_at(())
+    """The nodes one link away, if the policy talks to them."""

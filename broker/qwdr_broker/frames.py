@@ -10,7 +10,8 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import Field, TypeAdapter
 
 from qwdr_broker.configuration import NodeConfig
-from qwdr_broker.messages import AgentMessage, Count, QueueState, Real, Report, Review
+from qwdr_broker.messages import AgentMessage, AgentState, Count, QueueState, Real, Report, Review
+from qwdr_scenarios.network.traits import Traits
 
 PROTOCOL = 1
 MAX_PAYLOAD = 64 * 2**20
@@ -120,6 +121,10 @@ class Setup(Frame):
     """The workers that host its agents' neighbours, with their nodes."""
     parts: bool = False
     """Whether all those workers read frames in parts."""
+    agents: tuple[AgentState | None, ...] = ()
+    """For each agent, if the policy has state."""
+    traits: Traits | None = None
+    """What the coordinator knows of the policy."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,13 +4,15 @@ Nodes, flows, elements and interference sets are named by their indices. A set o
 mask in which bit 0 is the review's first slot.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field, PlainSerializer
 
 Count = Annotated[int, Field(ge=0, lt=2**63)]
 Real = Annotated[float, Field(allow_inf_nan=False)]
+Number = bool | int | Real | Literal["inf", "-inf", "nan"]  # JSON has no numbers for those
+UNLESS_EMPTY = Field(exclude_if=lambda value: not value)  # so that released messages are unchanged
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,14 +85,26 @@ class Packets(Multicast):
     kind: Literal["packets"] = "packets"
 
 
+@dataclass(frozen=True, slots=True)
+class Values(Multicast):
+    """What a round published. Entries are (element or node, value), and `step` is the round."""
+
+    entries: tuple[tuple[Count, Number], ...]
+    names: tuple[str, ...]
+    """Each element or node has an entry for each of these, in order."""
+    kind: Literal["values"] = "values"
+
+
 AgentMessage = Annotated[
-    Backlog | Gradient | BetaEx | Bid | Claim | Carrier | Packets, Field(discriminator="kind")
+    Backlog | Gradient | BetaEx | Bid | Claim | Carrier | Packets | Values,
+    Field(discriminator="kind"),
 ]
 
 # What control messages would cost on a radio, with 4-byte indices and counts and 8-byte reals.
 HEADER_BYTES = 8
-ENTRY_BYTES = {"backlog": 8, "gradient": 12, "beta_ex": 12, "bid": 12, "claim": 12}
+ENTRY_BYTES = {"backlog": 8, "gradient": 12, "beta_ex": 12, "bid": 12, "claim": 12, "values": 12}
 CONTROL_KINDS = tuple(ENTRY_BYTES)
+RELEASED_KINDS = 5  # Later kinds are left out of counts and summaries while they are unused.
 
 
 @dataclass(frozen=True, slots=True)
@@ -153,6 +167,14 @@ class QueueState:
 
 
 @dataclass(frozen=True, slots=True)
+class AgentState:
+    """What a scheduler declared as state, by name, at one node."""
+
+    node: dict[str, Number] = field(default_factory=dict)
+    elements: dict[str, tuple[Number, ...]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
 class Snapshot:
     """An agent's state at a checkpoint, and its counts since the one before."""
 
@@ -161,6 +183,7 @@ class Snapshot:
     """The counters of each of its queues."""
     control: tuple[tuple[Count, Count], ...]
     """(messages, entries) for each kind of control message."""
+    agent: Annotated[AgentState | None, UNLESS_EMPTY] = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -182,6 +205,6 @@ class Report:
 
 
 Message = Annotated[
-    Backlog | Gradient | BetaEx | Bid | Claim | Carrier | Packets | Review | Report,
+    Backlog | Gradient | BetaEx | Bid | Claim | Carrier | Packets | Values | Review | Report,
     Field(discriminator="kind"),
 ]

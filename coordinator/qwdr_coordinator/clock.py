@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from pydantic import TypeAdapter
 
-from qwdr_broker.messages import CONTROL_KINDS, Message, Report, Review
+from qwdr_broker.messages import CONTROL_KINDS, RELEASED_KINDS, Message, Report, Review
 from qwdr_coordinator.review_periods import ReviewPeriods
 from qwdr_coordinator.window import Checkpoint, Window
 from qwdr_scenarios.network.graph import Network
@@ -22,10 +22,15 @@ class Clock:
     """The clock sees backlogs only to sum them into the length of the next review."""
 
     def __init__(
-        self, network: Network, start: Checkpoint, record: bool, close: Callable[[Window], None]
+        self,
+        network: Network,
+        start: Checkpoint,
+        record: bool,
+        close: Callable[[Window], None],
+        window: int | None = None,
     ) -> None:
         self._network, self._record, self._close = network, record, close
-        self._periods = ReviewPeriods(network)
+        self._periods = ReviewPeriods(network, window)
         self._owners = list(dict.fromkeys(e.transmitter for e in network.elements))
         self.checkpoint = start
         self.review: Review | None = None
@@ -76,7 +81,7 @@ class Clock:
         flows = len(self._network.scenario.flows)
         return (
             all(len(each) == len(self._network.owned[report.sender]) for each in lists)
-            and (snapshot is None or len(snapshot.control) == len(CONTROL_KINDS))
+            and (snapshot is None or RELEASED_KINDS <= len(snapshot.control) <= len(CONTROL_KINDS))
             and all(
                 flow < flows and delay <= slot and 0 <= slot - review.slot < review.length
                 for flow, slot, delay, _ in report.deliveries
@@ -99,13 +104,17 @@ class Clock:
 
     def _close_window(self) -> None:
         snapshots = [report.closing for report in self.last_reports if report.closing]
-        first = self.checkpoint.review
+        by_node = [report.closing for _, report in sorted(self.reports.items()) if report.closing]
+        first, agents = self.checkpoint.review, tuple(snapshot.agent for snapshot in by_node)
         checkpoint = self.checkpoint = Checkpoint(
             first + len(self._queues),
             self._slots[-1],
             tuple(state for snapshot in snapshots for state in snapshot.states),
+            agents if any(agents) else (),
         )
-        control = [report.closing.control for report in self.reports.values() if report.closing]
+        control = np.zeros((len(CONTROL_KINDS), 2), np.int64)
+        for snapshot in by_node:
+            control[: len(snapshot.control)] += snapshot.control
         decisions = [decision for report in self.last_reports for decision in report.decisions]
         window = Window(
             first_review=first,
@@ -113,11 +122,12 @@ class Clock:
             queues=np.array(self._queues, np.int64),
             deliveries=np.array(self._deliveries, np.int64).reshape(-1, 5).T,
             counters=np.array([t for snapshot in snapshots for t in snapshot.tallies], np.int64),
-            control=np.array(control, np.int64).sum(axis=0),
+            control=control,
             weights=np.array([decision.weight for decision in decisions]),
             gradients=np.array([decision.gradient for decision in decisions]),
             schedule=np.array([s for r in self.last_reports for s in r.slots], np.int64),
             checkpoint=lambda: checkpoint,
+            agents=lambda: checkpoint.agents,
             record=self._lines,
         )
         self.roll_back()

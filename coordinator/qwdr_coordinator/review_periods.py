@@ -18,19 +18,21 @@ def review_length(k0: float, backlog: int) -> int:
 class ReviewPeriods:
     """A window is the reviews between two checkpoints."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, window: int | None = None) -> None:
         self.slots = network.scenario.slots
         self.cuts = [*network.timeline.slots, self.slots]
         """Slots that no review may span, so that an event takes effect exactly on time."""
         # About a hundred windows make a time series, and the caps bound what one holds.
-        self.window = max(min(self.slots // 100, 1000, 200_000 // len(network.elements)), 10)
+        self.window = window or max(
+            min(self.slots // 100, 1000, 200_000 // len(network.elements)), 10
+        )
         self._warmup = network.scenario.warmup_slots
-        self._k0 = network.scenario.policy.k0
+        self.k0 = 0.0 if network.traits.review_length else network.scenario.policy.k0
+        self.least_length = network.traits.review_length or 1
 
     def length(self, slot: int, backlog: int) -> int:
-        return min(
-            review_length(self._k0, backlog), self.cuts[bisect_right(self.cuts, slot)] - slot
-        )
+        wanted = max(review_length(self.k0, backlog), self.least_length)
+        return min(wanted, self.cuts[bisect_right(self.cuts, slot)] - slot)
 
     def window_end(self, slot: int) -> int:
         """The window that starts at `slot` closes with the review that reaches this slot."""

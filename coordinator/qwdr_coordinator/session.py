@@ -236,7 +236,8 @@ class Session(Endpoint):
             self._configure(member, now)
 
     def _configure(self, member: Member, now: float) -> None:
-        checkpoint, owned, host = self.clock.checkpoint, self._network.owned, self._membership.host
+        checkpoint, host = self.clock.checkpoint, self._membership.host
+        queues, agents = zip(*(checkpoint.at(self._network, n) for n in member.nodes), strict=True)
         peers = [host[other] for node in member.nodes for other in self._neighbours[node]]
         setup = Setup(
             member.status.incarnation,
@@ -244,9 +245,11 @@ class Session(Endpoint):
             self._epoch,
             checkpoint.review,
             tuple(map(self._configurator.config, member.nodes)),
-            tuple(tuple(checkpoint.queues[e.index] for e in owned[node]) for node in member.nodes),
+            queues,
             {name: tuple(m.nodes) for name, m in sorted({m.worker: m for m in peers}.items())},
             parts=all(peer.status.parts for peer in peers),
+            agents=agents if checkpoint.agents else (),
+            traits=self._network.traits,
         )
         sent = self.publish(self.topics.setup(member.worker), setup, whole=not member.status.parts)
         self._setups_sent_by = max(self._setups_sent_by, now) + sum(map(len, sent)) / _SLOW_LINK

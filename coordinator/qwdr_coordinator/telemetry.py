@@ -72,7 +72,11 @@ class Telemetry:
             tuple(backlog for report in clock.last_reports for backlog in report.queues),
             tuple(slots for report in clock.last_reports for slots in report.slots),
             flows,
-            dict(zip(CONTROL_KINDS, messages, strict=True)),
+            {
+                kind: mean
+                for kind, mean in zip(CONTROL_KINDS, messages, strict=True)
+                if kind in self._summary.control.by_kind
+            },
         )
 
 

@@ -5,13 +5,13 @@ slots, move packets, report. Wherever it needs messages it yields their keys, an
 it when the last of them has come. Messages may come early, in any order, or twice.
 """
 
-import math
 import traceback
 from collections.abc import Sequence
 
 from qwdr_broker.configuration import NodeConfig
 from qwdr_broker.messages import (
     AgentMessage,
+    AgentState,
     Backlog,
     Decision,
     QueueState,
@@ -22,28 +22,34 @@ from qwdr_broker.messages import (
 from qwdr_node.dataplane.local import LocalPlane
 from qwdr_node.dataplane.plane import batches_of
 from qwdr_node.neighbourhood import Neighbourhood
-from qwdr_node.policies import avoids_conflicts
-from qwdr_node.policies.base import Policy, QueueView
+from qwdr_node.policies import AnyPolicy
+from qwdr_node.policies.running import PolicyRunner, SchedulerRunner
+from qwdr_node.policies.scheduler import Scheduler
 from qwdr_node.radio import Key, Radio, Steps, keys
+from qwdr_node.views import look
 from qwdr_scenarios.errors import RunError
 
 
 class Agent:
     def __init__(
-        self, config: NodeConfig, policy: type[Policy], states: Sequence[QueueState], review: int
+        self,
+        config: NodeConfig,
+        policy: AnyPolicy,
+        queues: Sequence[QueueState],
+        review: int,
+        saved: AgentState | None = None,
     ) -> None:
-        """An agent whose queues are in `states`, and whose next review is number `review`."""
+        """An agent with these queues and this saved state, whose next review is number `review`."""
         self.config = config
         self._near, self._radio = Neighbourhood(config), Radio(config)
-        self._data = LocalPlane(config, self._near, self._radio, states)
-        self._policy = policy(config, self._radio)
-        self._may_collide = bool(config.control_loss) or not avoids_conflicts(policy)
-        self._views = [
-            QueueView(
-                theta=state.theta, memory=state.memory, share=state.share, prices=state.prices
-            )
-            for state in states
-        ]
+        self._data = LocalPlane(config, self._near, self._radio, queues)
+        self._policy = (
+            SchedulerRunner(policy, config, self._near, self._radio, queues, saved)
+            if issubclass(policy, Scheduler)
+            else PolicyRunner(policy, config, self._radio, queues)
+        )
+        self._views = self._policy.views
+        self._may_collide = bool(config.control_loss) or self._policy.may_collide
         self._backlog_keys = keys("backlog", 0, self._near.backlogs_from)
         self._review = review  # the one in progress, or else the next
         self._steps: Steps[None] | None = None
@@ -103,14 +109,9 @@ class Agent:
         self._radio.review, self._radio.sent = review, []
         self._data.begin()
         yield from self._update_views(review)
-        views = self._views
-        weights = [float(self._policy.weight(view)) for view in views]
-        gradients = [
-            weight * self._policy.pressure(view)
-            for weight, view in zip(weights, views, strict=True)
-        ]
-        self._check(gradients)
-        shares, slots = yield from self._policy.decide(views, gradients)
+        weights, gradients, shares, slots = yield from self._policy.propose(
+            sum(self._data.plane.backlog)
+        )
         slots = clear = [int(taken) & ((1 << review.length) - 1) for taken in slots]
         if self._may_collide:
             clear = yield from self._data.without_collisions(slots)
@@ -137,8 +138,8 @@ class Agent:
             self._radio.send(Backlog, self._near.backlogs_to, 0, known.items())
             for message in (yield self._backlog_keys):
                 known.update(message.entries)
-        for out, view, rate in zip(outgoing, self._views, plane.rate, strict=True):
-            view.backlog, view.rate, view.length = known[out.element], rate, review.length
+        for e, (out, view) in enumerate(zip(outgoing, self._views, strict=True)):
+            look(view, plane, e, review.slot, review.length)
             for demand in out.demands:
                 if demand.slot <= review.slot:
                     view.arrival_rate, view.target = demand.rate, demand.target or 0.0
@@ -146,17 +147,11 @@ class Agent:
                 view.downstream = 0 if out.downstream is None else known[out.downstream]
                 view.flow_backlog = sum([known[element] for element, _ in out.mates])
 
-    def _check(self, gradients: Sequence[float]) -> None:
-        for gradient in gradients:
-            if not 0 <= gradient < math.inf:
-                raise RunError(
-                    f"policy {self.config.policy.name} gave node {self.config.id} the gradient "
-                    f"{gradient}; weight × pressure must be a finite number, and not negative"
-                )
-
     def _snapshot(self) -> Snapshot:
         states = tuple(
             QueueState(batches_of(self._data.plane, q), v.theta, float(v.memory), v.share, v.prices)
             for q, v in enumerate(self._views)
         )
-        return Snapshot(states, self._data.take_counters(), self._radio.take_counts())
+        return Snapshot(
+            states, self._data.take_counters(), self._radio.take_counts(), self._policy.state()
+        )

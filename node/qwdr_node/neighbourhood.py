@@ -20,6 +20,8 @@ class Neighbourhood:
         self.node, self.oracle, self.pricing = config.node, config.oracle, config.keeping
         self.conflicting, self.earlier, self.later = config.rivals, config.earlier, config.later
         self.colours, self.frame = [out.colour for out in config.outgoing], config.colours
+        self.neighbours = config.neighbours
+        self.incoming = [(source.element, source.transmitter) for source in config.incoming]
         self.rotates = config.policy.order == "rotate"
         self.elements = [known.element for known in config.known]
         self.owners = [known.owner for known in config.known]

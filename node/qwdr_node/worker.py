@@ -16,6 +16,7 @@ moment. `qwdr_coordinator.session` describes that recovery.
 
 import logging
 from collections.abc import Collection, Sequence
+from itertools import zip_longest
 from typing import TypeVar
 
 from qwdr_broker.address import ANONYMOUS
@@ -35,8 +36,9 @@ from qwdr_broker.frames import (
 from qwdr_broker.messages import AgentMessage, Report, Review
 from qwdr_broker.topics import Topics, worker_id
 from qwdr_node.agent import Agent
-from qwdr_node.policies import find_policy
+from qwdr_node.policies import checked_policy, traits_of
 from qwdr_scenarios.errors import InputError, RunError
+from qwdr_scenarios.network.traits import Traits
 
 log = logging.getLogger("qwdr")
 _WARN_AFTER, _FAIL_AFTER = 8, 20  # heartbeats of a coordinator that does not hear this worker
@@ -217,10 +219,22 @@ class Worker(Endpoint):
         if hosted != sorted(self._node_ids) or sizes != list(map(len, setup.states)):
             self.ignore("malformed", self.topics.setup(self.id))
             return
-        policy = find_policy(setup.briefs[0].policy.name, self._allowed)
+        settings = setup.briefs[0].policy
+        policy, traits = (
+            checked_policy(settings, self._allowed),
+            traits_of(settings.name, self._allowed),
+        )
+        # A coordinator of release 0.1.0 sends no traits, and knows only of its own policies'.
+        if traits != (setup.traits or Traits(traits.centralised, traits.static)):
+            raise InputError(
+                f"the coordinator does not know what policy {settings.name!r} needs; give it the "
+                f"same module and release of qwdr, and --allow-policy {settings.name}"
+            )
         self._agents = {
-            config.node: Agent(config, policy, states, setup.review)
-            for config, states in zip(setup.briefs, setup.states, strict=True)
+            config.node: Agent(config, policy, states, setup.review, saved)
+            for config, states, saved in zip_longest(
+                setup.briefs, setup.states, setup.agents[: len(sizes)]
+            )
         }
         self._epoch, self._peers_read_parts, self.advanced = setup.epoch, setup.parts, now
         self._peers = {peer: frozenset(nodes) for peer, nodes in setup.peers.items()}

@@ -1,8 +1,26 @@
-"""What a plug-in policy builds on. Subclass a policy, and replace `weight` or `pressure`."""
+"""What a plug-in policy builds on. Subclass `Scheduler`; docs/plugins.md is the guide.
+
+`Policy` and its subclasses are the interface of release 0.1.0, which the fast engine cannot run.
+"""
 
 from qwdr_node.policies.adaptive.policy import QwdrAdaptive
-from qwdr_node.policies.base import Parts, Policy, QueueView
-from qwdr_node.policies.greedy import Greedy, GreedyAdaptive
+from qwdr_node.policies.backpressure import Backpressure, Parts
+from qwdr_node.policies.base import Policy, QueueView
+from qwdr_node.policies.claims import Greedy, GreedyAdaptive
 from qwdr_node.policies.qwdr.policy import Qwdr
+from qwdr_node.policies.scheduler import Node, Scheduler, option, publishes
 
-__all__ = ["Greedy", "GreedyAdaptive", "Parts", "Policy", "QueueView", "Qwdr", "QwdrAdaptive"]
+__all__ = [
+    "Backpressure",
+    "Greedy",
+    "GreedyAdaptive",
+    "Node",
+    "Parts",
+    "Policy",
+    "QueueView",
+    "Qwdr",
+    "QwdrAdaptive",
+    "Scheduler",
+    "option",
+    "publishes",
+]

@@ -14,11 +14,13 @@ def assert_engines_agree(scenario, **options):
     assert results(fast) == results(memory)
 
 
-@pytest.mark.parametrize("policy", BUILT_IN)
+@pytest.mark.parametrize("policy", [*BUILT_IN, "tests.schedulers:Handshake"])
 @settings(max_examples=30)
-@given(st.data(), st.booleans())
-def test_random_scenarios(policy, data, faults):
-    assert_engines_agree(data.draw(scenarios(policies=[policy], faults=faults)), optimality=True)
+@given(st.data(), st.booleans(), st.sampled_from([0, 0, 0.3]))
+def test_random_scenarios(policy, data, faults, control_loss):
+    scenario = data.draw(scenarios(policies=[policy], faults=faults))
+    changes = {"control_loss": control_loss}
+    assert_engines_agree(scenario, settings=changes, optimality=True, allow_policy=[policy])
 
 
 @pytest.mark.parametrize("policy", BUILT_IN)
@@ -44,7 +46,6 @@ def test_the_largest_rates(policy, rate):
 @pytest.mark.parametrize(
     ("options", "named"),
     [
-        ({"settings": {"control_loss": 0.1}}, "control_loss"),
         ({"policy": "qwdr.policy:Greedy"}, "qwdr.policy:Greedy"),
         ({"record": True}, "--record"),
     ],

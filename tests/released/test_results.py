@@ -21,5 +21,4 @@ def figures(row, **options):
 @pytest.mark.parametrize(("engine", "most_slots"), [("fast", 3000), ("memory", 60)])
 def test_digests_and_message_counts(policy, engine, most_slots):
     rows = [row for row in ROWS if row["policy"] == policy and row["slots"] <= most_slots]
-    rows = [row for row in rows if engine != "fast" or row["scenario"] != "control-loss"]
     assert [figures(row, engine=engine) for row in rows] == rows

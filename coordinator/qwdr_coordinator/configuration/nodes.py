@@ -59,6 +59,7 @@ class Configurator:
             keeping=self.constraint_owners.pricing(node),
             colours=self.frame,
             oracle=self.oracle,
+            neighbours=self._linked(node),
         )
 
     def flow_elements(self, flow: int) -> list[Element]:
@@ -68,7 +69,11 @@ class Configurator:
 
     def neighbours(self, node: int) -> set[int]:
         """The nodes whose messages this one may wait for, under any policy."""
-        found = {*self.interferers[node], *self.constraint_owners.neighbours(node)}
+        found = {
+            *self._linked(node),
+            *self.interferers[node],
+            *self.constraint_owners.neighbours(node),
+        }
         found.update(e.transmitter for e in (*self._known(node), *self._incoming[node]))
         for element in self.network.owned[node]:
             found.add(element.receiver)
@@ -76,6 +81,9 @@ class Configurator:
         if self.network.traits.centralised:
             found.add(self.oracle)
         return found - {node}
+
+    def _linked(self, node: int) -> tuple[int, ...]:
+        return self.network.linked[node] if self.network.traits.neighbours else ()
 
     def _known(self, node: int) -> list[Element]:
         network = self.network

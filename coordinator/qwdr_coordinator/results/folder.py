@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from qwdr_coordinator.results.disk import lock_folder, write_atomically
-from qwdr_coordinator.results.stored import FILES, MESSAGES, Manifest, Mark, Saved
+from qwdr_coordinator.results.stored import APPENDED, FILES, MESSAGES, Manifest, Mark, Saved
 from qwdr_coordinator.results.tables import SERIES
 from qwdr_scenarios.errors import InputError, RunError
 from qwdr_scenarios.format.schema import Scenario
@@ -64,7 +64,7 @@ class Folder:
                     os.fsync(file.fileno())
                 files[name] = files.get(name, Mark()).after(data)
                 pieces.clear()
-            saved.files = {name: files[name] for name in (*SERIES, MESSAGES) if name in files}
+            saved.files = {name: files[name] for name in APPENDED if name in files}
             write_atomically(self.path / "checkpoint.json", saved.model_dump_json().encode())
             kept = {}
             for name, data in totals.items():

@@ -109,7 +109,7 @@ class Statistics:
         stored = state["tallies"]  # an earlier release's rows lack the newer counters
         self.counters[:, : len(stored[0])] = stored
         for name in _ARRAYS:
-            getattr(self, name)[...] = state[name]
+            getattr(self, name)[: len(state[name])] = state[name]
         for name in _HISTOGRAMS:
             getattr(self, name).add(*np.array(state[name], np.int64))
 

@@ -13,14 +13,14 @@ from qwdr_broker.messages import Message
 from qwdr_coordinator.clock import message_codec
 from qwdr_coordinator.results.documents import read_document, read_manifest
 from qwdr_coordinator.results.summary import Summary
-from qwdr_coordinator.results.tables import SERIES
+from qwdr_coordinator.results.tables import SERIES, STATE
 from qwdr_coordinator.window import Checkpoint
 from qwdr_scenarios.errors import InputError
 from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.loading import load
 
 MESSAGES = "messages.jsonl.gz"
-APPENDED = (*SERIES, MESSAGES)
+APPENDED = (*SERIES, STATE, MESSAGES)
 FILES = (
     "run.json",
     "scenario.json",

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qwdr_broker.messages import CONTROL_KINDS, ENTRY_BYTES, HEADER_BYTES
+from qwdr_broker.messages import CONTROL_KINDS, ENTRY_BYTES, HEADER_BYTES, RELEASED_KINDS
 from qwdr_coordinator.results import intervals
 from qwdr_coordinator.results.settling import cycles, relaxation_times
 from qwdr_coordinator.results.statistics import FIELD, Statistics
@@ -27,6 +27,7 @@ def summarise(statistics: Statistics, engine: str, wall_seconds: float) -> Summa
         for kind, (messages, entries) in zip(
             CONTROL_KINDS, statistics.control.tolist(), strict=True
         )
+        if messages or kind in CONTROL_KINDS[:RELEASED_KINDS]
     }
     share, samples = statistics.optimality or (0.0, 0.0)
     return Summary(

@@ -19,6 +19,7 @@ SERIES = {
     "digests.csv": "review,slot,length,backlog,digest,node_digests\n",
 }
 """The headers of the tables that grow as the run goes."""
+STATE = "state.csv"  # It grows too, if the policy names any state to plot.
 
 
 def as_text(name: str) -> str:
@@ -44,7 +45,8 @@ class Tables:
         self._receiver = np.array([element.receiver for element in network.elements])
 
     def series(self, window: Window, by_node: Hashes) -> dict[str, bytes]:
-        return {
+        plotted = self._statistics.network.traits.plotted
+        return ({STATE: self._state_rows(window)} if plotted else {}) | {
             "flows.csv": self._flow_rows(window),
             "nodes.csv": self._node_rows(window),
             "digests.csv": _digest_rows(window, by_node),
@@ -73,6 +75,24 @@ class Tables:
             "delays.csv": b"flow,delay,packets\n"
             + _rows([self._flows[f] for f in flow], delay, packets),
         }
+
+    def _state_rows(self, window: Window) -> bytes:
+        network, end = self._statistics.network, int(window.slots[-1])
+        rows: list[Iterable[Any]] = []
+        if window.slots[0] == 0:
+            rows.append(("slot", "name", "node", "receiver", "flow", "value"))
+        for node, state in enumerate(window.agents()):
+            for name in network.traits.plotted if state else ():
+                assert state
+                if name.startswith("node."):
+                    value = state.node[name.removeprefix("node.")]
+                    rows.append((end, name, self._nodes[node], "", "", float(value)))
+                for e, value in zip(
+                    network.owned[node], state.elements.get(name, ()), strict=False
+                ):
+                    place = self._nodes[node], self._nodes[e.receiver], self._flows[e.flow]
+                    rows.append((end, name, *place, float(value)))
+        return to_csv(rows)
 
     def _flow_rows(self, window: Window) -> bytes:
         statistics, count = self._statistics, len(self._flows)

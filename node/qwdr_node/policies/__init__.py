@@ -1,47 +1,49 @@
 """Policies by name. A name from a file or a message is imported only if the user allows it."""
 
 import importlib
-import inspect
 import sys
 from collections.abc import Collection
 from functools import reduce
 from importlib.metadata import entry_points
 from pathlib import Path
 
-from qwdr_node.policies.adaptive.policy import QwdrAdaptive
+from qwdr_node.policies import built_in
 from qwdr_node.policies.base import Policy
-from qwdr_node.policies.greedy import Greedy, GreedyAdaptive
-from qwdr_node.policies.max_weight import MaxWeight
-from qwdr_node.policies.qwdr.policy import Qwdr
-from qwdr_node.policies.tdma import Tdma
+from qwdr_node.policies.declaration import declaration_of
+from qwdr_node.policies.q_csma import QCsma
+from qwdr_node.policies.scheduler import Scheduler
 from qwdr_scenarios.errors import InputError, suggest
+from qwdr_scenarios.format.schema import PolicySettings
 from qwdr_scenarios.network.traits import Traits
 
+AnyPolicy = type[Scheduler] | type[Policy]
 ENTRY_POINT_GROUP = "qwdr.policies"
-BUILT_IN: dict[str, type[Policy]] = {
-    "qwdr": Qwdr,
-    "qwdr-adaptive": QwdrAdaptive,
-    "greedy": Greedy,
-    "greedy-adaptive": GreedyAdaptive,
-    "tdma": Tdma,
-    "max-weight": MaxWeight,
+BUILT_IN: dict[str, type[Scheduler]] = {
+    "qwdr": built_in.Qwdr,
+    "qwdr-adaptive": built_in.QwdrAdaptive,
+    "greedy": built_in.Greedy,
+    "greedy-adaptive": built_in.GreedyAdaptive,
+    "tdma": built_in.Tdma,
+    "max-weight": built_in.MaxWeight,
+    "q-csma": QCsma,
 }
-_FORMULAS = {"__init__", "choose_parts", "weight", "pressure"}
 
 
-def avoids_conflicts(policy: type[Policy]) -> bool:
-    """Whether the library makes this policy's schedule, so that it need not be checked."""
-    base = next((each for each in policy.__mro__ if each in BUILT_IN.values()), None)
-    return base is not None and all(
-        getattr(policy, name) is method
-        for name, method in inspect.getmembers(base, inspect.isfunction)
-        if name not in _FORMULAS
-    )
+def traits_of(name: str, allowed: Collection[str] = ()) -> Traits:
+    """A plug-in that is not allowed, or is not here, is taken to have the default traits."""
+    try:
+        policy = find_policy(name, allowed)
+    except InputError:
+        return Traits()
+    return declaration_of(policy).traits() if issubclass(policy, Scheduler) else policy.traits
 
 
-def traits_of(name: str) -> Traits:
-    """A plug-in is not imported for this, and has the default traits."""
-    return BUILT_IN.get(name, Policy).traits
+def checked_policy(settings: PolicySettings, allowed: Collection[str] = ()) -> AnyPolicy:
+    """The policy, once its declaration and the scenario's options for it are known to be sound."""
+    policy = find_policy(settings.name, allowed)
+    if issubclass(policy, Scheduler):
+        declaration_of(policy).options(settings)
+    return policy
 
 
 def check_name(name: str) -> None:
@@ -54,7 +56,7 @@ def check_name(name: str) -> None:
         raise InputError(f"policy.name: there is no policy {name!r}. {hint}")
 
 
-def find_policy(name: str, allowed: Collection[str] = ()) -> type[Policy]:
+def find_policy(name: str, allowed: Collection[str] = ()) -> AnyPolicy:
     if name in BUILT_IN:
         return BUILT_IN[name]
     check_name(name)
@@ -70,7 +72,7 @@ def find_policy(name: str, allowed: Collection[str] = ()) -> type[Policy]:
             f"policy {name!r} cannot be loaded: {type(error).__name__}: {error}. "
             "Its module must be installed, on PYTHONPATH or in the current folder"
         ) from error
-    if not (isinstance(found, type) and issubclass(found, Policy)):
+    if not (isinstance(found, type) and issubclass(found, Scheduler | Policy)):
         raise InputError(f"policy {name!r} is not a policy; subclass one from qwdr.policy")
     return found
 

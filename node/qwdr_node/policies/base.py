@@ -1,14 +1,18 @@
-"""What all policies share. A policy is four parts: weight, pressure, solver and schedule."""
+"""A policy as one object for each node, which sends its own messages in `decide`.
+
+The library's schedules are written in this form. So are the plug-ins of release 0.1.0, which
+subclass one and replace its `weight` or `pressure`. New policies are `Scheduler`s.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 from qwdr_broker.configuration import NodeConfig
 from qwdr_broker.messages import Gradient
 from qwdr_node.neighbourhood import Neighbourhood
-from qwdr_node.policies.adaptive import gradients as adaptive
-from qwdr_node.policies.qwdr import gradients as paper
+from qwdr_node.policies.backpressure import WEIGHTS, pressure_of, weight_of
+from qwdr_node.policies.backpressure import Parts as Parts
 from qwdr_node.radio import Radio, Steps
 from qwdr_scenarios.format.schema import PolicySettings
 from qwdr_scenarios.network.traits import Traits
@@ -43,14 +47,10 @@ class QueueView:
     """Where the solver of `qwdr-adaptive` left the element. It lasts between reviews."""
     prices: tuple[float, ...] = ()
     """And where it left the element's priced sets."""
-
-
-class Parts(NamedTuple):
-    """The choices that a scenario may make, or leave to the policy."""
-
-    weights: str
-    pressure: str
-    cycles: int
+    slot: int = 0
+    """The review's first slot."""
+    age: int = 0
+    """Slots since the packet at the head of the queue entered the network, or 0 if it is empty."""
 
 
 class Policy:
@@ -59,8 +59,6 @@ class Policy:
     defaults: ClassVar[Parts] = Parts("logistic", "backpressure", 1)
     needs_backlogs: ClassVar[bool] = True
     traits: ClassVar[Traits] = Traits()
-    solver: ClassVar[str] = ""
-    """The part of the fast engine that does the work of `decide`."""
 
     def __init__(self, brief: NodeConfig, radio: Radio) -> None:
         self.brief = brief  # for plug-ins of release 0.1.0; the library reads `neighbourhood`
@@ -83,24 +81,19 @@ class Policy:
         """The messages that `decide` sends in every review, for the fast engine to count."""
         return {"gradient": (near.conflicting, len(near.own))}
 
+    @staticmethod
+    def losses(near: Neighbourhood, cycles: int) -> dict[str, int]:
+        """By purpose, how many messages `decide` asks `Radio.misses` about."""
+        return {"claim": len(near.elements)}
+
     def weight(self, queue: QueueView) -> float:
         """How much the queue's flow is favoured. It is called once a review."""
-        if not queue.target or self.parts.weights == "none":
-            return 1.0
-        allowed = queue.arrival_rate * queue.target
-        if self.parts.weights == "logistic":
-            settings = self.settings
-            return paper.logistic_weight(queue.flow_backlog, allowed, settings.a1, settings.a2)
-        queue.theta = adaptive.learn(queue.theta, queue.flow_backlog, allowed, queue.length)
-        return adaptive.adaptive_weight(queue.theta)
+        kind, settings = WEIGHTS.index(self.parts.weights), self.settings
+        return weight_of(queue, kind, settings.a1, settings.a2)
 
     def pressure(self, queue: QueueView) -> float:
         """What a slot is worth to the queue. The gradient is weight × pressure."""
-        if self.parts.pressure == "backpressure":
-            return paper.backpressure(queue.backlog, queue.downstream, queue.rate)
-        return adaptive.adaptive_pressure(
-            queue.backlog, queue.downstream, queue.rate, queue.length, queue.arrival_rate
-        )
+        return pressure_of(queue, self.parts.pressure != "backpressure")
 
     def decide(self, queues: Sequence[QueueView], gradients: Sequence[float]) -> Decided:
         """The shares and the slots of the agent's elements."""

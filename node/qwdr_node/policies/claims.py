@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from qwdr_broker.messages import Claim
 from qwdr_node.neighbourhood import Neighbourhood
 from qwdr_node.policies.adaptive.prices import priority
-from qwdr_node.policies.base import QueueView
+from qwdr_node.policies.base import Decided, Parts, Policy, QueueView
 from qwdr_node.policies.qwdr.scheduling import take_earliest
-from qwdr_node.policies.slots import slots_to_empty
 from qwdr_node.radio import Radio, Steps
 
 
@@ -51,3 +50,22 @@ def claim_by_rank(
     wanting = [e for e in near.in_order(radio.review.slot) if gradients[e] > 0]
     order = sorted(wanting, key=lambda e: (-priority(shares[e], gradients[e]), -gradients[e]))
     return claim_slots(near, radio, order, [slots_to_empty(q.backlog, q.rate) for q in queues])
+
+
+class Greedy(Policy):
+    """Local greedy matching: of conflicting elements, that with the largest gradient is first."""
+
+    def decide(self, queues: Sequence[QueueView], gradients: Sequence[float]) -> Decided:
+        near = self.neighbourhood
+        known = yield from self.exchange_gradients(gradients, near.conflicting, near.conflicting)
+        no_shares = [0.0] * len(known)
+        slots = yield from claim_by_rank(near, self.radio, queues, no_shares, known)
+        return self.shares_of(slots), slots
+
+
+class GreedyAdaptive(Greedy):
+    defaults = Parts("adaptive", "adaptive", 1)
+
+
+def slots_to_empty(backlog: int, rate: int) -> int:
+    return (backlog + rate - 1) // rate if rate > 0 else 0

@@ -5,7 +5,7 @@ import logging
 import os
 import secrets
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 from qwdr.analysis.causes import diagnose
@@ -46,16 +46,21 @@ def folder_under(parent: Path, scenario: Scenario) -> Path:
 
 
 def open_recorder(
-    scenario: Scenario, out: Path | None, overwrite: bool, record: bool, optimality: bool
+    scenario: Scenario,
+    out: Path | None,
+    overwrite: bool,
+    record: bool,
+    optimality: bool,
+    allowed: Collection[str],
 ) -> Recorder:
     """A coordinator that is started again goes on where it was, so that a restart loses nothing."""
     check_record(record, out)
     if out and not overwrite and (stored := unfinished_run(out, scenario)):
-        recorder = Recorder.reopen(stored, network_for(stored.scenario), "mqtt", diagnose)
+        recorder = Recorder.reopen(stored, network_for(stored.scenario, allowed), "mqtt", diagnose)
         if recorder.start.slot:
             log.info("going on with the unfinished run from slot %d", recorder.start.slot)
         return recorder
-    recorder = Recorder(network_for(scenario), "mqtt", diagnose, record, optimality)
+    recorder = Recorder(network_for(scenario, allowed), "mqtt", diagnose, record, optimality)
     if out:
         recorder.store_in(out, overwrite)
     return recorder

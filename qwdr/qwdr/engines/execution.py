@@ -16,6 +16,7 @@ from qwdr_coordinator.results.recorder import Recorder, check_record
 from qwdr_coordinator.results.stored import StoredRun
 from qwdr_coordinator.results.summary import Summary
 from qwdr_node.policies import find_policy
+from qwdr_node.policies.scheduler import Scheduler
 from qwdr_scenarios.format.schema import Scenario
 
 
@@ -31,7 +32,9 @@ def start(
     _check(scenario, job, record)
     with (
         _scratch(job) as scratch,
-        Recorder(network_for(scenario), job.engine, diagnose, record, optimality) as recorder,
+        Recorder(
+            network_for(scenario, job.allowed), job.engine, diagnose, record, optimality
+        ) as recorder,
     ):
         # Over MQTT there is always a folder, from which a killed coordinator can go on.
         if folder := out or (scratch and scratch / "run"):
@@ -53,7 +56,9 @@ def resume(stored: StoredRun, job: Job) -> Summary:
     _check(stored.scenario, job, stored.manifest.record)
     with (
         _scratch(job) as scratch,
-        Recorder.reopen(stored, network_for(stored.scenario), job.engine, diagnose) as recorder,
+        Recorder.reopen(
+            stored, network_for(stored.scenario, job.allowed), job.engine, diagnose
+        ) as recorder,
     ):
         return _finish(recorder, job, scratch)
 
@@ -89,10 +94,11 @@ def _finish(recorder: Recorder, job: Job, scratch: Path | None) -> Summary:
         recorder.folder.close()  # the coordinator's process takes it over
         Supervisor(recorder.network, recorder.folder.path.resolve(), scratch, job).run()
         return StoredRun(recorder.folder.path).summary
-    if job.engine == "fast":
+    policy = find_policy(scenario.policy.name, job.allowed)
+    if job.engine == "fast" and issubclass(policy, Scheduler):
         from qwdr.fast.engine import run_fast
 
-        run_fast(recorder, progress)
+        run_fast(recorder, policy, progress)
     else:
-        run_in_memory(recorder, find_policy(scenario.policy.name, job.allowed), progress)
+        run_in_memory(recorder, policy, progress)
     return recorder.summary()

@@ -5,11 +5,11 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Literal, get_args
 
-from qwdr.fast.planning import refuse_unsupported
 from qwdr_broker.address import LOCAL_BROKERS, BrokerAddress
 from qwdr_broker.topics import Topics
 from qwdr_coordinator.timeouts import Timeouts
-from qwdr_node.policies import find_policy
+from qwdr_node.policies import AnyPolicy, checked_policy
+from qwdr_node.policies.scheduler import Scheduler
 from qwdr_scenarios.errors import InputError, suggest
 from qwdr_scenarios.format.schema import Scenario
 
@@ -46,17 +46,20 @@ class Job:
             raise InputError(
                 f"{option} needs --engine mqtt; the {self.engine} engine has no broker"
             )
-        find_policy(scenario.policy.name, self.allowed)
-        if self.engine == "fast":
-            refuse_unsupported(scenario, record)
+        policy = checked_policy(scenario.policy, self.allowed)
+        if self.engine == "fast" and (what := beyond_fast(scenario, policy, record)):
+            raise InputError(f"the fast engine cannot run {what}; use --engine memory")
 
 
-def fastest_engine(scenario: Scenario, record: bool = False) -> str:
-    try:
-        refuse_unsupported(scenario, record)
-    except InputError:
-        return "memory"
-    return "fast"
+def beyond_fast(scenario: Scenario, policy: AnyPolicy, record: bool) -> str | None:
+    if not issubclass(policy, Scheduler):
+        return f"the plug-in {scenario.policy.name!r}, which is not a subclass of Scheduler"
+    return "--record, since it sends no messages" if record else None
+
+
+def fastest_engine(scenario: Scenario, allowed: Collection[str], record: bool = False) -> str:
+    policy = checked_policy(scenario.policy, allowed)
+    return "memory" if beyond_fast(scenario, policy, record) else "fast"
 
 
 def broker_named(broker: BrokerAddress | str | None) -> BrokerAddress | str | None:

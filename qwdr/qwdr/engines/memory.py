@@ -10,20 +10,19 @@ from qwdr_coordinator.configuration.nodes import Configurator
 from qwdr_coordinator.results.recorder import Recorder
 from qwdr_coordinator.window import Checkpoint
 from qwdr_node.agent import Agent
-from qwdr_node.policies.base import Policy
+from qwdr_node.policies import AnyPolicy
 from qwdr_scenarios.errors import RunError, some
 from qwdr_scenarios.network.graph import Network
 
 _YOUNG_OBJECTS = 50_000
 
 
-def agents_of(network: Network, policy: type[Policy], start: Checkpoint) -> list[Agent]:
+def agents_of(network: Network, policy: AnyPolicy, start: Checkpoint) -> list[Agent]:
     configurator = Configurator(network)
+    saved = [start.at(network, node) for node in range(len(network.ids))]
     return [
-        Agent(
-            configurator.config(node), policy, [start.queues[e.index] for e in owned], start.review
-        )
-        for node, owned in enumerate(network.owned)
+        Agent(configurator.config(node), policy, queues, start.review, state)
+        for node, (queues, state) in enumerate(saved)
     ]
 
 
@@ -42,9 +41,7 @@ def _rare_collections() -> Iterator[None]:
 
 
 @_rare_collections()
-def run_in_memory(
-    recorder: Recorder, policy: type[Policy], progress: Callable[[int], None]
-) -> None:
+def run_in_memory(recorder: Recorder, policy: AnyPolicy, progress: Callable[[int], None]) -> None:
     network = recorder.network
     agents = agents_of(network, policy, recorder.start)
     receivers = [agent.receive for agent in agents]

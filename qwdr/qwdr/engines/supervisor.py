@@ -59,15 +59,15 @@ class Supervisor:
             self._watch(coordinator)
 
     def _start_worker(self, ids: list[str], address: BrokerAddress) -> Child:
-        allowed = [f"--allow-policy={name}" for name in self._job.allowed]
         name = f"the worker of node{'s' * (len(ids) > 1)} {some(ids, 8)}"
         # A child reads its arguments as UTF-8, whatever the locale here.
         hosted = [os.fsdecode(f"--id={node}".encode()) for node in ids]
-        return self._start(name, address, "node", *hosted, *allowed)
+        return self._start(name, address, "node", *hosted)
 
     def _start(self, name: str, address: BrokerAddress, *arguments: str) -> Child:
         wait = max(self._job.timeouts.wait, self._job.timeouts.deadline)
         shared = [f"--broker={address.url}", f"--run-id={self._run_id}", f"--wait={wait}"]
+        shared += [f"--allow-policy={name}" for name in self._job.allowed]
         quiet = arguments[0] == "node"  # its troubles reach the coordinator, which tells them once
         return Child(
             name,

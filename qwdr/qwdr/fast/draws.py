@@ -7,15 +7,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qwdr.fast.arrays import Draws
+from qwdr_broker.configuration import NodeConfig
+from qwdr_node.radio import missed
 from qwdr_scenarios.network.arrivals import ArrivalProcess
 from qwdr_scenarios.network.channels import ChannelProcess
 from qwdr_scenarios.network.graph import Network
 
 LONGEST_REVIEW = 64
+Misses = tuple[NodeConfig, str, int]  # (recipient, purpose, messages in a review)
 
 
 class Drawer:
-    def __init__(self, network: Network, lossy_links: Sequence[int], slot: int) -> None:
+    def __init__(
+        self, network: Network, lossy_links: Sequence[int], misses: Sequence[Misses], slot: int
+    ) -> None:
+        self._misses = misses
         seed = network.scenario.seed
         channels = [ChannelProcess(link, seed) for link in network.directed_links]
         self._rates = [channel.rates for channel in channels]
@@ -25,12 +31,14 @@ class Drawer:
         ]
         self._end = network.scenario.slots + LONGEST_REVIEW
         rows = len(self._rates) + len(self._losses) + len(self._arrivals)
+        rows += sum(count for _, _, count in misses) // 8  # a byte each
         self._block = min(max(8_000_000 // rows, 256), 4096)
         self.draws = Draws(
             slot,
             np.empty((len(self._rates), 0), np.int64),
             np.empty((len(self._losses), 0)),
             np.empty((len(self._arrivals), 0), np.int64),
+            np.zeros((1, 1), np.bool_),
         )
 
     @property
@@ -56,4 +64,7 @@ class Drawer:
             extended(old.rates, self._rates),
             extended(old.losses, self._losses),
             extended(old.arrivals, self._arrivals),
+            np.hstack(
+                [np.zeros((width, 1), np.bool_), *(missed(*m, slot, width) for m in self._misses)]
+            ),
         )

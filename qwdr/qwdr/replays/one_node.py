@@ -8,11 +8,12 @@ from typing import Any
 from qwdr.networks import network_for
 from qwdr.replays.difference import Difference
 from qwdr.replays.trace import recorded_reviews
-from qwdr_broker.messages import AgentMessage, QueueState, Report
+from qwdr_broker.messages import AgentMessage, Report
 from qwdr_coordinator.configuration.nodes import Configurator
 from qwdr_coordinator.results.stored import StoredRun
+from qwdr_coordinator.window import Checkpoint
 from qwdr_node.agent import Agent
-from qwdr_node.policies.base import Policy
+from qwdr_node.policies import AnyPolicy
 from qwdr_scenarios.errors import InputError, suggest
 from qwdr_scenarios.format.schema import Scenario
 
@@ -23,15 +24,18 @@ def replay_node(
     stored: StoredRun,
     scenario: Scenario,
     name: str,
-    policy: type[Policy],
+    policy: AnyPolicy,
     progress: Callable[[int], None],
 ) -> Difference | None:
-    network = network_for(scenario)
+    network = network_for(scenario, [scenario.policy.name])  # it has been allowed
     if name not in network.index:
         raise InputError(f"--node {name}: the run has no such node. {suggest(name, network.ids)}")
     node = network.index[name]
     agent = Agent(
-        Configurator(network).config(node), policy, [QueueState()] * len(network.owned[node]), 0
+        Configurator(network).config(node),
+        policy,
+        Checkpoint.empty(network).at(network, node)[0],
+        0,
     )
     for recorded in recorded_reviews(stored):
         review = recorded.review

@@ -64,7 +64,12 @@ def replay(
     scenario = stored.scenario
     if policy or settings:
         scenario = load(stored.path / "scenario.json", policy=policy, settings=settings)
-    chosen = engine or _default_engine(stored, scenario, record, broker)
+    # The quickest engine that is known to do: a run made on `fast` may be too long for any other.
+    chosen: str = engine or ("mqtt" if broker else "memory")
+    if not (engine or broker) and stored.manifest.engine == "fast":
+        chosen = fastest_engine(
+            scenario, job_for(chosen, policy, allow_policy, None).allowed, record
+        )
     job = job_for(chosen, policy, allow_policy, progress, processes, broker)
     target = None if out is None else Path(out)
     if target and target.resolve() == stored.path.resolve():
@@ -95,13 +100,6 @@ def _check_origin(stored: StoredRun) -> None:
             f"{stored.path / 'run.json'}: its seed has been changed to {then}, but the run used "
             f"{now}; restore it, and use --set seed={then} to try another"
         )
-
-
-def _default_engine(stored: StoredRun, scenario: Scenario, record: bool, broker: object) -> str:
-    """The quickest that is known to do: a run made on `fast` may be too long for any other."""
-    if broker:
-        return "mqtt"
-    return fastest_engine(scenario, record) if stored.manifest.engine == "fast" else "memory"
 
 
 def _one_node(stored: StoredRun, scenario: Scenario, node: str, job: Job) -> Replay:

@@ -88,12 +88,12 @@ def setups_of(
     for policy, *chosen in product(policies, *axes.values()):
         changes = dict(zip(axes, chosen, strict=True))
         scenario = _load_varied(source, policy, settings, changes)
-        runs_on = engine or fastest_engine(scenario)
+        runs_on = engine or fastest_engine(scenario, allowed)
         Job(runs_on, allowed).check(scenario, record=False)
         if policy.startswith("__main__:"):
             raise InputError(f"--policy {policy}: workers cannot import it; move it to a module")
         values = {p: _shown(scenario, p, v) for p, v in changes.items() if p != "load"}
-        code = plugin_source(policy), solver_for(network_for(scenario))
+        code = plugin_source(policy), solver_for(network_for(scenario, allowed))
         setups.append(Setup(scenario, values, runs_on, tuple(allowed), *code))
     for path in setups[0].values:
         if any(isinstance(setup.values[path], str) for setup in setups):

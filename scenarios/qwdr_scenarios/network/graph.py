@@ -96,6 +96,16 @@ class Network:
         ]
 
     @cached_property
+    def linked(self) -> list[Members]:
+        """For each node, those at the other end of its links. Control messages go both ways."""
+        found: list[set[int]] = [set() for _ in self.ids]
+        for link in self.scenario.links:
+            a, b = self.index[link.start], self.index[link.end]
+            found[a].add(b)
+            found[b].add(a)
+        return [tuple(sorted(nodes)) for nodes in found]
+
+    @cached_property
     def conflicts(self) -> list[Members]:
         """For each element, the others with which it shares a set."""
         return [

@@ -1,6 +1,6 @@
 """What the rest of a run must know about its policy, so that nothing tests for a policy's name."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -9,5 +9,11 @@ class Traits:
     """One node is told of every element and decides for all, so the policy is an oracle."""
     static: bool = False
     """The schedule is fixed beforehand. It has no gradients, and needs no control messages."""
-    claims_in_order: bool = False
+    claims_in_order: bool = field(default=False, compare=False)
     """An earlier element claims its slots first, however long the later ones' queues are."""
+    review_length: int | None = None
+    """The slots in every review, or None if that follows the total backlog."""
+    neighbours: bool = False
+    """Its nodes talk to all that are one link away, and not only to their interferers."""
+    plotted: tuple[str, ...] = ()
+    """The state that a stored run keeps. A node's own is named `node.NAME`."""

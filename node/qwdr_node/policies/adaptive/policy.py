@@ -17,7 +17,10 @@ class QwdrAdaptive(Policy):
     """Shares and prices carry over between reviews, at the nodes that own the elements."""
 
     defaults = Parts("adaptive", "adaptive", 4)
-    solver = "prices"
+
+    @staticmethod
+    def losses(near: Neighbourhood, cycles: int) -> dict[str, int]:
+        return Policy.losses(near, cycles) | {"beta_ex": cycles * len(near.pricing.sets)}
 
     @staticmethod
     def audiences(near: Neighbourhood) -> Audiences:

@@ -21,7 +21,11 @@ class Qwdr(Policy):
     """
 
     defaults = Parts("logistic", "backpressure", 15)
-    traits, solver = Traits(claims_in_order=True), "cyclic"
+    traits = Traits(claims_in_order=True)
+
+    @staticmethod
+    def losses(near: Neighbourhood, cycles: int) -> dict[str, int]:
+        return Policy.losses(near, cycles) | {"beta_ex": cycles * len(near.earlier + near.later)}
 
     @staticmethod
     def audiences(near: Neighbourhood) -> Audiences:
@@ -31,6 +35,7 @@ class Qwdr(Policy):
         super().__init__(brief, radio)
         near = self.neighbourhood
         self._space = projection.projection_space(near.layout)
+        self._order: Sequence[int] = range(len(near.elements))
         self._interferers = near.earlier + near.later
         self._start = self.neighbourhood.own.start
         self._awaited = self._awaited_in_cycles(near.earlier, near.later)
@@ -45,7 +50,7 @@ class Qwdr(Policy):
 
     def _rotate(self, slot: int) -> None:
         near, node = self.neighbourhood, self.neighbourhood.node
-        self._space.order[:] = order = near.in_order(slot)
+        self._order = order = near.in_order(slot)
         self._start = [near.owners[e] for e in order].index(node)
         nodes = sorted((node, *self._interferers), key=lambda n: rotated_rank(slot, n))
         own = nodes.index(node)
@@ -61,12 +66,12 @@ class Qwdr(Policy):
         known = yield from self.exchange_gradients(gradients, near.conflicting, near.conflicting)
         shares = yield from self._solve(known)
         quotas = [quota_of_share(share, self.radio.review.length) for share in shares]
-        return shares, (yield from claim_slots(near, self.radio, self._space.order, quotas))
+        return shares, (yield from claim_slots(near, self.radio, self._order, quotas))
 
     def _solve(self, gradients: Sequence[float]) -> Steps[list[float]]:
         """The loop of Algorithm 2, with the β_ex messages of Algorithm 3."""
         near, space, cycles = self.neighbourhood, self._space, self.parts.cycles
-        steps.begin_steps(near.layout, space, gradients, self.settings.alpha)
+        steps.begin_steps(near.layout, space, self._order, gradients, self.settings.alpha)
         missed = iter(self.radio.misses("beta_ex", cycles * len(self._interferers)))
         start, stop = self._start, self._start + len(near.own)
         for cycle, awaited in enumerate(self._awaited):
@@ -76,7 +81,9 @@ class Qwdr(Policy):
                         if k in near.set_place:
                             projection.hear_beta(space, near.set_place[k], change)
             if cycle < cycles:
-                count = steps.update(near.layout, space, cycle, start, stop, self.settings.repeats)
+                count = steps.update(
+                    near.layout, space, self._order, cycle, start, stop, self.settings.repeats
+                )
                 changes = [(near.sets[space.changed[i]], space.change[i]) for i in range(count)]
                 self.radio.send(BetaEx, self._interferers, cycle, changes)
         shares = [0.0] * len(gradients)

@@ -19,7 +19,6 @@ from qwdr_node.layout import Layout
 class Projection(NamedTuple):
     """Working space for one review."""
 
-    order: MutableSequence[int]  # the elements, in the order of their steps
     step: MutableSequence[float]  # α·g, by element
     prefix: MutableSequence[float]  # by membership: the set's steps up to this element's
     total: MutableSequence[float]  # by set: the steps of one whole cycle
@@ -33,7 +32,6 @@ class Projection(NamedTuple):
 def projection_space(layout: Layout) -> Projection:
     elements, sets = len(layout.first) - 1, len(layout.near_first) - 1
     return Projection(
-        order=list(range(elements)),
         step=[0.0] * elements,
         prefix=[0.0] * len(layout.set_of),
         total=[0.0] * sets,

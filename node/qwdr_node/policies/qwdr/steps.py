@@ -6,11 +6,13 @@ from qwdr_node.layout import Layout
 from qwdr_node.policies.qwdr.projection import Projection, hear_beta, project
 
 
-def begin_steps(layout: Layout, space: Projection, gradient: Sequence[float], alpha: float) -> None:
+def begin_steps(
+    layout: Layout, space: Projection, order: Sequence[int], gradient: Sequence[float], alpha: float
+) -> None:
     """Line 1 of Algorithm 2: shares start at 0. Each step of equation (10) will add α·g."""
     for k in range(len(space.total)):
         space.total[k] = space.beta[k] = space.told[k] = 0.0
-    for e in space.order:
+    for e in order:
         space.step[e] = alpha * gradient[e]
         for m in range(layout.first[e], layout.first[e + 1]):
             space.total[layout.set_of[m]] += space.step[e]
@@ -18,19 +20,25 @@ def begin_steps(layout: Layout, space: Projection, gradient: Sequence[float], al
 
 
 def update(
-    layout: Layout, space: Projection, cycle: int, start: int, stop: int, repeats: int
+    layout: Layout,
+    space: Projection,
+    order: Sequence[int],
+    cycle: int,
+    start: int,
+    stop: int,
+    repeats: int,
 ) -> int:
-    """Lines 3 to 5 of Algorithm 2 for one node, whose elements are `space.order[start:stop]`.
+    """Lines 3 to 5 of Algorithm 2 for one node, whose elements are `order[start:stop]`.
 
     Returns how many sets it projected on. `space.changed` and `space.change` list them.
     """
     first, set_of, beta, told = layout.first, layout.set_of, space.beta, space.told
     projected = False
     for place in range(start, stop):
-        projected |= project(layout, space, cycle, space.order[place], repeats)
+        projected |= project(layout, space, cycle, order[place], repeats)
     count = 0
     for place in range(start, stop if projected else start):
-        e = space.order[place]
+        e = order[place]
         for m in range(first[e], first[e + 1]):
             k = set_of[m]
             if beta[k] != told[k]:

@@ -18,6 +18,7 @@ def command(
     optimality: options.Optimality = False,
     as_json: options.Json = False,
     require_targets: options.RequireTargets = False,
+    allow_policy: options.AllowPolicy = None,
     broker: options.Broker = options.DEFAULT_BROKER,
     run_id: options.RunId = "default",
     deadline: options.Deadline = options.DEADLINE,
@@ -37,10 +38,13 @@ def command(
     loaded = source.load()
     check_name(loaded.policy.name)
     address = credentials.address(broker)
+    allowed = [*(allow_policy or ()), *filter(None, [source.policy])]
     topics, timeouts = Topics(str(run_id)), Timeouts(wait, deadline)
     if out_under and not out:
         out = coordinating.folder_under(out_under, loaded)
-    with coordinating.open_recorder(loaded, out, overwrite, record, optimality) as recorder:
+    with coordinating.open_recorder(
+        loaded, out, overwrite, record, optimality, allowed
+    ) as recorder:
         if supervised:
             coordinating.coordinate(
                 recorder, address, topics, timeouts, coordinating.tell_supervisor

@@ -9,8 +9,12 @@ from qwdr_scenarios.network.schedules import max_weight_in_order
 from qwdr_scenarios.network.traits import Traits
 
 
-class MaxWeight(Policy):
-    traits, solver = Traits(centralised=True), "exact"
+class Oracle(Policy):
+    traits = Traits(centralised=True)
+
+    @staticmethod
+    def losses(near: Neighbourhood, cycles: int) -> dict[str, int]:
+        return {"claim": int(near.node != near.oracle)}
 
     @staticmethod
     def audiences(near: Neighbourhood) -> Audiences:

@@ -1,0 +1,219 @@
+"""Reading a scheduler's class: its state, options and rounds, and the mistakes that show there."""
+
+import dis
+import inspect
+import math
+import typing
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from types import ModuleType
+from typing import Any, ClassVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from qwdr_node.policies.base import Policy
+from qwdr_node.policies.scheduler import Node, Option, Participant, Scheduler
+from qwdr_node.policies.schedules import SCHEDULES
+from qwdr_node.reach import codes_in, is_followed, reached
+from qwdr_scenarios.errors import InputError, suggest
+from qwdr_scenarios.format.schema import PolicySettings
+from qwdr_scenarios.network.traits import Traits
+
+_WRITABLE = {"theta", "gradient"}
+_UNREPEATABLE = {"random", "_random", "numpy.random", "secrets", "time"}
+
+
+@dataclass(frozen=True)
+class Round:
+    function: Callable[..., None]
+    at_node: bool
+    hears: bool
+    publishes: tuple[str, ...]
+
+
+class Record:
+    """The attributes of an element's class, or of a node's."""
+
+    def __init__(self, cls: type[Participant], base: type[Participant]) -> None:
+        self.cls = cls
+        given = _hints(base)
+        own = {n: kind for n, kind in _hints(cls).items() if n not in given and n != "node"}
+        self.given, self.kinds = given, given | own
+        for name, kind in own.items():
+            if kind not in (int, float, bool) or not hasattr(cls, name):
+                raise _mistake(
+                    cls, f"declare `{name}` as an int, float or bool, with a first value"
+                )
+        for name in filter(given.__contains__, dir(cls)):
+            raise _mistake(cls, f"the library sets `{name}`; give yours another name")
+        self.options = {n: v for n in own if isinstance(v := getattr(cls, n), Option)}
+        self.state = {n: own[n](getattr(cls, n)) for n in own if n not in self.options}
+        for name in set(cls.plotted) - set(self.state):
+            raise _mistake(cls, f"`plotted` names {name!r}, which is not declared as state")
+
+
+class Declaration:
+    def __init__(self, cls: type[Scheduler]) -> None:
+        node = _hints(cls).get("node", Node)
+        if not (isinstance(node, type) and issubclass(node, Node)):
+            raise _mistake(cls, "`node` must be annotated with a subclass of qwdr.policy.Node")
+        self.element, self.node = Record(cls, Scheduler), Record(node, Node)
+        self.cls, self.has_node = cls, node is not Node
+        if cls.schedule != "own" and cls.schedule not in SCHEDULES:
+            hint = suggest(str(cls.schedule), ["own", *SCHEDULES])
+            raise _mistake(cls, f"there is no schedule {cls.schedule!r}. {hint}")
+        self.schedule: type[Policy] | None = SCHEDULES.get(cls.schedule)
+        if not isinstance(cls.rounds, tuple | list):
+            raise _mistake(cls, "`rounds` must be a tuple; write (decide,) for a single round")
+        self.rounds = [self._round(function) for function in cls.rounds]
+        self._follow_code()
+        self._check_rounds()
+        self._check_code()
+        self.needs_backlogs = not self.names.isdisjoint({"downstream", "flow_backlog"})
+
+    def traits(self) -> Traits:
+        length = self.cls.review_length()
+        if length is not None and not (isinstance(length, int) and 1 <= length <= 62):
+            raise _mistake(self.cls, "`review_length` must return None, or 1 to 62 slots")
+        return replace(
+            self.schedule.traits if self.schedule else Traits(),
+            review_length=length,
+            neighbours=any(each.at_node and each.publishes for each in self.rounds),
+            plotted=(*self.cls.plotted, *(f"node.{name}" for name in self.node.cls.plotted)),
+        )
+
+    def options(self, settings: PolicySettings) -> dict[str, Any]:
+        """The value of every option. Raises InputError for one that is unknown or out of range."""
+        declared = self.element.options | self.node.options
+        kinds, fixed = self.element.kinds | self.node.kinds, self.cls.configure(settings)
+        offered = sorted(set(declared) - set(fixed))
+        # Release 0.1.0 let the built-in policies, which had no options, ignore any.
+        if offered or not self.cls.__module__.startswith("qwdr_node."):
+            for name in set(settings.options) - set(offered):
+                hint = suggest(name, offered) if offered else "It has none."
+                raise InputError(
+                    f"policy.options.{name}: policy {settings.name} has no such option. {hint}"
+                )
+        values = {}
+        for name, each in declared.items():
+            value = fixed.get(name, settings.options.get(name, each.default))
+            try:
+                values[name] = TypeAdapter(kinds[name]).validate_python(value)
+            except ValidationError:
+                values[name] = math.nan
+            if not max(each.least, -(2**63)) <= values[name] <= each.most:
+                raise InputError(
+                    f"policy.options.{name}: {value!r} is not {_wanted(kinds[name], each)}"
+                )
+        return values
+
+    def _round(self, function: Callable[..., None]) -> Round:
+        name = getattr(function, "__name__", "")
+        for record in (self.element, self.node):
+            if any(vars(base).get(name) is function for base in record.cls.__mro__):
+                method = getattr(record.cls, name)  # a subclass may have replaced it
+                sent = getattr(method, "publishes", getattr(function, "publishes", ()))
+                for each in set(sent) - {n for n in record.kinds if not n.startswith("_")}:
+                    raise _mistake(method, f"it publishes {each!r}, which is not declared")
+                hears = len(inspect.signature(method).parameters) > 1
+                return Round(method, record is self.node, hears, sent)
+        raise _mistake(self.cls, f"`rounds` lists {name!r}, which is not its method or its node's")
+
+    def _follow_code(self) -> None:
+        """Find the methods, functions and constants that the scheduler really uses."""
+        entries: list[Any] = [self.cls.weight, self.cls.pressure]
+        entries += [each.function for each in self.rounds]
+        self.members: dict[tuple[Record, str], Any] = {}
+        size = -1
+        while size < len(self.members):
+            size = len(self.members)
+            methods = [getattr(each, "fget", each) for each in self.members.values()]
+            self.used = reached(*entries, *filter(inspect.isfunction, methods))
+            self.functions = list(filter(is_followed, self.used.values()))
+            codes = [code for each in self.functions for code in codes_in(each.__code__)]
+            self.names = {name for code in codes for name in code.co_names}
+            self.members = {
+                (record, name): getattr(record.cls, name)
+                for record in (self.element, self.node)
+                for name in sorted({"weight", "pressure", *self.names} - set(record.kinds))
+                if hasattr(record.cls, name)
+            }
+
+    def _check_rounds(self) -> None:
+        told = [False, *(bool(each.publishes) for each in self.rounds)]
+        for i, each in enumerate(self.rounds):
+            if each.hears and not told[i]:
+                raise _mistake(each.function, "it hears, so the round before needs @publishes(…)")
+            if each.publishes and not any(later.hears for later in self.rounds[i + 1 : i + 2]):
+                raise _mistake(each.function, "it publishes, so the next round must take `heard`")
+        sends = not self.names.isdisjoint({"send", "send_in"})
+        if sends and self.schedule:
+            raise _mistake(self.cls, "it calls `send` and also names a `schedule`; keep one")
+        if not sends and not self.schedule:
+            text = "it never sends; list a round that calls `send` in `rounds`, or set a `schedule`"
+            raise _mistake(self.cls, text)
+
+    def _check_code(self) -> None:
+        records = (self.element, self.node)
+        free = _WRITABLE.union(*(record.state for record in records))
+        fixed = {name for record in records for name in record.kinds} - free
+        self.undeclared: list[str] = []
+        """Where an attribute is set that no record has. It may belong to some other object."""
+        for function in self.functions:
+            if function.__module__.startswith("qwdr_node."):
+                continue
+            for instruction, line in _instructions(function):
+                name = instruction.argval
+                if instruction.opname == "STORE_ATTR" and name in fixed:
+                    raise _mistake(function, f"`{name}` can only be read; declare your own", line)
+                if instruction.opname == "STORE_ATTR" and name not in free:
+                    self.undeclared.append(f"{place_of(function, line)}: it sets `{name}`")
+                if instruction.opname == "STORE_GLOBAL":
+                    text = f"no checkpoint holds the global `{name}`; declare it as state"
+                    raise _mistake(function, text, line)
+        for name, value in self.used.items():
+            origin = getattr(value, "__self__", value)
+            module = origin.__name__ if isinstance(origin, ModuleType) else type(origin).__module__
+            if any(f"{module}.".startswith(f"{each}.") for each in _UNREPEATABLE):
+                text = f"`{name}` would make each run different; use self.random(…) or self.slot"
+                if not name.startswith("numpy.") or self.names & set(dir(value)) - {"random"}:
+                    raise _mistake(self.cls, text)
+
+
+declaration_of = typing.cast("Callable[[type[Scheduler]], Declaration]", cache(Declaration))
+
+
+def _hints(cls: type) -> dict[str, Any]:
+    try:
+        hints = typing.get_type_hints(cls)
+    except NameError as error:
+        raise _mistake(cls, f"an annotation cannot be read ({error})") from None
+    return {n: k for n, k in hints.items() if ClassVar not in (k, typing.get_origin(k))}
+
+
+def _instructions(function: Callable[..., Any]) -> Iterator[tuple[dis.Instruction, int | None]]:
+    for code in codes_in(function.__code__):
+        for each in dis.get_instructions(code):
+            yield each, each.positions.lineno if each.positions else None
+
+
+def _wanted(kind: type, declared: Option) -> str:
+    if kind is bool:
+        return "true or false"
+    bounds = {"at least": declared.least, "at most": declared.most}
+    stated = " and ".join(f"{k} {value:g}" for k, value in bounds.items() if math.isfinite(value))
+    return ("a whole number" if kind is int else "a number") + (stated and f" of {stated}")
+
+
+def place_of(culprit: Any, line: int | None = None) -> str:
+    """The file and line of a class or a function, with its name."""
+    try:
+        where = f"{inspect.getfile(culprit)}, line {line or inspect.getsourcelines(culprit)[1]}: "
+    except (OSError, TypeError):  # it was typed in, and has no file
+        where = ""
+    return f"{where}{culprit.__qualname__}"
+
+
+def _mistake(culprit: Any, text: str, line: int | None = None) -> InputError:
+    return InputError(f"{place_of(culprit, line)}: {text}")

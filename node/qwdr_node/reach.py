@@ -1,0 +1,47 @@
+"""Which functions and constants a piece of code uses, however indirectly."""
+
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from types import CodeType, ModuleType
+from typing import Any, TypeGuard
+
+
+def codes_in(code: CodeType) -> Iterator[CodeType]:
+    """A function's code, and that of the comprehensions and functions inside it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from codes_in(constant)
+
+
+def is_followed(value: object) -> TypeGuard[Callable[..., Any]]:
+    """Whether it is a Python function of ours or of a user's, and not of the standard library."""
+    package = (getattr(value, "__module__", None) or "").partition(".")[0]
+    return inspect.isfunction(value) and package not in {"numpy", *sys.stdlib_module_names}
+
+
+def reached(*functions: Callable[..., Any]) -> dict[str, Any]:
+    """These functions, and all that they name, by qualified name."""
+    found: dict[str, Any] = {f"{each.__module__}.{each.__qualname__}": each for each in functions}
+    waiting = list(functions)
+    while waiting:
+        for name, value in _named_by(waiting.pop()):
+            if name not in found:
+                found[name] = value
+                waiting += [value] if is_followed(value) else []
+    return found
+
+
+def _named_by(function: Callable[..., Any]) -> Iterator[tuple[str, object]]:
+    code = function.__code__
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        yield f"{function.__module__}.{function.__qualname__}.{name}", cell.cell_contents
+    names = sorted({name for each in codes_in(code) for name in each.co_names})
+    scopes = [function.__globals__]
+    for scope in scopes:
+        for name in filter(scope.__contains__, names):
+            value = scope[name]
+            yield f"{scope.get('__name__')}.{name}", value
+            if isinstance(value, ModuleType) and all(vars(value) is not s for s in scopes):
+                scopes.append(vars(value))

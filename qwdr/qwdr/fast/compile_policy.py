@@ -1,0 +1,213 @@
+"""Compiling a scheduler: each stage becomes a function of the address of its records.
+
+`self` is a record in an array, and the class's methods and constants are attached to that record's
+type. So the user's code is compiled as it is written, apart from generator expressions, which numba
+lacks and which become list comprehensions.
+"""
+
+import ast
+import contextlib
+import inspect
+import linecache
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import CodeType, FunctionType
+from typing import Any
+
+import numba
+from numba import types
+from numba.core import errors
+from numba.core.datamodel.models import RecordModel
+from numba.extending import intrinsic, overload, overload_attribute, overload_method, register_model
+from numba.np.arrayobj import populate_array
+
+from qwdr.fast.compiler import build, register
+from qwdr.fast.machine_code import Built, described
+from qwdr.fast.records import Stage, record_dtype
+from qwdr_node.policies import randomness
+from qwdr_node.policies.declaration import Declaration, Record, place_of
+from qwdr_node.reach import codes_in
+from qwdr_scenarios.errors import InputError
+
+_CHECKED = {"boundscheck": True, "error_model": "python"}  # so that it fails where Python would
+
+
+def build_stage(declared: Declaration, stage: Stage) -> Built:
+    record = declared.node if stage.at_node else declared.element
+    to_record, size = _cast(_record_types(declared)[record]), record_dtype(record).itemsize
+    function = stage.function
+    register(function, _compilable(function), **_CHECKED)
+    if stage.heard is None:
+
+        def entry(records: int, count: int, heard: int, length: int) -> int:
+            for i in range(count):
+                function(to_record(records + i * size))
+            return 0
+
+    else:
+        to_heard = _as_array(numba.from_dtype(stage.heard), stage.heard.itemsize)
+
+        def entry(records: int, count: int, heard: int, length: int) -> int:
+            function(to_record(records), to_heard(heard, length))
+            return 0
+
+    try:
+        # Ours allocate nothing, and without reference counts they load without numba.
+        return build(entry, 4, _nrt=not declared.cls.__module__.startswith("qwdr_node."))
+    except Exception as error:  # numba raises many kinds for code that it does not support
+        raise _refusal(declared, function, error) from None
+
+
+@cache
+def _record_types(declared: Declaration) -> dict[Record, Any]:
+    for function in declared.functions:
+        register(function, _compilable(function), **_CHECKED)
+    found = {}
+    for record in (declared.element, declared.node):
+        kind = type(record.cls.__name__, (types.Record,), {})
+        register_model(kind)(RecordModel)
+        dtype = record_dtype(record)
+        fields: Any = dtype.fields
+        layout = [(n, {"type": numba.from_dtype(t), "offset": at}) for n, (t, at) in fields.items()]
+        found[record] = kind(layout, dtype.itemsize, True)
+        # Names identify compiled functions, and two classes may have the same fields.
+        found[record].name += f" {id(kind)}"
+    for (record, name), value in declared.members.items():
+        _attach(type(found[record]), name, value)
+    to_node = _cast(found[declared.node])
+    overload_attribute(type(found[declared.element]), "node")(lambda _: lambda _: to_node(_._node))
+    return found
+
+
+def _attach(kind: type, name: str, value: Any) -> None:
+    if inspect.isfunction(value):
+        body, options = _compilable(value), _CHECKED | {"forceinline": True}
+        overload_method(
+            kind, name, strict=False, jit_options=options, prefer_literal=name == "random"
+        )(_with_signature(body))
+    elif isinstance(value, property) and (getter := value.fget):
+        overload_attribute(kind, name, strict=False)(lambda _: _compilable(getter))
+    else:
+        overload_attribute(kind, name)(lambda _: lambda _: value)
+
+
+def _with_signature(body: Callable[..., Any]) -> Callable[..., Any]:
+    def choose(*_: Any, **__: Any) -> Any:
+        return body
+
+    vars(choose)["__signature__"] = inspect.signature(body)
+    return choose
+
+
+def _cast(kind: Any) -> Any:
+    @intrinsic  # type: ignore[untyped-decorator]
+    def cast(_: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, given: Any) -> Any:
+            return builder.inttoptr(given[0], context.get_value_type(kind))
+
+        return kind(address), generate
+
+    return cast
+
+
+def _as_array(item: Any, size: int) -> Any:
+    """`numba.carray`, which cannot be used without reference counts."""
+    kind = types.Array(item, 1, "C")
+
+    @intrinsic  # type: ignore[untyped-decorator]
+    def cast(_: Any, address: Any, length: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, given: Any) -> Any:
+            array, step = context.make_array(kind)(context, builder), given[0].type(size)
+            data = builder.inttoptr(given[0], array.data.type)
+            populate_array(array, data, [given[1]], [step], step, None)
+            return array._getvalue()
+
+        return kind(address, length), generate
+
+    return cast
+
+
+class _Lists(ast.NodeTransformer):
+    def visit_GeneratorExp(self, node: ast.GeneratorExp) -> ast.AST:
+        self.generic_visit(node)
+        return ast.copy_location(ast.ListComp(node.elt, node.generators), node)
+
+
+def _compilable(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function without generator expressions, if its file still holds what was imported."""
+    code = function.__code__
+    if all(each.co_name != "<genexpr>" for each in codes_in(code)):
+        return function
+
+    def same_in(tree: ast.Module) -> CodeType:
+        found = codes_in(compile(tree, code.co_filename, "exec", dont_inherit=True))
+        place = code.co_name, code.co_firstlineno
+        return next(each for each in found if (each.co_name, each.co_firstlineno) == place)
+
+    with contextlib.suppress(SyntaxError, StopIteration):
+        linecache.checkcache(code.co_filename)
+        tree = ast.parse("".join(linecache.getlines(code.co_filename)))
+        if described(same_in(tree)) == described(code):
+            changed, defaults = same_in(_Lists().visit(tree)), function.__defaults__
+            return FunctionType(changed, function.__globals__, None, defaults, function.__closure__)
+    return function
+
+
+def _refusal(declared: Declaration, stage: Callable[..., Any], error: Exception) -> InputError:
+    """numba's message nests one failure inside another, and the innermost comes first."""
+    for mistake in declared.undeclared:
+        fix = "Declare it in the class, with a type and a first value, or use --engine memory"
+        return InputError(f"{mistake}, which is not declared. {fix}")
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    theirs = [f for f in declared.functions if not f.__module__.startswith("qwdr_node.")]
+    place = place_of(stage if stage in theirs else declared.cls)
+    for file, line in re.findall(r'(?:File "|Raised from )(.+?)(?:", line | \()(\d+)', text):
+        inside = [
+            function
+            for function in theirs
+            if Path(function.__code__.co_filename).name == Path(file).name
+            and function.__code__.co_firstlineno <= int(line)
+        ]
+        if inside:
+            place = place_of(max(inside, key=lambda f: f.__code__.co_firstlineno), int(line))
+            break
+    reasons = re.findall(
+        r"(?:Untyped global name|Unknown attribute|Use of unsupported \w+|Field|random needs|"
+        r"Cannot unify|The use of) [^:.\n(]*",
+        text,
+    )
+    why = (
+        f" ({reasons[0].partition(' of type')[0].partition(' in record')[0].strip()})"
+        if reasons
+        else ""
+    )
+    return InputError(
+        f"{place}: the fast engine cannot compile this{why}. Keep to numbers, loops, `math` and "
+        "your own functions, as docs/plugins.md describes, or use --engine memory"
+    )
+
+
+@overload(randomness.label, strict=False, prefer_literal=True)  # type: ignore[untyped-decorator]
+def _label(purpose: Any) -> Any:
+    if not isinstance(purpose, types.StringLiteral):
+        raise errors.TypingError("random needs its purpose written out as a string")
+    value = randomness.label(purpose.literal_value)
+    return lambda purpose: value
+
+
+@overload(any, strict=False)  # type: ignore[untyped-decorator]
+def _any(values: Any) -> Any:
+    def found(values: Any) -> bool:
+        for value in values:  # noqa: SIM110
+            if value:
+                return True
+        return False
+
+    return found
+
+
+@overload(all, strict=False)  # type: ignore[untyped-decorator]
+def _all(values: Any) -> Any:
+    return lambda values: not any([not value for value in values])  # noqa: C419
