@@ -96,7 +96,7 @@ class Simulation:
         if self.statistics.slot == self.scenario.slots or self.rng.random() < 0.7:
             state = self.statistics.state()
             saved = Saved(
-                checkpoint=window.checkpoint(), statistics=state, wall_seconds=0, files={}
+                checkpoint=window.checkpoint(), ledger=state, wall_seconds=0, files={}
             )
             self.disk = saved.model_dump_json()
 
