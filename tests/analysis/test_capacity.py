@@ -30,10 +30,10 @@ def trace(values):
 def by_every_schedule(scenario, states):
     """The LP written out in full: a variable for each schedule in each channel state."""
     net = Network(scenario)
-    conflicts = nx.from_dict_of_lists(dict(enumerate(net.rivals)))
+    conflicts = nx.from_dict_of_lists(dict(enumerate(net.conflicts)))
     schedules = list(nx.find_cliques(nx.complement(conflicts)))
     sends = np.array([[e.index in s for s in schedules] for e in net.elements])
-    rates = [np.resize(net.hops[e.link].channel.values, states) for e in net.elements]
+    rates = [np.resize(net.directed_links[e.link].channel.values, states) for e in net.elements]
     service = np.hstack([sends * state[:, None] for state in np.array(rates).T]) / states
     demand = [[net.demands[e.flow][0].rate] for e in net.elements]
     time = np.kron(np.eye(states), np.ones(len(schedules)))
@@ -117,7 +117,7 @@ def test_random_networks_agree_with_the_full_lp(states, interference):
 def test_bounds_bracket_the_exact_answer(states, interference, monkeypatch):
     monkeypatch.setattr(odd_sets, "_CUT_WORK", 0)
     monkeypatch.setattr(timetable, "_LP_WORK", 0)
-    monkeypatch.setattr(varying, "_MOST_HOPS", 8)
+    monkeypatch.setattr(varying, "_MOST_LINKS", 8)
     monkeypatch.setattr(rehearsal, "_MOST_SLOTS", 2000)
     methods = set()
     for seed in range(5):
@@ -137,7 +137,7 @@ def test_a_mesh_with_two_hop_interference_is_exact():
 
 
 def test_parts_past_the_work_limit_still_count(monkeypatch):
-    monkeypatch.setattr(solve, "_HOPS_APART", 1)
+    monkeypatch.setattr(solve, "_LINKS_APART", 1)
     monkeypatch.setattr(rehearsal, "_MOST_SLOTS", 2000)
     links = {0: [2, 0], 1: [0, 2], 3: [2, 0], 4: [0, 2], 6: [2, 0], 7: [2, 0]}
     routes = [(0, 1, 2), (3, 4, 5), (6, 7, 8)]

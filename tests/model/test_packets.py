@@ -82,7 +82,7 @@ def compare(scenario, policy, fast):
     run_in_memory(runs[0], policy, lambda slot: None)
     if fast:
         runs.append(Witness(network, "fast"))
-        run_fast(runs[1], lambda slot: None)
+        run_fast(runs[1], policy, lambda slot: None)
     model, happened = PacketModel(scenario, Draws(scenario)), set()
     queues = [element.queue for element in named_elements(network)]
     reviews = iter(schedules(network, runs[0].messages))

@@ -39,12 +39,13 @@ class Solver:
         self.matrix = incidence(sets_of)
         self.layout = lay_out(sets_of, len(self.matrix))
         self.space, self.cycles = projection.projection_space(self.layout), 0
-        steps.begin_steps(self.layout, self.space, list(gradients), alpha)
+        self.order = range(len(sets_of))
+        steps.begin_steps(self.layout, self.space, self.order, list(gradients), alpha)
 
     def run(self, cycles):
         """The iterate after these further cycles, before clipping and scaling."""
         for cycle in range(self.cycles, self.cycles + cycles):
-            steps.update(self.layout, self.space, cycle, 0, len(self.space.step), 10)
+            steps.update(self.layout, self.space, self.order, cycle, 0, len(self.order), 10)
         self.cycles += cycles
         return self.cycles * np.array(self.space.step) - self.matrix.T @ self.space.beta
 

@@ -117,4 +117,4 @@ def test_a_damaged_scenario_loads_or_gets_a_clean_error(tmp_path, content):
         assert str(error).replace("\n", "").isprintable()
     else:
         assert load(scenario) == scenario
-        assert Network(scenario).hops
+        assert Network(scenario).directed_links

@@ -60,7 +60,7 @@ def test_the_seed_decides_everything():
 
 @pytest.mark.parametrize("two_hop", [False, True])
 def test_a_large_fading_network_is_scaled_by_a_lower_bound(monkeypatch, two_hop):
-    monkeypatch.setattr(drafting, "_MOST_FADING_HOPS", 0)
+    monkeypatch.setattr(drafting, "_MOST_FADING_LINKS", 0)
     scenario = generate("grid", 9, 3, fading=True, two_hop=two_hop)
     assert 2 <= capacity(scenario).max_load_factor < 4
 

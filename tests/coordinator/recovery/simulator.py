@@ -95,9 +95,7 @@ class Simulation:
         # As in Recorder, the last window is always saved, and others only now and then.
         if self.statistics.slot == self.scenario.slots or self.rng.random() < 0.7:
             state = self.statistics.state()
-            saved = Saved(
-                checkpoint=window.checkpoint(), ledger=state, wall_seconds=0, files={}
-            )
+            saved = Saved(checkpoint=window.checkpoint(), ledger=state, wall_seconds=0, files={})
             self.disk = saved.model_dump_json()
 
     def at(self, delay, action, *arguments):

@@ -12,6 +12,7 @@ from qwdr.networks import network_for
 from qwdr_broker.messages import QueueState
 from qwdr_coordinator.results.recorder import Recorder
 from qwdr_coordinator.window import Checkpoint
+from qwdr_node.policies import BUILT_IN
 from tests.commands import qwdr as command
 from tests.networks import line
 
@@ -250,7 +251,7 @@ def test_sums_past_64_bits_stay_right(tmp_path):
     with Recorder(network_for(scenario), "fast", diagnose) as recorder:
         recorder.start = Checkpoint(0, 0, (QueueState(((0, held),)),))
         recorder.store_in(tmp_path, overwrite=False)
-        run_fast(recorder, lambda slot: None)
+        run_fast(recorder, BUILT_IN["greedy"], lambda slot: None)
         flow, left = recorder.summary().flows[0], held - rate * slots
     assert flow.mean_delay == pytest.approx((slots - 1) / 2)
     waited = rate * slots * (slots - 1) // 2 + left * slots

@@ -80,7 +80,7 @@ def test_a_links_fraction_is_carried_over(rate):
 def test_long_reviews_do_not_fall_into_step_with_a_fraction(caplog):
     scenario = line("400kbit/s", "200kbit/s", slots=3000, policy="greedy")
     assert "0.5 packets a slot" in caplog.text and "of 4ms would make it whole" in caplog.text
-    assert Network(load(scenario)).hops[0].channel.model == "trace"
+    assert Network(load(scenario)).directed_links[0].channel.model == "trace"
     flow = qwdr.run(scenario, engine="memory").flows[0]
     assert flow.throughput * flow.rate_scale == pytest.approx(200, rel=0.02)
 

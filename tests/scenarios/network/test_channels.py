@@ -16,15 +16,15 @@ MARKOV = {"model": "markov", "good_rate": 7, "bad_rate": 2, "mean_good": 9, "mea
 RADIO = {"bandwidth": 6, "noise": 2}
 
 
-def hops(channel, gain=1, **rest):
+def links(channel, gain=1, **rest):
     nodes = [{"id": "a", "x": 0, "y": 0}, {"id": "b", "x": 0.3, "y": 0, "z": 0.4}]  # 0.5 apart
     return Network(
         network([("ab", {"gain": gain})], ["ab", "ba"], nodes, channel=channel, **rest)
-    ).hops
+    ).directed_links
 
 
 def rates(channel, **rest):
-    return ChannelProcess(hops(channel, **rest)[0], 1).rates(0, SLOTS)
+    return ChannelProcess(links(channel, **rest)[0], 1).rates(0, SLOTS)
 
 
 def moments(amplitude):
@@ -56,7 +56,7 @@ def test_mean_and_variance(channel, gain, expected):
     drawn = rates(channel, gain=gain)
     assert drawn.mean() == approx(expected[0], rel=0.01)
     assert drawn.var() == approx(expected[1], rel=0.03)
-    assert mean_rate(hops(channel, gain)[0]) == approx(expected[0], rel=0.005)
+    assert mean_rate(links(channel, gain)[0]) == approx(expected[0], rel=0.005)
 
 
 def test_a_draw_holds_for_the_coherence_time():
@@ -72,7 +72,7 @@ def test_markov_states_last_as_long_as_asked():
 
 
 def test_the_two_directions_fade_independently():
-    there, back = (ChannelProcess(hop, 1).rates(0, SLOTS) for hop in hops(RADIO))
+    there, back = (ChannelProcess(hop, 1).rates(0, SLOTS) for hop in links(RADIO))
     assert np.corrcoef(there, back)[0, 1] == approx(0, abs=0.01)
 
 
@@ -86,6 +86,6 @@ def test_an_outage_makes_the_rate_zero(subject):
     "channel", [RADIO, RADIO | {"model": "rician", "k_factor": 2, "coherence": 7}, MARKOV]
 )
 def test_a_slot_is_the_same_whatever_was_read_before(channel):
-    whole, pieces = rates(channel), ChannelProcess(hops(channel)[0], 1)
+    whole, pieces = rates(channel), ChannelProcess(links(channel)[0], 1)
     for start, count in [(150_001, 99), (3, 10), (13, 1), (500, 500)]:
         assert pieces.rates(start, count).tolist() == whole[start : start + count].tolist()
