@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from qwdr.analysis.check import Check, check
     from qwdr.replays.replaying import Replay, replay
+    from qwdr.reports.sweeps.drawing import figure
     from qwdr.reports.writing import report
-    from qwdr.running import resume, run, run_async
+    from qwdr.running import resume, run, run_async, try_policy
     from qwdr.sweeps.results import Sweep
     from qwdr.sweeps.stored import StoredSweep
     from qwdr.sweeps.sweeping import compare, sweep
@@ -28,7 +29,8 @@ _HOMES = {
     "qwdr_coordinator.results.summary": ("FlowSummary", "Summary"),
     "qwdr.analysis.check": ("Check", "check"),
     "qwdr.replays.replaying": ("Replay", "replay"),
-    "qwdr.running": ("resume", "run", "run_async"),
+    "qwdr.running": ("resume", "run", "run_async", "try_policy"),
+    "qwdr.reports.sweeps.drawing": ("figure",),
     "qwdr.reports.writing": ("report",),
     "qwdr.sweeps.results": ("Sweep",),
     "qwdr.sweeps.stored": ("StoredSweep",),
@@ -52,6 +54,7 @@ __all__ = [
     "Sweep",
     "check",
     "compare",
+    "figure",
     "generate",
     "load",
     "replay",
@@ -60,6 +63,7 @@ __all__ = [
     "run",
     "run_async",
     "sweep",
+    "try_policy",
 ]
 
 

@@ -1,4 +1,4 @@
-"""`run`, `run_async` and `resume`."""
+"""`run`, `run_async`, `resume` and `try_policy`."""
 
 import asyncio
 import contextlib
@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from qwdr.engines import execution
+from qwdr.engines import execution, trial
 from qwdr.engines.job import Engine, Job, Progress, broker_named
 from qwdr_broker.address import BrokerAddress
 from qwdr_coordinator.results.summary import Summary
@@ -105,3 +105,22 @@ def resume(
     chosen = engine or stored.manifest.engine
     job = job_for(chosen, None, allow_policy, progress, processes, broker, deadline)
     return execution.resume(stored, job)
+
+
+def try_policy(
+    scenario: ScenarioLike,
+    *,
+    policy: str | None = None,
+    slots: int | None = None,
+    seed: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    allow_policy: Collection[str] = (),
+) -> int:
+    """Run the policy in agents and compiled, side by side, and return the reviews that agreed.
+
+    The trial covers `slots`, or else the first 300. Raises InputError for a mistake in the policy
+    or its options, and RunError at the first value that differs.
+    """
+    loaded = load(scenario, policy=policy, slots=slots, seed=seed, settings=settings)
+    allowed = job_for("fast", policy, allow_policy, None).allowed
+    return trial.try_policy(loaded, allowed, slots or trial.TRIAL_SLOTS)

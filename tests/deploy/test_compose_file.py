@@ -127,7 +127,9 @@ def test_a_plug_in_needs_leave(tmp_path):
     scenario = load("demo", policy="mine:Policy")
     with pytest.raises(InputError, match="--allow-policy mine:Policy"):
         services_of(scenario, tmp_path)
-    node = services_of(scenario, tmp_path, allowed=["mine:Policy"])["node-1"]
+    services = services_of(scenario, tmp_path, allowed=["mine:Policy"])
+    node = services["node-1"]
+    assert "--allow-policy=mine:Policy" in services["coordinator"]["command"]
     assert "--allow-policy=mine:Policy" in node["entrypoint"]
     assert f".:{node['working_dir']}:ro" in node["volumes"]
 

@@ -48,9 +48,9 @@ def remove_as_ordinary_user(runs, name):
     assert not (runs / name).exists()
 
 
-def node_on_host(project, node):
+def node_on_host(project, node, *more):
     project.until(lambda: "waiting for node" in project.log, "the coordinator to start")
-    return started("node", "--id", node, "--broker", project.broker.url, "--wait", TIMEOUTS)
+    return started("node", "--id", node, "--broker", project.broker.url, "--wait", TIMEOUTS, *more)
 
 
 def test_the_image_is_lean_compiled_and_not_root(images):
@@ -59,7 +59,8 @@ def test_the_image_is_lean_compiled_and_not_root(images):
         import qwdr_broker.mqtt, qwdr_node.worker, qwdr.cli, qwdr.engines.coordinating, uvloop
         modules = [m for m in sys.modules.values() if getattr(m, "__cached__", None)]
         uncompiled = [m.__name__ for m in modules if not os.path.exists(m.__cached__)]
-        heavy = [n for n in ("numba", "scipy", "plotly", "pyarrow") if importlib.util.find_spec(n)]
+        large = "numba", "scipy", "plotly", "pyarrow", "matplotlib"
+        heavy = [name for name in large if importlib.util.find_spec(name)]
         print(json.dumps([os.getuid(), uncompiled, heavy]))
     """
     run = ["docker", "run", "--rm", "--network=none", "--entrypoint=python", IMAGE]
@@ -94,11 +95,14 @@ def test_up_twice_and_the_second_time_with_node_7_on_the_host(images, tmp_path):
 def test_faults_in_containers_do_not_change_the_result(images, hostile, tmp_path):
     folder = tmp_path / "a $b"
     layout = ["--nodes-per-container", 2, "--without", "host"]
-    qwdr("compose", hostile, *layout, "--out", folder / "docker-compose.yml")
+    policy = "tests.schedulers:Handshake"  # a plug-in with state, which the faults must not lose
+    (folder / "tests").mkdir(parents=True)
+    shutil.copy(ROOT / "tests/schedulers.py", folder / "tests")
+    qwdr("compose", hostile, *layout, "--policy", policy, "--out", folder / "docker-compose.yml")
     with Project(folder, images) as project:
         with (
             project.up(COMPOSE_PROFILES="watch"),
-            node_on_host(project, "host") as node,
+            node_on_host(project, "host", "--allow-policy", policy) as node,
             listening(project.broker, "qwdr/default/coordinator/clock/+") as (_, heard),
         ):
 
@@ -148,7 +152,9 @@ def test_faults_in_containers_do_not_change_the_result(images, hostile, tmp_path
             finish(node, within=TIMEOUTS)
         assert project.endings() == dict.fromkeys(ids, 0)
     assert [run.name for run in (folder / "runs").iterdir()] == ["run-001"]
-    assert api.StoredRun(folder / "runs" / "run-001").summary.digest == memory_digest(hostile)
+    found = api.StoredRun(folder / "runs" / "run-001").summary
+    expected = api.run(hostile, engine="memory", policy=policy)
+    assert (found.digest, found.control) == (expected.digest, expected.control)
     remove_as_ordinary_user(folder / "runs", "run-001")
 
 

@@ -83,7 +83,7 @@ def test_a_bad_option_gets_one_message_with_its_mend(arguments, mend):
         ("import qwdr.cli; qwdr.cli.app(['--help'], standalone_mode=False)", ["numba", "numpy"]),
         (
             "import qwdr.cli, qwdr_node.worker, qwdr_broker.mqtt",
-            ["numba", "scipy", "networkx", "plotly"],
+            ["numba", "scipy", "networkx", "plotly", "matplotlib"],
         ),
     ],
 )

@@ -18,11 +18,14 @@ distributed = pytest.importorskip("distributed", reason="--cluster needs the `da
 
 EDITED = """
 from edited_helper import SERVING
-from qwdr.policy import Greedy
+from qwdr.policy import Scheduler
 
-class Edited(Greedy):
-    def pressure(self, queue):
-        return SERVING * queue.backlog
+class Edited(Scheduler):
+    def decide(self):
+        if SERVING:
+            self.send()
+
+    rounds = (decide,)
 """
 
 

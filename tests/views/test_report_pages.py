@@ -1,5 +1,6 @@
 """Each kind of report in Chromium. Every name in them looks like markup."""
 
+import csv
 from xml.etree import ElementTree
 
 import pytest
@@ -80,6 +81,20 @@ def test_stepping_through_a_review_shows_what_the_agents_did(run, visit, tmp_pat
     page.click("#back")
     page.click("#play")
     page.get_by_text("The slot table").wait_for()
+
+
+def test_a_scheduler_s_state_and_what_it_published(visit, tmp_path):
+    qwdr.run(hostile(slots=60), engine="memory", policy="q-csma", out=tmp_path, record=True)
+    (trace,) = trace_reviews(qwdr.StoredRun(tmp_path), [9])
+    page = opened(visit, report(tmp_path, reviews=[9]))
+    with (tmp_path / "state.csv").open() as file:
+        stored = [float(row["value"]) for row in csv.DictReader(file)]
+    drawn = page.evaluate("specOf(byId('figure-state-1')).data.map((line) => line.y)")
+    assert drawn == [stored[e::4] for e in range(4)] and any(stored)
+    page.click("#next")
+    who, named = trace.published[0].values[0]
+    story = page.text_content("#story")
+    assert f"publishes backoff = {named['backoff']}, active = " in story and who in story
 
 
 def test_a_comparison(visit, tmp_path):

@@ -1,12 +1,12 @@
 """What can be said of a scenario without running it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, Literal
 
 from qwdr.analysis.accidents import in_phase
 from qwdr.analysis.capacity import Capacity, capacity
 from qwdr.networks import network_for
-from qwdr_node.policies import check_name
+from qwdr_node.policies import BUILT_IN, check_name, checked_policy
 from qwdr_scenarios.errors import some
 from qwdr_scenarios.format.fields import Model
 from qwdr_scenarios.format.schema import Trace
@@ -77,14 +77,19 @@ def check(
     slots: int | None = None,
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
+    allow_policy: Collection[str] = (),
 ) -> Check:
     """Validate a scenario and find its capacity. The options are those of `load`.
 
-    Raises InputError if the scenario cannot be run. No plug-in policy is imported.
+    Raises InputError if the scenario cannot be run. A plug-in policy is imported, and its
+    declaration and options are checked, only if `allow_policy` names it.
     """
     loaded = load(scenario, policy=policy, slots=slots, seed=seed, settings=settings)
     check_name(loaded.policy.name)
-    network = network_for(loaded)
+    allowed = [allow_policy] if isinstance(allow_policy, str) else allow_policy
+    if loaded.policy.name in (*BUILT_IN, *allowed):
+        checked_policy(loaded.policy, allowed)
+    network = network_for(loaded, allowed)
     flows = tuple(_flow(network, f) for f in range(len(loaded.flows)))
     written = capacity(loaded)
     phases, left_out = _phases(network)

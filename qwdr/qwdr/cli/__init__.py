@@ -45,7 +45,7 @@ def _flattened(command: Callable[..., None]) -> Callable[..., None]:
 _COMMANDS = {
     "Run": ("run", "resume", "replay", "trace"),
     "Scenarios": ("scenarios", "init", "import", "generate", "check", "schema"),
-    "Experiments and views": ("compare", "sweep", "table", "report", "watch"),
+    "Experiments and views": ("compare", "sweep", "table", "report", "figure", "watch"),
     "Deployment": ("broker", "coordinator", "node", "compose", "credentials"),
 }
 for _panel, _names in _COMMANDS.items():

@@ -1,5 +1,7 @@
 """Replays and traces in the terminal."""
 
+from itertools import groupby
+
 from rich.text import Text
 
 from qwdr.cli import console
@@ -60,6 +62,7 @@ def print_trace(trace: ReviewTrace) -> None:
     for label, e in zip(labels, trace.elements, strict=True):
         table.add_row(label, f"{e.backlog:,}", f"{e.rate:,}", number(e.weight), number(e.gradient))
     console.out.print(table)
+    _print_published(trace)
     _print_betas(trace)
     slots = [f"slot {slot}" for slot in range(trace.slot, last + 1)]
     table = new_table("element", "final share", *slots)
@@ -68,6 +71,17 @@ def print_trace(trace: ReviewTrace) -> None:
         table.add_row(label, f"{e.share:.4f}", *cells)
     console.out.print(table)
     console.out.print("A number is the packets that got through in a slot that the element held.")
+
+
+def _print_published(trace: ReviewTrace) -> None:
+    for round_, messages in groupby(trace.published, lambda message: message.round):
+        rows = [(*each, message.heard_by) for message in messages for each in message.values]
+        if rows:
+            table = new_table(f"round {round_}", *rows[0][1], "heard by")
+            for who, named, heard_by in rows:
+                values = [f"{v:.6g}" if isinstance(v, float) else str(v) for v in named.values()]
+                table.add_row(Text(who), *values, Text(", ".join(heard_by)))
+            console.out.print(table)
 
 
 def _print_betas(trace: ReviewTrace) -> None:

@@ -42,7 +42,7 @@ class Layout:
     without: Collection[str] = ()
     """Nodes that the user starts by hand."""
     allowed: Sequence[str] = ()
-    """Plug-in policies that the nodes may import."""
+    """Plug-in policies that the nodes and the coordinator may import."""
     record: bool = False
 
 
@@ -90,6 +90,7 @@ def compose_file(scenario: Scenario, layout: Layout, folder: Path, fixed: bool) 
         record="\n      - --record" * layout.record,
         wait=_BY_HAND if layout.without else _WAIT,
         deadline=_BY_HAND if layout.without else _DEADLINE,
+        allowed=plugins.replace("\n", "\n  "),
         plugins=plugins + "\n  working_dir: /project" * bool(plugins),
         node_volumes='"state:/state:ro"' + ', ".:/project:ro"' * bool(plugins),
         nodes="".join(

@@ -44,6 +44,7 @@ def _coordinate() -> None:
         if os.geteuid() == 0:
             _become_owner()
         threading.Thread(target=_keep_alive, daemon=True).start()
+        sys.path.append(str(_PROJECT))  # for a plug-in; last, so that it shadows no library
         sys.argv += _options_in(os.environ)
         _qwdr()
     except SystemExit as ending:

@@ -95,7 +95,7 @@ services:
       - --broker=mqtt://broker
       - --out-under=runs
       - --wait=${QWDR_WAIT:-%{wait}}
-      - --deadline=${QWDR_DEADLINE:-%{deadline}}%{record}
+      - --deadline=${QWDR_DEADLINE:-%{deadline}}%{record}%{allowed}
     environment:
       COLUMNS: "100"
       QWDR_SLOTS: ${QWDR_SLOTS:-}

@@ -1,16 +1,15 @@
 """Running a scheduler briefly in agents and compiled, side by side, to find where they differ."""
 
 from collections.abc import Collection, Iterator
-from typing import Any
 
-from qwdr.engines.job import Job
 from qwdr.engines.memory import agents_of
 from qwdr.networks import network_for
 from qwdr_broker.memory import hold_review
 from qwdr_coordinator.clock import Clock
 from qwdr_coordinator.window import Checkpoint, Window
-from qwdr_node.policies import find_policy
-from qwdr_scenarios.errors import RunError
+from qwdr_node.policies import checked_policy
+from qwdr_node.policies.scheduler import Scheduler
+from qwdr_scenarios.errors import InputError, RunError
 from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.network.graph import Network
 
@@ -21,8 +20,12 @@ def try_policy(scenario: Scenario, allowed: Collection[str] = (), slots: int = T
     """Returns the reviews that agreed. Raises RunError at the first value that does not."""
     from qwdr.fast.engine import FastEngine
 
-    Job("fast", allowed).check(scenario, record=False)
-    policy: Any = find_policy(scenario.policy.name, allowed)
+    policy = checked_policy(scenario.policy, allowed)
+    if not issubclass(policy, Scheduler):
+        raise InputError(
+            f"policy {scenario.policy.name} is not a subclass of Scheduler, so it cannot be "
+            "compiled; try it with `qwdr run --engine memory`"
+        )
     network = network_for(scenario, allowed)
     start = Checkpoint.empty(network)
     compiled, windows = FastEngine(network, policy, start, window=1), list[Window]()

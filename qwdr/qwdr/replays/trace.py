@@ -5,7 +5,16 @@ from dataclasses import dataclass, field
 
 from pydantic import BaseModel
 
-from qwdr_broker.messages import AgentMessage, BetaEx, Gradient, Packets, Report, Review
+from qwdr_broker.messages import (
+    AgentMessage,
+    BetaEx,
+    Gradient,
+    Number,
+    Packets,
+    Report,
+    Review,
+    Values,
+)
 from qwdr_coordinator.configuration.constraint_owners import ConstraintOwners
 from qwdr_coordinator.results.stored import StoredRun
 from qwdr_node.order import rotated_rank
@@ -50,6 +59,16 @@ class BetaTrace(BaseModel):
     """Every element's share just after it, before any clipping."""
 
 
+class ValuesTrace(BaseModel):
+    round: int
+    """From 1, in the order of the scheduler's `rounds`."""
+    sender: str
+    heard_by: list[str]
+    """Those to whom it was sent. Under `control_loss` some of them missed it."""
+    values: list[tuple[str, dict[str, Number]]]
+    """For the node, or for each of its elements: what it published, by name."""
+
+
 class ReviewTrace(BaseModel):
     review: int
     slot: int
@@ -57,6 +76,7 @@ class ReviewTrace(BaseModel):
     prices: bool
     """Whether a β_ex is a set's new price, rather than an amount taken from its members."""
     elements: list[ElementTrace]
+    published: list[ValuesTrace] = []
     betas: list[BetaTrace]
 
 
@@ -126,6 +146,7 @@ def _trace(network: Network, recorded: RecordedReview, before: Sequence[Report])
         length=review.length,
         prices=bool(starts),
         elements=elements,
+        published=list(_published(network, recorded.messages)),
         betas=[
             BetaTrace(
                 cycle=cycle + 1,
@@ -137,6 +158,27 @@ def _trace(network: Network, recorded: RecordedReview, before: Sequence[Report])
             for cycle, message, shares in steps
         ],
     )
+
+
+def _published(network: Network, messages: Sequence[AgentMessage]) -> Iterator[ValuesTrace]:
+    sent = sorted((m for m in messages if isinstance(m, Values)), key=lambda m: (m.step, m.sender))
+    # A message does not say whether nodes or elements publish, and the policy is not imported.
+    # Where every index is its sender's, a sender has at most one element, and its name will do.
+    by_elements = {m.step for m in sent if any(index != m.sender for index, _ in m.entries)}
+    for message in sent:
+        values: dict[int, dict[str, Number]] = {}
+        for i, (index, value) in enumerate(message.entries):
+            values.setdefault(index, {})[message.names[i % len(message.names)]] = value
+        sender = network.ids[message.sender]
+        yield ValuesTrace(
+            round=message.step + 1,
+            sender=sender,
+            heard_by=[network.ids[node] for node in message.to],
+            values=[
+                (network.label(index) if message.step in by_elements else f"node {sender}", named)
+                for index, named in values.items()
+            ],
+        )
 
 
 def _set_name(network: Network, k: int) -> str:

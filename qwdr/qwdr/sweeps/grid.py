@@ -13,6 +13,7 @@ from qwdr.networks import network_for
 from qwdr.sweeps.fingerprints import fingerprint, plugin_source
 from qwdr.sweeps.manifest import PlannedCell
 from qwdr.sweeps.point import Point
+from qwdr.sweeps.policy_options import PolicyOptions
 from qwdr.sweeps.results import Value
 from qwdr_coordinator.results.solver import solver_for
 from qwdr_scenarios.errors import InputError
@@ -84,15 +85,16 @@ def setups_of(
     allowed: Collection[str],
 ) -> list[Setup]:
     """Each starts from the source, so that routes and durations follow the varied values."""
-    setups = []
+    setups, options = [], PolicyOptions(policies, allowed, [*settings, *axes])
     for policy, *chosen in product(policies, *axes.values()):
         changes = dict(zip(axes, chosen, strict=True))
-        scenario = _load_varied(source, policy, settings, changes)
+        varied = _load_varied(source, policy, settings, changes)
+        scenario = options.declared_only(varied)
         runs_on = engine or fastest_engine(scenario, allowed)
         Job(runs_on, allowed).check(scenario, record=False)
         if policy.startswith("__main__:"):
             raise InputError(f"--policy {policy}: workers cannot import it; move it to a module")
-        values = {p: _shown(scenario, p, v) for p, v in changes.items() if p != "load"}
+        values = {p: _shown(varied, p, v) for p, v in changes.items() if p != "load"}
         code = plugin_source(policy), solver_for(network_for(scenario, allowed))
         setups.append(Setup(scenario, values, runs_on, tuple(allowed), *code))
     for path in setups[0].values:

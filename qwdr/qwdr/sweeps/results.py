@@ -1,8 +1,12 @@
 """A sweep's results. A cell is one policy, load and set of values; a point is one seed of it."""
 
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from pydantic import PrivateAttr
+
 from qwdr_coordinator.results.summary import Record, Summary, Verdict
+from qwdr_scenarios.format.schema import Scenario
 
 Kind = Literal["sweep", "comparison"]
 Value = int | float | str
@@ -123,6 +127,13 @@ class Failure(Place):
     error: str
 
 
+@dataclass
+class Origin:
+    """What a sweep was run on, for its figure. It is no part of the sweep's JSON or equality."""
+
+    scenario: Scenario | None = field(default=None, compare=False)
+
+
 class Sweep(Record):
     """It holds no wall times, so the same sweep always gives an equal one."""
 
@@ -139,6 +150,7 @@ class Sweep(Record):
     failures: tuple[Failure, ...]
     notes: tuple[str, ...] = ()
     """What a reader should know before relying on the figures."""
+    _origin: Origin = PrivateAttr(default_factory=Origin)
 
     def cell(
         self, policy: str, load: float | None = None, values: dict[str, Value] | None = None

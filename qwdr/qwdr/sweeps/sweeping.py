@@ -69,7 +69,7 @@ def sweep(
     searches = [Search(setup) for setup in setups] if max_load else []
     unused = note_unused(setups)
     if not engine and any(setup.engine != "fast" for setup in setups):
-        _log.info("plug-ins and control_loss run on the memory engine, which is much slower")
+        _log.info("a plug-in that is no Scheduler runs on the memory engine, which is much slower")
     manifest = Manifest(
         kind=_kind,
         qwdr=release(),
@@ -96,7 +96,9 @@ def sweep(
         else:
             campaign.run_grid(setups)
         note_unchanged(setups, campaign.cells, campaign.outcomes, noted=unused)
-        return campaign.finish()
+        result = campaign.finish()
+    result._origin.scenario = base
+    return result
 
 
 def compare(scenario: ScenarioLike, *, policies: Sequence[str] = (), **options: Any) -> Sweep:

@@ -69,6 +69,20 @@ def test_a_killed_process_is_started_again(victim, scenario, expected, tmp_path,
     assert qwdr.replay(tmp_path / "run").verified
 
 
+@pytest.mark.parametrize("policy", ["q-csma", "tests.schedulers:Handshake"])
+def test_a_scheduler_gives_one_result_on_every_engine_despite_a_killed_worker(
+    policy, scenario, tmp_path, brake
+):
+    with supervised(scenario, tmp_path / "run", "--policy", policy) as run:
+        child(run, "node").kill()
+        brake(0)
+        out, log = finish(run)
+    found = json.loads(out)
+    assert "starting it again" in log and found["control"]["by_kind"]["values"]["messages"]
+    for engine in ("memory", "fast"):
+        assert results(qwdr.run(scenario, engine=engine, policy=policy)) == results(found)
+
+
 def test_a_worker_paused_for_longer_than_its_keepalive(scenario, expected, tmp_path, brake):
     with supervised(scenario, tmp_path / "run", "--deadline", 60) as run:
         worker = child(run, "node")

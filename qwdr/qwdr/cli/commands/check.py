@@ -1,7 +1,9 @@
 """`qwdr check`"""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
 
 from qwdr.cli import console, options
 from qwdr_scenarios.errors import some
@@ -13,18 +15,40 @@ if TYPE_CHECKING:
 _MOST_LISTED = 20
 
 
-def command(source: options.Source, json: options.Json = False) -> None:
+def command(
+    source: options.Source,
+    json: options.Json = False,
+    try_policy: Annotated[
+        bool,
+        Option("--try-policy", help="Run the policy briefly in agents and compiled, and compare."),
+    ] = False,
+    allow_policy: options.AllowPolicy = None,
+) -> None:
     """Validate a scenario, and report how much load its network can carry."""
-    from qwdr.analysis.check import check
+    import qwdr
+    from qwdr.numerals import counted
+    from qwdr_node.policies import BUILT_IN
 
-    found = check(source.scenario, **source.arguments)
+    # Without --try-policy, naming a plug-in does not run its code.
+    allowed = [*(allow_policy or ()), *filter(None, [source.policy] * try_policy)]
+    found = qwdr.check(source.scenario, allow_policy=allowed, **source.arguments)
+    agreed = 0
+    if try_policy:
+        agreed = qwdr.try_policy(source.scenario, allow_policy=allowed, **source.arguments)
     if json:
-        console.print_json(found.model_dump(mode="json"))
+        trial = {"reviews_agreed": agreed} if try_policy else {}
+        console.print_json(found.model_dump(mode="json") | trial)
         return
     for line in _report(found):
         console.out.print(line, soft_wrap=True)
     for line in _listed([f"warning: {warning.message}" for warning in found.warnings]):
         console.out.print(line, style="yellow", soft_wrap=True)
+    if try_policy:
+        line = f"Policy {found.policy} compiles, and agrees with its agents for "
+        console.out.print(f"{line}{counted(agreed, 'review')}.", soft_wrap=True)
+    elif found.policy not in (*BUILT_IN, *allowed):
+        line = "The plug-in was not imported. To check it and its options, add --allow-policy"
+        console.out.print(f"{line} {found.policy}", soft_wrap=True)
 
 
 def _report(found: "Check") -> Iterator[str]:

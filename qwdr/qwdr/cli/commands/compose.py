@@ -36,6 +36,10 @@ def command(
     save(written.text, out)
     for folder in written.support:
         tell(f"The file needs {folder}; keep that folder.")
+    beside = out.parent if out else Path()
+    for module in sorted({plugin.partition(":")[0].partition(".")[0] for plugin in plugins}):
+        if not (beside / f"{module}.py").is_file() and not (beside / module).is_dir():
+            tell(f"Copy {module}.py, and your modules that it imports, beside the Compose file.")
     if out:
         tell(f"Wrote {out}. Start it with: docker-compose -f {shlex.quote(str(out))} up")
     if without:

@@ -1,8 +1,10 @@
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from qwdr.cli import options, sweep_options
+from qwdr.cli import console, options, sweep_options
+from qwdr_scenarios.errors import InputError
 
 
 def command(
@@ -20,6 +22,12 @@ def command(
         bool, Option("--max-load", help="Find the highest load at which all targets are met.")
     ] = False,
     seeds: sweep_options.Seeds = 5,
+    figure: Annotated[
+        list[Path] | None,
+        Option(
+            metavar="FILE", help="Draw delay against load: .pdf, .svg or .png. May be repeated."
+        ),
+    ] = None,
     as_json: options.Json = False,
     allow_policy: options.AllowPolicy = None,
 ) -> None:
@@ -27,13 +35,23 @@ def command(
     from qwdr.cli.sweep_results import show_sweep
     from qwdr.sweeps.sweeping import sweep
 
+    loads, axes = sweep_options.parse_loads(load or ()), sweep_options.parse_vary(vary or ())
+    if figure:  # refused now, and not after the runs
+        from qwdr.reports.sweeps import drawing
+
+        drawing.checked_files(figure)
+        if not max_load and len(loads or axes.get("load") or ()) < 2:
+            raise InputError("--figure draws delay against load; add --load A,B,C")
     result = runs.call(
         sweep,
         scenario,
-        loads=sweep_options.parse_loads(load or ()),
-        vary=sweep_options.parse_vary(vary or ()),
+        loads=loads,
+        vary=axes,
         max_load=max_load,
         seeds=seeds,
         allow_policy=allow_policy or (),
     )
     show_sweep(result, as_json, runs.out)
+    if figure:
+        drawing.figure(result, figure)
+        console.err.print(f"Wrote {', '.join(map(str, figure))}", soft_wrap=True)

@@ -10,7 +10,7 @@ def command(
     review: Annotated[int, Option(metavar="N", help="Which review, counted from 0.")],
     as_json: options.Json = False,
 ) -> None:
-    """Show one review of a stored run: gradients, each β_ex, final shares and slots."""
+    """Show one review of a stored run: gradients, published values, each β_ex, and slots."""
     from qwdr.cli import console
     from qwdr.cli.replays import print_trace
     from qwdr.replays.trace import trace_reviews

@@ -1,5 +1,5 @@
-// Steps through a recorded review. Step 0 is the gradients, and step n the nth β_ex message.
-// The last two steps are the final shares and the slot table.
+// Steps through a recorded review. Step 0 is the gradients, and step n the nth message, which
+// holds published values or β_ex. The last two steps are the final shares and the slot table.
 "use strict";
 
 const MOST_LINES = 40;
@@ -7,6 +7,8 @@ const PLAY_EVERY = 600; // ms
 
 const listed = (names) => names.slice(0, 12).join(", ") + (names.length > 12 ? ` and ${names.length - 12} more` : "");
 const signed = (value) => `${value < 0 ? "−" : "+"}${Math.abs(value).toFixed(3)}`;
+const spelt = (value) => (typeof value === "number" ? Number(value.toPrecision(6)) : value);
+const published = ([who, named]) => `${Object.entries(named).map(([name, value]) => `${name} = ${spelt(value)}`).join(", ")} for ${who}`;
 
 class Stepper {
   constructor(content) {
@@ -24,7 +26,7 @@ class Stepper {
 
   open(which) {
     this.review = this.reviews[which];
-    byId("step").max = this.last = this.review.betas.length + 2;
+    byId("step").max = this.last = this.review.messages.length + 2;
     this.buildTable();
     this.lines = this.shareLines();
     return this.jump(0);
@@ -32,7 +34,7 @@ class Stepper {
 
   neighbour(direction) {
     let step = this.step + direction;
-    while (byId("skip").checked && this.review.betas[step - 1]?.values.length === 0) step += direction;
+    while (byId("skip").checked && this.review.messages[step - 1]?.values.length === 0) step += direction;
     return Math.max(0, Math.min(this.last, step));
   }
 
@@ -54,23 +56,23 @@ class Stepper {
   }
 
   sharesAt(step) {
-    const { betas, elements } = this.review;
-    if (step > betas.length) return elements.map((element) => element.share);
+    const { messages, elements } = this.review;
+    if (step > messages.length) return elements.map((element) => element.share);
     const shares = elements.map(() => 0);
-    for (const beta of betas.slice(0, Math.max(0, step))) for (const [e, share] of beta.changes) shares[e] = share;
+    for (const message of messages.slice(0, Math.max(0, step))) for (const [e, share] of message.changes) shares[e] = share;
     return shares;
   }
 
   show(step) {
     byId("step").value = this.step = step;
-    const beta = this.review.betas[step - 1], shares = this.sharesAt(step);
-    byId("story").replaceChildren(...this.story(beta));
+    const message = this.review.messages[step - 1], shares = this.sharesAt(step);
+    byId("story").replaceChildren(...this.story(message));
     this.fillTable(shares, this.sharesAt(step - 1));
-    return Promise.all([this.drawMap(beta, shares), this.drawShares()]);
+    return Promise.all([this.drawMap(message, shares), this.drawShares()]);
   }
 
-  story(beta) {
-    const { betas, prices, length, elements } = this.review;
+  story(message) {
+    const { messages, prices, length, elements } = this.review;
     const say = (title, text) => [make("b", {}, `${title}. `), text];
     if (this.step === 0) {
       const pushing = elements.filter((element) => element.gradient > 0).length;
@@ -80,17 +82,18 @@ class Stepper {
       const moved = total(elements.flatMap((element) => element.packets));
       return say("The slot table", `The review lasts ${counted(length, "slot")}. Each coloured cell is a slot that an element took, with the packets that got across: ${number(moved)} in all.`);
     }
-    if (!beta) {
+    if (!message) {
       const ending = prices ? "Each element bids for slots with its share." : "Negative shares become 0, and the rest are scaled to fit their interference sets.";
-      return say("Final shares", betas.length ? ending : "No β_ex was sent in this review.");
+      return say("Final shares", messages.some((each) => each.cycle) ? ending : "No β_ex was sent in this review.");
     }
-    const title = `Message ${this.step} of ${betas.length}, cycle ${beta.cycle}`;
-    const values = beta.values.map(([set, value]) => `${number(value)} for ${set}`).join(", ");
-    const heard = beta.heard_by.length ? `It tells ${listed(beta.heard_by)}.` : "It need tell nobody.";
-    if (prices) return say(title, `Node ${beta.sender} sets the price β_ex = ${values}. ${heard}`);
+    const title = `Message ${this.step} of ${messages.length}, ${message.round ? `round ${message.round}` : `cycle ${message.cycle}`}`;
+    const heard = message.heard_by.length ? `It tells ${listed(message.heard_by)}.` : "It need tell nobody.";
+    if (message.round) return say(title, `Node ${message.sender} publishes ${message.values.map(published).join("; ")}. ${heard}`);
+    const values = message.values.map(([set, value]) => `${number(value)} for ${set}`).join(", ");
+    if (prices) return say(title, `Node ${message.sender} sets the price β_ex = ${values}. ${heard}`);
     return say(title, values
-      ? `Node ${beta.sender} steps, and projects: β_ex = ${values}. Every share in a set falls by its β_ex. ${heard}`
-      : `Node ${beta.sender} steps, and breaks no set. ${heard}`);
+      ? `Node ${message.sender} steps, and projects: β_ex = ${values}. Every share in a set falls by its β_ex. ${heard}`
+      : `Node ${message.sender} steps, and breaks no set. ${heard}`);
   }
 
   buildTable() {
@@ -134,7 +137,7 @@ class Stepper {
     return { x, y, line, mode: "lines", hoverinfo: "skip" };
   }
 
-  drawMap(beta, shares) {
+  drawMap(message, shares) {
     const { data: [links, nodes], layout } = specOf(this.map), thickest = this.nodes.length > 40 ? 6 : 12;
     const strokes = new Map(); // one trace for each colour and width, since traces are slow
     this.elements.forEach(({ ends, colour }, e) => {
@@ -146,8 +149,8 @@ class Stepper {
     });
     const widestFirst = [...strokes.values()].sort((a, b) => b.line.width - a.line.width);
     const data = [links, ...widestFirst.map(({ pairs, line }) => this.segments(pairs, line))];
-    if (beta) {
-      const sender = this.index.get(beta.sender), hearers = beta.heard_by.map((name) => this.index.get(name));
+    if (message) {
+      const sender = this.index.get(message.sender), hearers = message.heard_by.map((name) => this.index.get(name));
       data.push(this.segments(hearers.map((node) => [sender, node]), { color: theme("--ink"), width: 1.2, dash: "dot" }));
       if (nodes.mode === "markers") {
         const text = nodes.text.map((name, node) => (node === sender ? name : ""));
@@ -160,13 +163,13 @@ class Stepper {
   }
 
   shareLines() {
-    const { betas, elements } = this.review;
+    const { messages, elements } = this.review;
     const paths = elements.map(() => ({ x: [0], y: [0] }));
     const reach = (e, step, share) => {
       paths[e].x.push(step);
       paths[e].y.push(share);
     };
-    betas.forEach((beta, i) => beta.changes.forEach(([e, share]) => reach(e, i + 1, share)));
+    messages.forEach((message, i) => message.changes.forEach(([e, share]) => reach(e, i + 1, share)));
     elements.forEach(({ share }, e) => [1, 0].forEach((back) => reach(e, this.last - back, share)));
     const steepest = [...elements.keys()].sort((a, b) => elements[b].gradient - elements[a].gradient);
     return steepest.slice(0, MOST_LINES).map((e) => ({
@@ -182,7 +185,7 @@ class Stepper {
       data: this.lines,
       layout: {
         showlegend: false, shapes: [cursor], uirevision: this.review.review + 1,
-        xaxis: { title: { text: "β_ex messages so far" } },
+        xaxis: { title: { text: "messages so far" } },
         yaxis: { title: { text: `share of the review${some}` } },
       },
     });

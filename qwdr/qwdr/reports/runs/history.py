@@ -1,8 +1,8 @@
-"""Backlog, delay and weights over the course of a run."""
+"""Backlog, delay, weights and the policy's own state over the course of a run."""
 
 import numpy as np
 
-from qwdr.reports.figures import FAINT, SOFT, Figure, Spec, axis, figure, line
+from qwdr.reports.figures import FAINT, SERIES, SOFT, Figure, Spec, axis, figure, label, line
 from qwdr.reports.runs.results import Results
 from qwdr_scenarios.arrays import Floats
 
@@ -50,6 +50,32 @@ def figures(results: Results) -> list[Figure]:
         chart("delay", "Delay of the packets delivered", axis(f"delay ({results.unit})"), delays),
         chart("weights", "Weights", axis("weight (1 is no favour)", rangemode="normal"), weights),
     ]
+
+
+def state_figures(results: Results) -> list[Figure]:
+    """A line for each node or element, or their mean and range if there are too many."""
+    network, found = results.network, list[Figure]()
+    for name, ends, table in results.state():
+        step = -(-len(ends) // _MOST_POINTS)
+        slots, held = ends[::step].tolist(), np.ma.masked_invalid(table[::step])
+        if name.startswith("node."):
+            kind, holders = "nodes", [f"node {node}" for node in network.ids]
+        else:
+            kind, holders = "elements", [network.label(e.index) for e in network.elements]
+        if len(holders) == held.shape[1] <= len(SERIES):
+            lines = zip(holders, held.T, SERIES, strict=False)
+            traces = [line(who, slots, y.filled(np.nan), colour) for who, y, colour in lines]
+        else:
+            least, most, mean = (f(axis=1).filled(np.nan) for f in (held.min, held.max, held.mean))
+            traces = [
+                line("least", slots, least, FAINT),
+                line("most", slots, most, FAINT, fill="tonexty"),
+                line(f"mean over {held.shape[1]:,} {kind}", slots, mean, SERIES[0]),
+            ]
+        x, y = axis("time (slots)", range=[0, slots[-1]]), axis(label(name), rangemode="normal")
+        layout = {"xaxis": x, "yaxis": y, "shapes": _landmarks(results), "hovermode": "x unified"}
+        found.append(figure(f"state-{len(found) + 1}", name, traces, 320, **layout))
+    return found
 
 
 def _landmarks(results: Results) -> list[Spec]:

@@ -1,5 +1,6 @@
 """A stored run's tables as arrays."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ from qwdr.numerals import delay_unit
 from qwdr.reports.subject import Subject
 from qwdr_coordinator.results.migration import judged_today
 from qwdr_coordinator.results.stored import StoredRun
-from qwdr_coordinator.results.tables import as_text
+from qwdr_coordinator.results.tables import STATE, as_text
 from qwdr_scenarios.arrays import Floats
 
 _URGENCY = {"unstable": 0, "missed": 1, "undecided": 2, "met": 3, None: 4}
@@ -56,6 +57,17 @@ class Results(Subject):
         held = self.elements["mean_backlog"]
         return np.array([sum(held[e.index] for e in owned) for owned in self.network.owned], float)
 
+    def state(self) -> Iterator[tuple[str, Floats, Floats]]:
+        """Each name in state.csv, with its windows' slots and its values as [window, holder]."""
+        mark = self.stored.manifest.files.get(STATE)
+        if not mark or not mark.bytes:
+            return
+        table = self._read(STATE, "slot", "value", text="name")
+        for name in table["name"].unique().to_pylist():
+            rows = table.filter(table["name"].to_numpy() == name)
+            slots = np.unique(rows["slot"].to_numpy())
+            yield name, slots, rows["value"].to_numpy().reshape(len(slots), -1)
+
     def histogram(self, flow: int) -> tuple[Floats, Floats]:
         """The delays that occurred, in order, and the packets that had each."""
         table = self._delays
@@ -69,7 +81,7 @@ class Results(Subject):
     def _read(self, name: str, *numbers: str, text: str | None = None) -> pa.Table:
         types = dict.fromkeys(numbers, pa.float64()) | ({text: pa.string()} if text else {})
         # A series may have grown, or been cut off in mid-line, since the run last noted it.
-        mark = self.stored.manifest.files.get(name) if name == "flows.csv" else None
+        mark = self.stored.manifest.files.get(name) if name in ("flows.csv", STATE) else None
         try:
             with (self.stored.path / name).open("rb") as file:
                 content = file.read(mark.bytes if mark else -1)

@@ -63,4 +63,6 @@ def _packed(trace: ReviewTrace) -> dict[str, Any]:
         after = np.round(beta.shares, 5)
         message["changes"] = [(int(e), after[e]) for e in np.flatnonzero(after != before)]
         before = after
+    packed["messages"] = [each | {"changes": []} for each in packed.pop("published")]
+    packed["messages"] += packed.pop("betas")
     return packed
