@@ -23,7 +23,7 @@ def test_compare_shows_all_policies_on_the_same_traffic(tmp_path):
         tuple(flow.arrived for run in stored.summaries(cell) for flow in run.flows)
         for cell in stored.sweep.cells
     }
-    assert len(stored.sweep.cells) == 6
+    assert len(stored.sweep.cells) == 7
     assert len(arrivals) == 1
     line = next(line for line in text.splitlines() if line.startswith(" qwdr-adaptive"))
     assert f"{stored.sweep.cell('qwdr-adaptive').mean_delay.mean:.3g} ±" in line

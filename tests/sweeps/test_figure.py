@@ -57,6 +57,16 @@ def test_a_delay_that_leaves_out_dropped_packets_is_hollow():
     assert hollow == [2] and legend(figure)[-1].startswith("hollow")
 
 
+def test_a_flow_that_is_well_served_keeps_its_delay_in_an_unstable_network():
+    scenario = one_link()
+    scenario["nodes"] += [{"id": "c"}, {"id": "d"}]
+    scenario["links"] += [{"from": "c", "to": "d", "rate": 9}]
+    scenario["flows"] += [{"name": "g", "route": ["c", "d"], "arrivals": {"rate": 1}}]
+    result = qwdr.sweep(scenario, loads=[0.5, 2], seeds=2)
+    delays = [lines(qwdr.figure(result, flow=name).axes[-1], "o")[0][1, 1] for name in "fg"]
+    assert delays == pytest.approx([np.nan, 1], abs=0.01, nan_ok=True)
+
+
 def test_no_capacity_is_drawn_when_a_varied_value_may_change_it(caplog):
     result = qwdr.sweep(one_link(), loads=[0.2, 0.4], vary={"links.a-b.rate": [1, 2]}, seeds=1)
     assert capacity(qwdr.figure(result).axes[-1]) == []

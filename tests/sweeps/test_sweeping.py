@@ -194,7 +194,7 @@ def test_varied_values_are_numbers_only_where_the_scenario_takes_numbers():
         ({"vary": {"channel.nois": [1]}}, "Did you mean 'noise'"),
         ({"vary": {"flows.g.target_delay": [1]}}, "--vary flows.g.target_delay: nothing is"),
         ({"vary": {"buffer": 3}}, "give a list"),
-        ({"vary": {"control_loss": [0, 0.1]}, "engine": "fast"}, "cannot run control_loss"),
+        ({"policies": ["qwdr.policy:Greedy"], "engine": "fast"}, "cannot run the plug-in"),
         ({"policies": ["gredy"]}, "Did you mean 'greedy'"),
         ({"policies": ["qwdr"], "settings": {"policy.name": "tdma"}}, "undo each --policy"),
         ({"settings": {"policy.name": "some_module:Policy"}}, "--allow-policy"),

@@ -56,14 +56,16 @@ class Curves:
             return Mark(cell.load)
         ratios = [flow.delivery_ratio.mean for flow in flows]
         drops = any(ratio is not None and ratio < 1 - MAX_LOSS for ratio in ratios)
+        queued = any(queue_raises(f.mean_delay.mean, f.mean_delay_with_queued) for f in flows)
+        # One flow may be well served in an unstable network, but not if its packets are piling up.
+        growing = any(flow.seeds_unstable for flow in flows) or (queued and not cell.stable)
         # Just past capacity, a short run does not show that its queues grow, but they must.
         overloaded = self.capacity and cell.load > self.capacity[1] and not self.has_events
-        if any(flow.seeds_unstable for flow in flows) or (overloaded and not one and not drops):
+        if growing or (overloaded and not drops and (queued or not one)):
             return Mark(cell.load, unstable=True)
         found = (one or cell).mean_delay
         scale = 1000 * (cell.slot_duration or 0) if self.timed else 1
         ci95 = found.ci95 and (found.ci95[0] * scale, found.ci95[1] * scale)
-        queued = any(queue_raises(f.mean_delay.mean, f.mean_delay_with_queued) for f in flows)
         delay = Estimate(mean=found.mean and found.mean * scale, ci95=ci95)
         return Mark(cell.load, delay, partial=drops or queued)
 
