@@ -27,7 +27,7 @@ def qwdr(*arguments, status=0, process=False, env=None, **options):
     test is about what Python sets up at its start, about limits, or about what gets imported.
     """
     arguments, env = list(map(str, arguments)), {**os.environ, **(env or {})}
-    if process:
+    if process or arguments[0] in ("node", "coordinator"):  # their clients must also exit cleanly
         options = {"capture_output": True, "text": True, "timeout": 150} | options
         done = subprocess.run([*QWDR, *arguments], env=env, **options)
     else:

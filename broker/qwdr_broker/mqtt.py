@@ -103,7 +103,8 @@ class Driver:
                         await self._give_up_if_hopeless(error)
                     await self._pause(self._lost(error))
         finally:
-            if self._trial:
+            if self._trial:  # cancelled while it connects, aiomqtt leaves a traceback at exit
+                await asyncio.wait([self._trial], timeout=0.5)
                 self._trial.cancel()
         if self._interrupted:
             raise KeyboardInterrupt
