@@ -25,6 +25,8 @@ def normalise():
             del os.environ[name]
     # Where this locale is missing, Python falls back to its own UTF-8 mode.
     os.environ.update(LANG="C.UTF-8", COLUMNS="200", LINES="50")
+    # OpenBLAS's idle threads would spin for a tenth of a second in every process that loads numpy.
+    os.environ["OPENBLAS_THREAD_TIMEOUT"] = "4"
     # A shell starts a background job with SIGINT ignored, and every child would inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.pthread_sigmask(signal.SIG_SETMASK, ())

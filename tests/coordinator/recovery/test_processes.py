@@ -18,9 +18,8 @@ from tests.commands import qwdr_json
 from tests.networks import line, results
 
 pytestmark = needs_mosquitto
-SCENARIO = line(
-    nodes="abcd", arrivals=0.4, slots=500, flow={"target_delay": 5}, policy="qwdr-adaptive"
-)
+POLICY = {"name": "qwdr-adaptive", "cycles": 2}  # more would only repeat a review's messages
+SCENARIO = line(nodes="abcd", arrivals=0.4, slots=500, flow={"target_delay": 5}, policy=POLICY)
 
 
 @pytest.fixture
