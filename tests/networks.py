@@ -5,7 +5,7 @@ import itertools
 from hypothesis import strategies as st
 
 import qwdr
-from qwdr_node.policies import BUILT_IN
+from qwdr_node.policies import BUILT_IN, traits_of
 
 
 def line(*, nodes="abc", rate=1, arrivals=0.3, slots=100, flow=None, **more):
@@ -27,7 +27,10 @@ def results(summary):
     return {key: value for key, value in data.items() if key not in ("engine", "wall_seconds")}
 
 
-def random_scenario(rng, *, policies=tuple(BUILT_IN), slots=40, most_nodes=8, faults=False):
+def random_scenario(
+    rng, *, policies=tuple(BUILT_IN), slots=40, most_nodes=8, faults=False, extended=False
+):
+    """`extended` adds what came after release 0.1.0: dynamic routing, deadlines and airtime."""
     count = rng.randint(2, most_nodes)
     cells = rng.sample(range(25), count)
     nodes = [{"id": f"n{i}", "x": c % 5 / 5, "y": c // 5 / 5} for i, c in enumerate(cells)]
@@ -67,6 +70,8 @@ def random_scenario(rng, *, policies=tuple(BUILT_IN), slots=40, most_nodes=8, fa
         for link in links:
             link["loss"] = rng.choice([0, 0, 0.3, 1])
         data["events"] = [_event(rng, data) for _ in range(rng.randint(0, 6))]
+    if extended:
+        return _extended(rng, data)
     return _routed(data) if faults else qwdr.load(data)
 
 
@@ -79,6 +84,26 @@ def _routed(data):
     whole = [{**link, "loss": 0} for link in data["links"]]
     flows = qwdr.load({**data, "links": whole}).document()["flows"]
     return qwdr.load({**data, "flows": flows})
+
+
+def _extended(rng, data):
+    data["retries"] = rng.choice([0, 1, 3, "unlimited"])
+    data["control_minislot"] = rng.choice([0, 0, 0.01, 0.13])
+    data["policy"]["min_review"] = rng.choice([1, 1, 3])
+    for flow in data["flows"]:
+        flow["deadline"] = rng.choice([None, 2, 6, 15])
+    for link in data["links"]:
+        link["retries"] = rng.choice([None, None, 2])
+    routed = _routed(data)
+    if traits_of(routed.policy.name).static or rng.random() < 0.3:
+        return routed
+    for link in data["links"]:
+        link["loss"] = min(link.get("loss", 0), 0.6)
+    fixed = routed.document()["flows"]
+    flows = [
+        rng.choice([free, free, held]) for free, held in zip(data["flows"], fixed, strict=True)
+    ]
+    return qwdr.load(data | {"routing": "dynamic", "flows": [data["flows"][0], *flows[1:]]})
 
 
 def _channel(rng):

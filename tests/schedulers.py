@@ -56,7 +56,7 @@ class Handshake(Scheduler):
     BONUS = 2.0
 
     @classmethod
-    def review_length(cls) -> int:
+    def review_length(cls, minislot) -> int:
         return 2
 
     def urgency(self, noise: float) -> float:

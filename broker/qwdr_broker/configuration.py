@@ -12,6 +12,11 @@ from qwdr_scenarios.network.conflicts import Members
 from qwdr_scenarios.network.timeline import Demand
 
 
+class Deadline(Model):
+    slots: int
+    reliability: float
+
+
 class Outgoing(Model):
     """An element that the agent owns, with the queue that feeds it."""
 
@@ -28,6 +33,17 @@ class Outgoing(Model):
     mates: tuple[tuple[int, int], ...]
     """(element, owner) for every queue of the flow, if the flow ever has a target."""
     colour: int
+    cells: tuple[int, ...] | None = omitted_at(None)
+    """Its slots in a planned frame, in place of its colour."""
+    flow: int = omitted_at(0)
+    """Only if the policy looks at distances, or routing is dynamic."""
+    shared: bool = omitted_at(False)
+    """Whether it serves the dynamic flows."""
+    deadline: Deadline | None = omitted_at(None)
+    hops: int = omitted_at(0)
+    """To the destination. It is given with a deadline, or with `distances`."""
+    distances: tuple[int, int] = omitted_at((0, 0))
+    """From the transmitter and from the receiver, if the policy looks at them."""
 
 
 class Incoming(Model):
@@ -38,6 +54,7 @@ class Incoming(Model):
     flow: int
     joins: int | None
     """The agent's element whose queue they join, or null if they are delivered."""
+    shared: bool = omitted_at(False)
 
 
 class Known(Model):
@@ -65,6 +82,42 @@ class Pricing(Model):
     gradients_from: Members
 
 
+class DynamicFlow(Model):
+    flow: int
+    destination: int
+    """A place in `Routing.destinations`."""
+    demands: tuple[Demand, ...]
+    deadline: Deadline | None
+
+
+class Neighbour(Model):
+    node: int
+    length: int | None
+    """Of the link to it, or null if packets can only come from it."""
+    outages: Outages
+    distances: tuple[int, ...]
+    """Its starting distances."""
+
+
+class Routing(Model):
+    """One agent's part in dynamic routing."""
+
+    flows: tuple[DynamicFlow, ...]
+    first_queue: int
+    """The number of node 0's queue for the first of them."""
+    traffic: dict[int, Traffic]
+    """By flow, for those that enter here."""
+    destinations: Members
+    hops: tuple[int, ...]
+    distances: tuple[int, ...]
+    """The fewest hops, and the starting distance, to each destination."""
+    neighbours: tuple[Neighbour, ...]
+    learns: bool
+    """False if nothing ever fails. All distance messages would be silent, so none is made."""
+    everyone: int
+    """The number of nodes if a dynamic flow ever has a target, since any may hold it, or else 0."""
+
+
 class NodeConfig(Model):
     node: int
     id: str
@@ -84,8 +137,12 @@ class NodeConfig(Model):
     keeping: Pricing
     """Its part in setting the prices of constraints."""
     colours: int
-    """The length of the `tdma` frame."""
+    """The length of a static policy's frame."""
     oracle: int
     """The node that decides for all under a centralised policy."""
     neighbours: Members = omitted_at(())
     """The nodes one link away, if the policy talks to them."""
+    routing: Routing | None = omitted_at(None)
+    typical_rate: float = omitted_at(0.0)
+    """The mean goodput of the network's links, if the policy looks at distances."""
+    minislot: float = omitted_at(0.0)

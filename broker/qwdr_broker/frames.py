@@ -125,6 +125,8 @@ class Setup(Frame):
     """For each agent, if the policy has state."""
     traits: Traits | None = None
     """What the coordinator knows of the policy."""
+    relays: tuple[dict[Count, Count], ...] = ()
+    """For each agent, the node before each other on its control messages' paths, nearest first."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -23,11 +23,15 @@ class Multicast:
     sender: Count
     to: tuple[Count, ...]
     step: Count
+    clock: Annotated[Count, UNLESS_EMPTY] = field(default=0, kw_only=True, compare=False)
+    """The review's mini-slot in which it leaves its sender, or 0 if it takes no airtime."""
+    silent: Annotated[bool, UNLESS_EMPTY] = field(default=False, kw_only=True)
+    """A radio would send nothing, and its hearers would infer this. So it is not counted."""
 
 
 @dataclass(frozen=True, slots=True)
 class Backlog(Multicast):
-    """Entries are (element, packets in its queue)."""
+    """Entries are (queue, packets in it). A queue that is left out is empty."""
 
     entries: tuple[tuple[Count, Count], ...]
     kind: Literal["backlog"] = "backlog"
@@ -95,14 +99,43 @@ class Values(Multicast):
     kind: Literal["values"] = "values"
 
 
-AgentMessage = Annotated[
-    Backlog | Gradient | BetaEx | Bid | Claim | Carrier | Packets | Values,
-    Field(discriminator="kind"),
-]
+@dataclass(frozen=True, slots=True)
+class Distances(Multicast):
+    """Entries are (sequence number, distance) for each destination of the dynamic flows."""
+
+    entries: tuple[tuple[Count, Count], ...]
+    latest: Count
+    """One more than the slot of the latest failure or return that the sender knows of."""
+    kind: Literal["distances"] = "distances"
+
+
+@dataclass(frozen=True, slots=True)
+class Forwarded(Multicast):
+    """Dynamic flows' packets that a node sends in a slot. `step` is the slot within the review.
+
+    Entries are (receiver, flow, slot of arrival in the network, packets).
+    """
+
+    entries: tuple[tuple[Count, Count, Count, Count], ...]
+    kind: Literal["forwarded"] = "forwarded"
+
+
+_Sent = (
+    Backlog | Gradient | BetaEx | Bid | Claim | Carrier | Packets | Values | Distances | Forwarded
+)
+AgentMessage = Annotated[_Sent, Field(discriminator="kind")]
 
 # What control messages would cost on a radio, with 4-byte indices and counts and 8-byte reals.
 HEADER_BYTES = 8
-ENTRY_BYTES = {"backlog": 8, "gradient": 12, "beta_ex": 12, "bid": 12, "claim": 12, "values": 12}
+ENTRY_BYTES = {
+    "backlog": 8,
+    "gradient": 12,
+    "beta_ex": 12,
+    "bid": 12,
+    "claim": 12,
+    "values": 12,
+    "distances": 12,
+}
 CONTROL_KINDS = tuple(ENTRY_BYTES)
 RELEASED_KINDS = 5  # Later kinds are left out of counts and summaries while they are unused.
 
@@ -119,6 +152,12 @@ class Review:
     record: bool
     """Whether reports must list the messages sent."""
     kind: Literal["review"] = "review"
+    idle: Annotated[Count, UNLESS_EMPTY] = 0
+    """Slots that control takes, before the `length` slots for data."""
+
+    @property
+    def end(self) -> int:
+        return self.slot + self.idle + self.length
 
 
 class Counters(NamedTuple):
@@ -135,6 +174,8 @@ class Counters(NamedTuple):
     busy_slots: Count
     collisions: Count
     packet_slots: Count  # the backlog, summed over slots
+    retried: Count = 0  # lost on the link, and kept to be sent again
+    expired: Count = 0
 
 
 def _without_unused(counters: Counters) -> list[int]:
@@ -164,14 +205,31 @@ class QueueState:
     memory: Real = 0.0
     share: Real = 0.0
     prices: tuple[Real, ...] = ()
+    tries: Annotated[tuple[Count, ...], UNLESS_EMPTY] = ()
+    """How often each of the first batches has been lost at this node."""
+    forwarded: Annotated[Count, UNLESS_EMPTY] = 0
+    dropped: Annotated[Count, UNLESS_EMPTY] = 0
+    """These two count from the start of the run, and only for a flow with a deadline."""
+
+
+@dataclass(frozen=True, slots=True)
+class RoutingTable:
+    latest: Count
+    entries: tuple[tuple[Count, Count], ...]
+    """These two are as in `Distances`."""
+    feasible: tuple[Count, ...]
+    """The least distance that the node has had under each entry's sequence number."""
+    changed: bool = False
+    """Whether the neighbours have yet to be told."""
 
 
 @dataclass(frozen=True, slots=True)
 class AgentState:
-    """What a scheduler declared as state, by name, at one node."""
+    """What a scheduler declared as state, by name, at one node, and the node's distances."""
 
     node: dict[str, Number] = field(default_factory=dict)
     elements: dict[str, tuple[Number, ...]] = field(default_factory=dict)
+    table: Annotated[RoutingTable | None, UNLESS_EMPTY] = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -184,6 +242,8 @@ class Snapshot:
     control: tuple[tuple[Count, Count], ...]
     """(messages, entries) for each kind of control message."""
     agent: Annotated[AgentState | None, UNLESS_EMPTY] = None
+    carried: Annotated[tuple[tuple[Count, Count, Counters], ...], UNLESS_EMPTY] = ()
+    """(shared element, flow, its part of the counters of that flow's queue)."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -202,9 +262,14 @@ class Report:
     """Present at a checkpoint."""
     sent: tuple[AgentMessage, ...] = ()
     kind: Literal["report"] = "report"
+    held: Annotated[tuple[tuple[Count, Count], ...], UNLESS_EMPTY] = ()
+    """(queue, backlog) for the dynamic flows that have packets here."""
+    flows: Annotated[tuple[Count, ...], UNLESS_EMPTY] = ()
+    """Under dynamic routing, the flow of each element. An idle one's is one past the last."""
+    rerouted: Annotated[bool, UNLESS_EMPTY] = False
+    """Whether any of its distances changed."""
+    air: Annotated[tuple[Count, Count] | None, UNLESS_EMPTY] = field(default=None, compare=False)
+    """Its control transmissions, with their relays, and its logical clock at the end."""
 
 
-Message = Annotated[
-    Backlog | Gradient | BetaEx | Bid | Claim | Carrier | Packets | Values | Review | Report,
-    Field(discriminator="kind"),
-]
+Message = Annotated[_Sent | Review | Report, Field(discriminator="kind")]

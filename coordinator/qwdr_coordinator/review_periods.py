@@ -2,17 +2,29 @@
 
 A schedule is computed once in a review period and kept until the next. The period grows with the
 logarithm of the total backlog, so a congested network reviews less often.
+
+Control takes time on the air. Each review's rounds are added to a debt, and the next review begins
+with as many idle slots as the debt holds whole. So nothing waits to learn what a review has cost.
 """
 
 import math
 from bisect import bisect_right
 
 from qwdr_scenarios.network.graph import Network
+from qwdr_scenarios.network.paths import longest_path
+
+BILLION = 10**9  # parts of a slot in which the debt is kept, so that it is exact
 
 
 def review_length(k0: float, backlog: int) -> int:
     """Equation (2) of the paper, in whole slots."""
     return math.ceil(max(1.0, math.log(1.0 + k0 * backlog)))
+
+
+def idle_and_length(k0: float, least: int, backlog: int, debt: int, room: int) -> tuple[int, int]:
+    """The slots for control and those for data, within the `room` before the next event."""
+    idle = min(debt // BILLION, room - 1)
+    return idle, min(max(review_length(k0, backlog), least), room - idle)
 
 
 class ReviewPeriods:
@@ -28,11 +40,19 @@ class ReviewPeriods:
         )
         self._warmup = network.scenario.warmup_slots
         self.k0 = 0.0 if network.traits.review_length else network.scenario.policy.k0
-        self.least_length = network.traits.review_length or 1
+        self.least_length = max(
+            network.traits.review_length or 1, network.scenario.policy.min_review
+        )
+        self.minislot = round(network.scenario.control_minislot * BILLION)
+        self.gathering = 0, 0
+        """The transmissions and rounds in which a radio would sum the backlog and spread it."""
+        if self.k0 and not network.traits.static:
+            across = longest_path(network.linked, network.elements[0].transmitter)
+            self.gathering = 2 * (len(network.ids) - 1), across + across % 2
 
-    def length(self, slot: int, backlog: int) -> int:
-        wanted = max(review_length(self.k0, backlog), self.least_length)
-        return min(wanted, self.cuts[bisect_right(self.cuts, slot)] - slot)
+    def split(self, slot: int, backlog: int, debt: int) -> tuple[int, int]:
+        room = self.cuts[bisect_right(self.cuts, slot)] - slot
+        return idle_and_length(self.k0, self.least_length, backlog, debt, room)
 
     def window_end(self, slot: int) -> int:
         """The window that starts at `slot` closes with the review that reaches this slot."""

@@ -54,7 +54,6 @@ class Session(Endpoint):
             topics.of_worker("+", channel) for channel in ("status", "reports")
         }
         self._configurator = Configurator(self._network)
-        self._neighbours = self._find_neighbours()
         self._membership = Membership(self._network)
         self._telemetry = telemetry
         self._phase: Literal["gathering", "configuring", "running", "stopping"] = "gathering"
@@ -238,7 +237,8 @@ class Session(Endpoint):
     def _configure(self, member: Member, now: float) -> None:
         checkpoint, host = self.clock.checkpoint, self._membership.host
         queues, agents = zip(*(checkpoint.at(self._network, n) for n in member.nodes), strict=True)
-        peers = [host[other] for node in member.nodes for other in self._neighbours[node]]
+        # Those that wait for it are peers too, since it must hear their requests to resend.
+        peers = [host[other] for node in member.nodes for other in self._configurator.peers[node]]
         setup = Setup(
             member.status.incarnation,
             member.status.epoch,
@@ -250,6 +250,7 @@ class Session(Endpoint):
             parts=all(peer.status.parts for peer in peers),
             agents=agents if checkpoint.agents else (),
             traits=self._network.traits,
+            relays=tuple(map(self._configurator.relays, member.nodes)),
         )
         sent = self.publish(self.topics.setup(member.worker), setup, whole=not member.status.parts)
         self._setups_sent_by = max(self._setups_sent_by, now) + sum(map(len, sent)) / _SLOW_LINK
@@ -262,14 +263,6 @@ class Session(Endpoint):
 
     def _tell_all(self, topic: str, frame: Frame) -> None:
         self.publish(topic, frame, whole=not self._membership.reads_parts)
-
-    def _find_neighbours(self) -> list[set[int]]:
-        """Made symmetric, since a worker must hear the resend requests of those who wait for it."""
-        found = [self._configurator.neighbours(node) for node in range(len(self._network.ids))]
-        for node, others in enumerate(found):
-            for other in others:
-                found[other].add(node)
-        return found
 
     def _begin_review(self, now: float) -> None:
         self._advance(now)

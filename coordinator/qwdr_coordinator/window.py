@@ -3,9 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from qwdr_broker.messages import AgentState, Count, QueueState
 from qwdr_scenarios.arrays import Floats, Ints
 from qwdr_scenarios.network.graph import Network
+
+TRANSMISSIONS, ROUNDS, IDLE, COUNTED = range(4)  # places in Window.air
 
 
 @dataclass(frozen=True)
@@ -17,13 +21,15 @@ class Checkpoint:
     queues: tuple[QueueState, ...]
     agents: tuple[AgentState | None, ...] = ()
     """By node. It is empty at the start, and if no agent has state besides its queues."""
+    debt: Count = 0
+    """The time that control has taken and that is not yet charged, in billionths of a slot."""
 
     @classmethod
     def empty(cls, network: Network) -> "Checkpoint":
-        return cls(0, 0, (QueueState(),) * len(network.elements))
+        return cls(0, 0, (QueueState(),) * len(network.queues))
 
     def at(self, network: Network, node: int) -> tuple[tuple[QueueState, ...], AgentState | None]:
-        queues = tuple(self.queues[e.index] for e in network.owned[node])
+        queues = tuple(self.queues[q] for q in network.queues_at(node))
         return queues, self.agents[node] if self.agents else None
 
     @property
@@ -37,20 +43,36 @@ class Window:
     slots: Ints
     """The slot at which each review starts, then the slot after the last."""
     queues: Ints
-    """[review, element]: the backlog when the review ends."""
+    """[review, element of a fixed route]: the backlog when the review ends."""
+    held: Ints
+    """Three rows: review, queue and backlog, for the dynamic flows' queues that are not empty."""
     deliveries: Ints
     """Five rows: review within the window, flow, slot, delay and packets."""
     counters: Ints
-    """[element, field of Counters]."""
+    """[queue, field of Counters]."""
+    carried: Ints
+    """A row for each flow that a shared element served: element, flow, and then its counters."""
     control: Ints
     """[kind, (messages, entries)]."""
+    air: Ints
+    """Control transmissions, rounds and idle slots, and the reviews in which they were counted."""
+    rerouted: Sequence[int]
+    """The reviews within the window in which some node's distances changed."""
+    flows: Ints
     weights: Floats
     gradients: Floats
     schedule: Ints
-    """Each element's weight, gradient and slots in the last review."""
+    """Each element's flow, weight, gradient and slots in the last review."""
     checkpoint: Callable[[], Checkpoint]
     """Good only until the engine goes on. It is costly, so it is made only when it is saved."""
     agents: Callable[[], Sequence[AgentState | None]] = tuple
     """That part of the checkpoint alone."""
     record: Sequence[bytes] = ()
     """Every message as a line of JSON, when the run is recorded."""
+
+    @property
+    def backlogs(self) -> Ints:
+        """The total at the end of each review."""
+        totals: Ints = self.queues.sum(axis=1)
+        np.add.at(totals, self.held[0], self.held[2])
+        return totals

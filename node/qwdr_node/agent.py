@@ -6,13 +6,13 @@ it when the last of them has come. Messages may come early, in any order, or twi
 """
 
 import traceback
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from qwdr_broker.configuration import NodeConfig
 from qwdr_broker.messages import (
     AgentMessage,
     AgentState,
-    Backlog,
     Decision,
     QueueState,
     Report,
@@ -20,13 +20,14 @@ from qwdr_broker.messages import (
     Snapshot,
 )
 from qwdr_node.dataplane.local import LocalPlane
-from qwdr_node.dataplane.plane import batches_of
+from qwdr_node.dataplane.plane import NONE
+from qwdr_node.dataplane.plane import saved as saved_queue
 from qwdr_node.neighbourhood import Neighbourhood
+from qwdr_node.observer import Observer
 from qwdr_node.policies import AnyPolicy
 from qwdr_node.policies.running import PolicyRunner, SchedulerRunner
 from qwdr_node.policies.scheduler import Scheduler
-from qwdr_node.radio import Key, Radio, Steps, keys
-from qwdr_node.views import look
+from qwdr_node.radio import Key, Radio, Steps
 from qwdr_scenarios.errors import RunError
 
 
@@ -38,19 +39,20 @@ class Agent:
         queues: Sequence[QueueState],
         review: int,
         saved: AgentState | None = None,
+        relays: Mapping[int, int] | None = None,
     ) -> None:
         """An agent with these queues and this saved state, whose next review is number `review`."""
         self.config = config
-        self._near, self._radio = Neighbourhood(config), Radio(config)
-        self._data = LocalPlane(config, self._near, self._radio, queues)
+        near, self._radio = Neighbourhood(config), Radio(config, relays)
+        self._data = LocalPlane(config, near, self._radio, queues)
+        own = queues[: len(config.outgoing)]
         self._policy = (
-            SchedulerRunner(policy, config, self._near, self._radio, queues, saved)
+            SchedulerRunner(policy, config, near, self._radio, own, saved)
             if issubclass(policy, Scheduler)
-            else PolicyRunner(policy, config, self._radio, queues)
+            else PolicyRunner(policy, config, self._radio, own)
         )
-        self._views = self._policy.views
+        self._observer = Observer(config, near, self._radio, self._policy, queues, saved)
         self._may_collide = bool(config.control_loss) or self._policy.may_collide
-        self._backlog_keys = keys("backlog", 0, self._near.backlogs_from)
         self._review = review  # the one in progress, or else the next
         self._steps: Steps[None] | None = None
         self._inbox: dict[Key, AgentMessage] = {}
@@ -88,7 +90,9 @@ class Agent:
         inbox = self._inbox
         try:
             while not (missing := {key for key in self._awaited if key not in inbox}):
-                self._awaited = self._steps.send([inbox[key] for key in self._awaited])
+                messages = [inbox[key] for key in self._awaited]
+                self._radio.hear(messages)
+                self._awaited = self._steps.send(messages)
             self._missing = missing
         except StopIteration:
             self._review += 1
@@ -106,12 +110,12 @@ class Agent:
     def _hold_review(self, review: Review) -> Steps[None]:
         """Algorithm 1 of the paper, as one node sees it. The coordinator has chosen the length."""
         yield ()  # so that every step runs under `_advance`
-        self._radio.review, self._radio.sent = review, []
+        radio, outgoing = self._radio, self.config.outgoing
+        radio.begin(review)
         self._data.begin()
-        yield from self._update_views(review)
-        weights, gradients, shares, slots = yield from self._policy.propose(
-            sum(self._data.plane.backlog)
-        )
+        self._policy.begin(sum(self._data.plane.backlog))
+        yield from self._observer.observe(self._data.plane)
+        weights, gradients, shares, slots = yield from self._policy.propose()
         slots = clear = [int(taken) & ((1 << review.length) - 1) for taken in slots]
         if self._may_collide:
             clear = yield from self._data.without_collisions(slots)
@@ -119,39 +123,41 @@ class Agent:
         decisions: tuple[Decision, ...] = ()
         if review.checkpoint or review.record:
             decisions = tuple(map(Decision, weights, self._data.plane.rate, gradients, shares))
+        plane, flows = self._data.plane, []
+        if self.config.routing:
+            flows = [
+                out.flow if account == NONE else view.flow
+                for out, account, view in zip(
+                    outgoing, plane.account, self._policy.views, strict=True
+                )
+            ]
         report = Report(
             review.review,
             self.config.node,
-            tuple(self._data.plane.backlog),
+            tuple(plane.backlog[: len(outgoing)]),
             tuple(slots),
             deliveries,
             decisions,
             self._snapshot() if review.checkpoint else None,
-            tuple(self._radio.sent),
+            tuple(radio.sent),
+            held=self._observer.held(plane) if self.config.routing else (),
+            flows=tuple(flows),
+            rerouted=self._observer.rerouted,
+            air=(radio.transmissions, radio.clock),
         )
-        self._radio.outbox.append(report)
-
-    def _update_views(self, review: Review) -> Steps[None]:
-        plane, outgoing = self._data.plane, self.config.outgoing
-        known = {out.element: backlog for out, backlog in zip(outgoing, plane.backlog, strict=True)}
-        if told := self._policy.needs_backlogs:
-            self._radio.send(Backlog, self._near.backlogs_to, 0, known.items())
-            for message in (yield self._backlog_keys):
-                known.update(message.entries)
-        for e, (out, view) in enumerate(zip(outgoing, self._views, strict=True)):
-            look(view, plane, e, review.slot, review.length)
-            for demand in out.demands:
-                if demand.slot <= review.slot:
-                    view.arrival_rate, view.target = demand.rate, demand.target or 0.0
-            if told:
-                view.downstream = 0 if out.downstream is None else known[out.downstream]
-                view.flow_backlog = sum([known[element] for element, _ in out.mates])
+        radio.outbox.append(report)
 
     def _snapshot(self) -> Snapshot:
-        states = tuple(
-            QueueState(batches_of(self._data.plane, q), v.theta, float(v.memory), v.share, v.prices)
-            for q, v in enumerate(self._views)
-        )
-        return Snapshot(
-            states, self._data.take_counters(), self._radio.take_counts(), self._policy.state()
-        )
+        plane, state, observer = self._data.plane, self._policy.state(), self._observer
+        states = [
+            saved_queue(
+                plane, q, theta=v.theta, memory=float(v.memory), share=v.share, prices=v.prices
+            )
+            for q, v in enumerate(self._policy.views)
+        ]
+        if observer.distances:
+            thetas = enumerate(observer.choices.theta, len(states))
+            states += [saved_queue(plane, q, theta=theta) for q, theta in thetas]
+            state = replace(state or AgentState(), table=observer.distances.table)
+        counters, carried = self._data.take_counters()
+        return Snapshot(tuple(states), counters, self._radio.take_counts(), state, carried)

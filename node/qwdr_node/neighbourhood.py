@@ -19,7 +19,8 @@ class Neighbourhood:
     def __init__(self, config: NodeConfig) -> None:
         self.node, self.oracle, self.pricing = config.node, config.oracle, config.keeping
         self.conflicting, self.earlier, self.later = config.rivals, config.earlier, config.later
-        self.colours, self.frame = [out.colour for out in config.outgoing], config.colours
+        self.frame, self.receivers = config.colours, [out.receiver for out in config.outgoing]
+        self.cells = [(o.colour,) if o.cells is None else o.cells for o in config.outgoing]
         self.neighbours = config.neighbours
         self.incoming = [(source.element, source.transmitter) for source in config.incoming]
         self.rotates = config.policy.order == "rotate"
@@ -31,11 +32,15 @@ class Neighbourhood:
         self.set_place = {k: i for i, k in enumerate(self.sets)}
         first = self.place[config.outgoing[0].element] if config.outgoing else 0
         self.own = range(first, first + len(config.outgoing))
-        same_flow = {owner for out in config.outgoing for _, owner in out.mates} - {self.node}
-        before = {source.transmitter for source in config.incoming if source.joins is not None}
-        after = {out.receiver for out in config.outgoing if out.downstream is not None}
-        self.backlogs_to = tuple(sorted(same_flow | before))
-        self.backlogs_from = sorted(same_flow | after)
+        self._before = {s.transmitter for s in config.incoming if s.shared or s.joins is not None}
+        self._after = {o.receiver for o in config.outgoing if o.shared or o.downstream is not None}
+        self._same_flow = {owner for out in config.outgoing for _, owner in out.mates}
+        self._everyone = config.routing.everyone if config.routing else 0
+
+    def backlog_peers(self, whole_flows: bool) -> tuple[tuple[int, ...], list[int]]:
+        """The nodes that are told this one's backlogs, and those that tell it theirs."""
+        both = {*self._same_flow, *range(self._everyone)} - {self.node} if whole_flows else set()
+        return tuple(sorted(both | self._before)), sorted(both | self._after)
 
     @cached_property
     def layout(self) -> Layout:
@@ -71,7 +76,7 @@ class Neighbourhood:
         """Tell a value for each own element, and learn it for the others."""
         values = [0.0] * len(self.elements)
         values[self.own.start : self.own.stop] = own
-        radio.send(kind, to, 0, zip((self.elements[e] for e in self.own), own, strict=True))
+        radio.tell(kind, to, zip((self.elements[e] for e in self.own), own, strict=True))
         for message in (yield keys("gradient" if kind is Gradient else "bid", 0, senders)):
             for element, value in message.entries:
                 if element in self.place:

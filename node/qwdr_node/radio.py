@@ -1,7 +1,15 @@
-"""How an agent's steps send messages and wait for them."""
+"""How an agent's steps send messages and wait for them, and what that costs on the air.
 
-from collections.abc import Generator, Iterable, Sequence
-from typing import Any, TypeVar
+One mini-slot carries one transmission over one hop, to all the sender's neighbours. A message for
+nodes further away is relayed along a tree of shortest paths, and each relay is one more
+transmission. Each agent keeps a logical clock, in the manner of Lamport, which counts mini-slots
+from the start of the review. Sending takes the next mini-slot, and using a message moves the clock
+on to the mini-slot in which it arrived. The largest clock at the end of the review is thus its
+longest chain of dependent transmissions. Nothing ever clashes, so both figures are lower bounds.
+"""
+
+from collections.abc import Generator, Iterable, Mapping, Sequence
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +19,9 @@ from qwdr_broker.messages import CONTROL_KINDS, RELEASED_KINDS, AgentMessage, Re
 from qwdr_scenarios.network.draws import Stream
 
 _T = TypeVar("_T")
+_NAMES = {
+    kind: kind.__dataclass_fields__["kind"].default for kind in get_args(get_args(AgentMessage)[0])
+}
 Key = tuple[str, int, int]  # (kind, step, sender)
 Steps = Generator[Sequence[Key], list[Any], _T]
 """Part of a review. It yields the keys of the messages that it needs, and is resumed with them."""
@@ -28,15 +39,42 @@ def missed(
     return draws.reshape(slots, count) < config.control_loss
 
 
+class Paths:
+    """From one node to those that it talks to."""
+
+    def __init__(self, parents: Mapping[int, int]) -> None:
+        """`parents` has the node before each, nearest first. One left out is a neighbour."""
+        self.parents = parents
+        self.delays: dict[int, int] = {}
+        """The mini-slots that relaying adds."""
+        for node, parent in parents.items():
+            self.delays[node] = self.delays[parent] + 1 if parent in parents else 0
+        self._transmissions: dict[tuple[int, ...], int] = {}
+
+    def transmissions(self, to: tuple[int, ...]) -> int:
+        if to not in self._transmissions:
+            relays = set()
+            for node in to:
+                while (node := self.parents.get(node, -1)) in self.parents:
+                    relays.add(node)
+            self._transmissions[to] = 1 + len(relays)
+        return self._transmissions[to]
+
+
 class Radio:
     """Collects and counts what one agent sends."""
 
-    def __init__(self, config: NodeConfig) -> None:
-        self.review = Review(0, 0, 1, checkpoint=False, record=False)
+    def __init__(self, config: NodeConfig, parents: Mapping[int, int] | None = None) -> None:
         self.outbox: list[AgentMessage | Report] = []
+        self.quiet = False
+        """Whether backlogs and gradients of 0 go unsaid."""
+        self._config, self._paths = config, Paths(parents or {})
+        self._counts: dict[Any, list[int]] = {kind: [0, 0] for kind in CONTROL_KINDS}
+        self.begin(Review(0, 0, 1, checkpoint=False, record=False))
+
+    def begin(self, review: Review) -> None:
+        self.review, self.clock, self.transmissions = review, 0, 0
         self.sent: list[AgentMessage] = []
-        self._config = config
-        self._counts = {kind: [0, 0] for kind in CONTROL_KINDS}
 
     def send(
         self,
@@ -44,19 +82,39 @@ class Radio:
         to: tuple[int, ...],
         step: int,
         *entries: Iterable[Any],
+        timed: bool = True,
         **more: Any,
     ) -> None:
         """`entries` are the message's lists, in order. A message that nobody needs is not sent."""
         if not to:
             return
         lists: list[Any] = [tuple(each) for each in entries]
+        counts = self._counts.get(_NAMES[kind])
+        if counts and timed:
+            more["clock"] = self.clock = self.clock + 1
         message = kind(self.review.review, self._config.node, to, step, *lists, **more)
         self.outbox.append(message)
         if self.review.record:
             self.sent.append(message)
-        if counts := self._counts.get(message.kind):
+        if counts and not message.silent:
             counts[0] += 1
             counts[1] += sum(map(len, lists))
+            self.transmissions += self._paths.transmissions(to)
+
+    def tell(self, kind: type[AgentMessage], to: tuple[int, ...], entries: Iterable[Any]) -> None:
+        """Send (index, value) entries. Silence takes a mini-slot too, as hearers must wait."""
+        if self.quiet:
+            said = [entry for entry in entries if entry[1]]
+            self.send(kind, to, 0, said, silent=not said)
+        else:
+            self.send(kind, to, 0, entries)
+
+    def hear(self, messages: Iterable[AgentMessage]) -> None:
+        clock, delay = self.clock, self._paths.delays.get
+        for message in messages:
+            if message.clock and (arrival := message.clock + delay(message.sender, 0)) > clock:
+                clock = arrival
+        self.clock = clock
 
     def misses(self, purpose: str, count: int) -> list[bool]:
         """Which of `count` messages in this review are lost on the air to this agent.

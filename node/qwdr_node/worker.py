@@ -214,7 +214,7 @@ class Worker(Endpoint):
             raise InputError(text)
 
     def _on_setup(self, setup: Setup, now: float) -> None:
-        sizes = [len(config.outgoing) for config in setup.briefs]
+        sizes = [len(c.outgoing) + len(c.routing.flows if c.routing else ()) for c in setup.briefs]
         hosted = sorted(config.id for config in setup.briefs)
         if hosted != sorted(self._node_ids) or sizes != list(map(len, setup.states)):
             self.ignore("malformed", self.topics.setup(self.id))
@@ -222,7 +222,7 @@ class Worker(Endpoint):
         settings = setup.briefs[0].policy
         policy, traits = (
             checked_policy(settings, self._allowed),
-            traits_of(settings.name, self._allowed),
+            traits_of(settings.name, self._allowed, setup.briefs[0].minislot),
         )
         # A coordinator of release 0.1.0 sends no traits, and knows only of its own policies'.
         if traits != (setup.traits or Traits(traits.centralised, traits.static)):
@@ -231,9 +231,9 @@ class Worker(Endpoint):
                 f"same module and release of qwdr, and --allow-policy {settings.name}"
             )
         self._agents = {
-            config.node: Agent(config, policy, states, setup.review, saved)
-            for config, states, saved in zip_longest(
-                setup.briefs, setup.states, setup.agents[: len(sizes)]
+            config.node: Agent(config, policy, states, setup.review, saved, relays)
+            for config, states, saved, relays in zip_longest(
+                setup.briefs, setup.states, setup.agents[: len(sizes)], setup.relays[: len(sizes)]
             )
         }
         self._epoch, self._peers_read_parts, self.advanced = setup.epoch, setup.parts, now

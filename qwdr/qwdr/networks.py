@@ -8,4 +8,4 @@ from qwdr_scenarios.network.graph import Network
 
 
 def network_for(scenario: Scenario, allowed: Collection[str] = ()) -> Network:
-    return Network(scenario, traits_of(scenario.policy.name, allowed))
+    return Network(scenario, traits_of(scenario.policy.name, allowed, scenario.control_minislot))

@@ -129,6 +129,11 @@ def _resolve(
     if not found:
         scenario, found = with_routes(_with_rate_units(scenario, data, context))
     found = found or list(merge_problems(scenario))
+    if scenario.routing == "dynamic" and not any(map(scenario.is_dynamic, scenario.flows)):
+        context.notes.append(
+            "`routing: dynamic` has no effect, because every flow has a `route`. Give a flow only "
+            "its `source` and `destination` to let it use any link."
+        )
     return None if found else scenario, found
 
 

@@ -12,13 +12,15 @@ from tests.networks import line, results, scenarios
 def assert_engines_agree(scenario, **options):
     fast, memory = (qwdr.run(scenario, engine=engine, **options) for engine in ("fast", "memory"))
     assert results(fast) == results(memory)
+    for flow in fast.flows:
+        assert flow.arrived == flow.delivered + flow.dropped + flow.queued
 
 
 @pytest.mark.parametrize("policy", [*BUILT_IN, "tests.schedulers:Handshake"])
 @settings(max_examples=30)
-@given(st.data(), st.booleans(), st.sampled_from([0, 0, 0.3]))
-def test_random_scenarios(policy, data, faults, control_loss):
-    scenario = data.draw(scenarios(policies=[policy], faults=faults))
+@given(st.data(), st.booleans(), st.booleans(), st.sampled_from([0, 0, 0.3]))
+def test_random_scenarios(policy, data, faults, extended, control_loss):
+    scenario = data.draw(scenarios(policies=[policy], faults=faults, extended=extended))
     changes = {"control_loss": control_loss}
     assert_engines_agree(scenario, settings=changes, optimality=True, allow_policy=[policy])
 

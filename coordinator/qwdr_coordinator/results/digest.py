@@ -1,9 +1,10 @@
 """The digest: one number that tells whether two runs did the same thing.
 
 In each review, every queue's backlog is hashed with its node and flow, and every delivery is
-hashed with its flow, slot and delay. A node's digest is the sum, modulo 2⁶⁴, of the hashes of its
-queues and of the packets delivered to it. A review's digest is a hash of the nodes' sum and of
-the slot at which the review ends, and the run's digest is the sum over its reviews.
+hashed with its flow, slot and delay. (A dynamic flow's queues are left out while they are empty.)
+A node's digest is the sum, modulo 2⁶⁴, of the hashes of its queues and of the packets delivered to
+it. A review's digest is a hash of the nodes' sum and of the slot at which the review ends, and the
+run's digest is the sum over its reviews.
 
 Addition is commutative, and a batch of n packets adds its hash n times. So neither the order of
 deliveries nor their grouping into batches can change a digest, and engines may differ in both.
@@ -34,21 +35,23 @@ def _mix(values: Hashes) -> Hashes:
 class Digester:
     def __init__(self, network: Network) -> None:
         self._nodes = len(network.ids)
-        self._owner = np.array([e.transmitter for e in network.elements])
-        ends = {e.flow: e.receiver for e in network.elements if e.downstream is None}
-        self._destination = np.array([ends[flow] for flow in range(len(ends))])
+        self._owner, flow = np.array(network.queues).T
+        self._routed = np.array([e.index for e in network.routed], np.int64)
+        self._destination, flows = np.array(network.destinations), len(network.destinations)
         # A queue is known by its node and flow, so the order of updates does not enter here.
-        names = [e.transmitter * len(ends) + e.flow + 1 for e in network.elements]
-        self._queue_salt = _mix(np.array(names, np.uint64) * _GOLDEN)
-        self._flow_salt = _mix(np.arange(1, len(ends) + 1, dtype=np.uint64) * _SILVER)
+        self._queue_salt = _mix((self._owner * flows + flow + 1).astype(np.uint64) * _GOLDEN)
+        self._flow_salt = _mix(np.arange(1, flows + 1, dtype=np.uint64) * _SILVER)
 
     def by_node(self, window: Window) -> Hashes:
         """[review, node]: a digest of the node's queues and of the packets delivered to it."""
         reviews = len(window.queues)
         digests = np.zeros(reviews * self._nodes, np.uint64)
-        cells = np.arange(reviews)[:, None] * self._nodes + self._owner
-        queues = _mix(window.queues.view(np.uint64) * _GOLDEN + self._queue_salt)
+        cells = np.arange(reviews)[:, None] * self._nodes + self._owner[self._routed]
+        queues = _mix(window.queues.view(np.uint64) * _GOLDEN + self._queue_salt[self._routed])
         np.add.at(digests, cells.ravel(), queues.ravel())
+        review, queue, backlog = window.held
+        queues = _mix(backlog.view(np.uint64) * _GOLDEN + self._queue_salt[queue])
+        np.add.at(digests, review * self._nodes + self._owner[queue], queues)
         review, flow = window.deliveries[:2]
         slot, delay, packets = window.deliveries[2:].view(np.uint64)
         each = _mix(slot * _GOLDEN + delay * _SILVER + self._flow_salt[flow])

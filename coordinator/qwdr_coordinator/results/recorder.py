@@ -104,7 +104,7 @@ class Recorder:
         saved = stored.saved()
         try:
             self.statistics.restore(statistics_state(stored, saved.ledger, self.network))
-            if len(saved.checkpoint.queues) != len(self.network.elements):
+            if len(saved.checkpoint.queues) != len(self.network.queues):
                 raise ValueError("queues")
         except (KeyError, IndexError, TypeError, ValueError):
             raise InputError(

@@ -11,15 +11,27 @@ from qwdr_scenarios.format.schema import Arrivals, Bernoulli, Fixed, Markov, OnO
 from qwdr_scenarios.network.channels import mean_rate
 from qwdr_scenarios.network.graph import Network
 
+_LEAST_SPARE = 0.02
+Use = tuple[int, int, float]  # (element, flow, transmissions a slot)
 
-def cycles(network: Network) -> list[float]:
-    """By flow: the longest mean cycle of the sources and channels that it uses or competes with."""
-    by_flow = [max(_cycle(each) for _, each in flow.branches) for flow in network.scenario.flows]
-    own = [
-        max(by_flow[e.flow], _cycle(network.directed_links[e.link].channel))
-        for e in network.elements
-    ]
-    return _slowest(network, [max((own[e] for e in each), default=0.0) for each in network.sets])
+
+def cycles(network: Network, dynamic: Sequence[Use] = ()) -> list[float]:
+    """By flow: the longest mean cycle of the sources and channels that it uses or competes with.
+
+    No scenario says where `dynamic` flows go, so that is taken from the run.
+    """
+    by_flow = [max(_cycle(each) for _, each in flow.origins) for flow in network.scenario.flows]
+    uses, by_set = (
+        [*((e.index, e.flow, 0.0) for e in network.routed), *dynamic],
+        [0.0] * len(network.sets),
+    )
+    for index, flow, _ in uses:
+        e = network.elements[index]
+        for k in e.sets:
+            by_set[k] = max(
+                by_set[k], by_flow[flow], _cycle(network.directed_links[e.link].channel)
+            )
+    return _slowest(network, uses, by_set)
 
 
 def _cycle(process: object) -> float:
@@ -30,7 +42,7 @@ def _cycle(process: object) -> float:
     return 0.0 if isinstance(process, Fixed) else getattr(process, "coherence", 0.0)
 
 
-def relaxation_times(network: Network) -> list[float]:
+def relaxation_times(network: Network, dynamic: Sequence[Use] = ()) -> list[float]:
     """By flow: the slots in which the queues of its slowest interference set forget their state.
 
     In heavy traffic a set's work is a Brownian motion with a variance σ² and a drift ρ − 1, whose
@@ -41,20 +53,25 @@ def relaxation_times(network: Network) -> list[float]:
     offered = network.offered_between(
         max(network.timeline.slots, default=0), scenario.slots
     ).tolist()
-    dispersion = [max(_dispersion(each) for _, each in flow.branches) for flow in scenario.flows]
+    dispersion = [max(_dispersion(each) for _, each in flow.origins) for flow in scenario.flows]
     load, variance, room = ([0.0] * len(network.sets) for _ in range(3))
-    for e in network.elements:
+    uses = [*((e.index, e.flow, offered[e.index]) for e in network.routed), *dynamic]
+    for index, flow, sent in uses:
+        e = network.elements[index]
         link = network.directed_links[e.link]
         if isinstance(link.channel, Fixed) and (rate := link.channel.rate or mean_rate(link)):
+            spread = dispersion[flow] + (link.loss if link.retries else 0.0)
             for k in e.sets:
-                load[k] += offered[e.index] / rate
-                variance[k] += dispersion[e.flow] * offered[e.index] / rate**2
+                load[k] += sent / rate
+                variance[k] += spread * sent / rate**2
                 room[k] += (network.buffer(e.transmitter) or math.inf) / rate
+    # A measured load cannot pass 1, and detours can bring it close at no risk.
+    least = _LEAST_SPARE if network.dynamic else 1e-9
     by_set = [
-        min(noise / max((1 - busy) ** 2, 1e-18), most**2 / noise) if noise else 0.0
+        min(noise / max(abs(1 - busy), least) ** 2, most**2 / noise) if noise else 0.0
         for busy, noise, most in zip(load, variance, room, strict=True)
     ]
-    return _slowest(network, by_set)
+    return _slowest(network, uses, by_set)
 
 
 def _dispersion(arrivals: Arrivals) -> float:
@@ -64,6 +81,8 @@ def _dispersion(arrivals: Arrivals) -> float:
     return float(isinstance(arrivals, Poisson | OnOff))
 
 
-def _slowest(network: Network, by_set: Sequence[float]) -> list[float]:
-    flows = range(len(network.scenario.flows))
-    return [max(by_set[k] for e in network.carriers[f] for k in e.sets) for f in flows]
+def _slowest(network: Network, uses: Sequence[Use], by_set: Sequence[float]) -> list[float]:
+    by_flow = [0.0] * len(network.scenario.flows)
+    for element, flow, _ in uses:
+        by_flow[flow] = max(by_flow[flow], *(by_set[k] for k in network.elements[element].sets))
+    return by_flow

@@ -7,7 +7,8 @@ import numpy as np
 from qwdr_broker.messages import CONTROL_KINDS, Counters
 from qwdr_coordinator.results.digest import Digester, Hashes, by_review
 from qwdr_coordinator.results.histograms import Histograms
-from qwdr_coordinator.window import Checkpoint, Window
+from qwdr_coordinator.results.routing import RoutingStatistics
+from qwdr_coordinator.window import IDLE, Checkpoint, Window
 from qwdr_scenarios.arrays import Ints
 from qwdr_scenarios.network.graph import Network
 from qwdr_scenarios.network.schedules import max_weight_schedule
@@ -27,25 +28,33 @@ _ARRAYS = (
     "packet_slots",
     "outcomes",
 )
+_LATER_ARRAYS = ("air", "idle")  # which release 0.1.0 did not store
 _HISTOGRAMS = ("histograms", "waits")
 
 
 class Statistics:
     def __init__(self, network: Network, optimality: bool = False) -> None:
         self.network = network
-        flows, elements = len(network.scenario.flows), len(network.elements)
-        self.flow_of = np.array([element.flow for element in network.elements])
+        flows, queues = len(network.scenario.flows), len(network.queues)
+        self.node_of, self.flow_of = np.array(network.queues).T
+        """By queue. The empty queue of a shared element has a flow one past the last."""
+        self._routed = np.array([element.index for element in network.routed], np.int64)
         self.slot = self.reviews = self.digest = 0
         self.optimality = [0.0, 0.0] if optimality else None
         """The sum of the sampled reviews' shares of the best weight, and their number."""
-        self.counters = np.zeros((elements, len(FIELD)), np.int64)
-        self.packet_slots = np.zeros(elements)
+        self.counters = np.zeros((queues, len(FIELD)), np.int64)
+        self.packet_slots = np.zeros(queues)
         """The backlog summed over slots. In whole numbers, a long overload would pass 64 bits."""
         self.outcomes = np.zeros((2, flows), np.int64)
         """Packets delivered, and packets dropped, in the reviews that began after warm-up."""
-        self.queues = np.zeros(elements, np.int64)
+        self.queues = np.zeros(queues, np.int64)
         self.delivered = np.zeros(flows, np.int64)
         self.control = np.zeros((len(CONTROL_KINDS), 2), np.int64)
+        self.air = np.zeros(4, np.int64)
+        """As `Window.air`."""
+        self.idle = np.zeros(2, np.int64)
+        """Idle slots, and all slots, in the reviews that began after warm-up."""
+        self.routing = RoutingStatistics(network)
         self.histograms = Histograms(flows)
         self.waits = Histograms(flows)
         """How long the packets that are queued at the end of the run have waited."""
@@ -67,10 +76,15 @@ class Statistics:
         if self.slot >= scenario.warmup_slots:
             np.add.at(self.outcomes[0], window.deliveries[1], window.deliveries[4])
             self.outcomes[1] += self.dropped(window.counters)
+            self.idle += window.air[IDLE], window.slots[-1] - self.slot
         self.counters += window.counters
         self.packet_slots += window.counters[:, FIELD["packet_slots"]]
         self.control += window.control
-        self.queues = window.queues[-1].copy()
+        self.air += window.air
+        self.routing.add(window)
+        _, queue, backlog = window.held[:, window.held[0] == len(window.queues) - 1]
+        self.queues[:] = 0
+        self.queues[self._routed], self.queues[queue] = window.queues[-1], backlog
         self.slot, self.reviews = int(window.slots[-1]), self.reviews + len(window.queues)
         if self.slot == scenario.slots:
             self.count_waits(window.checkpoint())
@@ -80,14 +94,15 @@ class Statistics:
         self.digest = (self.digest + int(by_review(window, by_node).sum())) % 2**64
         return by_node
 
-    def by_flow(self, by_element: Ints) -> Ints:
-        totals = np.zeros(len(self.delivered), np.int64)
-        np.add.at(totals, self.flow_of, by_element)
-        return totals
+    def by_flow(self, by_queue: Ints) -> Ints:
+        totals = np.zeros(len(self.delivered) + 1, np.int64)
+        np.add.at(totals, self.flow_of, by_queue)
+        return totals[:-1]
 
     def dropped(self, counters: Ints) -> Ints:
-        """By flow: at full buffers, at nodes that were down, and on lossy links."""
-        return self.by_flow(counters[:, FIELD["dropped"]] + counters[:, FIELD["lost"]])
+        """By flow: at full buffers, at nodes that were down, on lossy links, and for lateness."""
+        dropped, lost, expired = (counters[:, FIELD[n]] for n in ("dropped", "lost", "expired"))
+        return self.by_flow(dropped + lost + expired)
 
     def count_waits(self, end: Checkpoint) -> None:
         flow = np.repeat(self.flow_of, [len(queue.runs) for queue in end.queues])
@@ -99,7 +114,8 @@ class Statistics:
         return (
             {name: getattr(self, name) for name in _SCALARS}
             | {name: getattr(self, name).tolist() for name in _ARRAYS}
-            | {"tallies": self.counters.tolist()}
+            | {"tallies": self.counters.tolist(), "routing": self.routing.state()}
+            | {name: getattr(self, name).tolist() for name in _LATER_ARRAYS}
             | {name: getattr(self, name).rows().tolist() for name in _HISTOGRAMS}
         )
 
@@ -108,7 +124,9 @@ class Statistics:
             setattr(self, name, state[name])
         stored = state["tallies"]  # an earlier release's rows lack the newer counters
         self.counters[:, : len(stored[0])] = stored
-        for name in _ARRAYS:
+        if self.network.dynamic:
+            self.routing.restore(state["routing"])
+        for name in (*_ARRAYS, *filter(state.__contains__, _LATER_ARRAYS)):
             getattr(self, name)[: len(state[name])] = state[name]
         for name in _HISTOGRAMS:
             getattr(self, name).add(*np.array(state[name], np.int64))

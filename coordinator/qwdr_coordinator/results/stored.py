@@ -13,7 +13,7 @@ from qwdr_broker.messages import Message
 from qwdr_coordinator.clock import message_codec
 from qwdr_coordinator.results.documents import read_document, read_manifest
 from qwdr_coordinator.results.summary import Summary
-from qwdr_coordinator.results.tables import SERIES, STATE
+from qwdr_coordinator.results.tables import QUEUES, SERIES, STATE
 from qwdr_coordinator.window import Checkpoint
 from qwdr_scenarios.errors import InputError
 from qwdr_scenarios.format.schema import Scenario
@@ -28,6 +28,7 @@ FILES = (
     "checkpoint.json",
     "elements.csv",
     "delays.csv",
+    QUEUES,
     *APPENDED,
 )
 _FIX = "restore it, or run the scenario again"

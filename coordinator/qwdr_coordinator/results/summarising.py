@@ -10,11 +10,11 @@ from qwdr_broker.messages import CONTROL_KINDS, ENTRY_BYTES, HEADER_BYTES, RELEA
 from qwdr_coordinator.results import intervals
 from qwdr_coordinator.results.settling import cycles, relaxation_times
 from qwdr_coordinator.results.statistics import FIELD, Statistics
-from qwdr_coordinator.results.summary import ControlSummary, Cost, FlowSummary, Summary
+from qwdr_coordinator.results.stranding import stranding
+from qwdr_coordinator.results.summary import ControlSummary, Cost, FlowSummary, Repair, Summary
 from qwdr_coordinator.results.verdicts import Evidence, judge
 from qwdr_scenarios.arrays import Floats, Ints
-from qwdr_scenarios.network.channels import mean_rate
-from qwdr_scenarios.network.graph import Element, offered_rate
+from qwdr_scenarios.network.graph import offered_rate
 
 Diagnose = Callable[[Statistics, Summary], Summary]
 """Adds likely causes to a summary. That takes analysis which the coordinator does not have."""
@@ -29,6 +29,8 @@ def summarise(statistics: Statistics, engine: str, wall_seconds: float) -> Summa
         )
         if messages or kind in CONTROL_KINDS[:RELEASED_KINDS]
     }
+    transmissions, rounds, _, counted = statistics.air.tolist()
+    known = counted == statistics.reviews
     share, samples = statistics.optimality or (0.0, 0.0)
     return Summary(
         scenario=scenario.name,
@@ -49,9 +51,13 @@ def summarise(statistics: Statistics, engine: str, wall_seconds: float) -> Summa
             beta_ex=costs["beta_ex"].messages,
             bytes=sum(cost.bytes for cost in costs.values()),
             by_kind=costs,
+            transmissions=transmissions if known else None,
+            rounds=_ratio(rounds, counted) if known else None,
+            airtime=_ratio(*statistics.idle) or 0.0,
         ),
         collisions=int(statistics.counters[:, FIELD["collisions"]].sum()),
         optimality=share / samples if samples else None,
+        repairs=tuple(Repair(slot=slot, slots=n) for slot, n in statistics.routing.repairs.items()),
     )
 
 
@@ -64,10 +70,19 @@ def flow_summaries(statistics: Statistics) -> tuple[FlowSummary, ...]:
     shown = {
         name: each.tolist() for name, each in totals.items() if name in FlowSummary.model_fields
     }
-    network = statistics.network
+    network, carried = statistics.network, statistics.routing.carried
+    shown["stranded"], shown["cut_off"] = stranding(statistics)
+    shown["reordered"] = [
+        count if network.scenario.is_dynamic(flow) and len(flow.origins) == 1 else None
+        for flow, count in zip(
+            network.scenario.flows, statistics.routing.reordered.tolist(), strict=True
+        )
+    ]
+    sent = [(e, f, row[FIELD["sent"]] / statistics.slot) for e, f, *row in carried.tolist()]
+    slowness = zip(cycles(network, sent), relaxation_times(network, sent), strict=True)
     return tuple(
         _flow(statistics, f, *times, {name: each[f] for name, each in shown.items()})
-        for f, times in enumerate(zip(cycles(network), relaxation_times(network), strict=True))
+        for f, times in enumerate(slowness)
     )
 
 
@@ -96,7 +111,7 @@ def _flow(
         growing=growing,
         arrived=arrived,
         queued=queued,
-        stranded=_stranded(statistics, f) if finished and queued else 0,
+        stranded=counts["stranded"],
         delivery_ratio=_ratio(statistics.outcomes[0, f], statistics.outcomes[:, f].sum()),
         mean=judged_mean,
         ci95=intervals.batch_means_interval(delays, packets, shape) if trusted and shape else None,
@@ -104,6 +119,7 @@ def _flow(
         least_slots=least_slots if least > measured else 0,
         finished=finished,
         slot_duration=scenario.slot_duration,
+        cut_off=counts["cut_off"],
     )
     duration = scenario.slot_duration
     return FlowSummary(
@@ -122,7 +138,6 @@ def _flow(
         rate_scale=scenario.rate_scale(scenario.flows[f]),
         delivery_ratio=evidence.delivery_ratio,
         max_loss=evidence.max_loss,
-        stranded=int(evidence.stranded),
         mean_delay_with_queued=judged_mean,
         delay_sd=shape and shape.sd,
         delay_skewness=shape and shape.skewness,
@@ -151,19 +166,3 @@ def _with_queued(
     packets[-1] += queued[waits].sum()
     values, counts = np.append(seen, waits), np.append(delivered[seen], queued[waits])
     return delays, packets, intervals.shape_of(values, counts) if len(values) else None
-
-
-def _stranded(statistics: Statistics, f: int) -> int:
-    network = statistics.network
-
-    def is_dead(element: Element) -> bool:
-        link = network.directed_links[element.link]
-        never_sent = not statistics.counters[element.index, FIELD["sent"]]
-        down = any(start < statistics.slot <= end for start, end in link.outages)
-        return down or (never_sent and mean_rate(link) == 0)
-
-    blocked: set[int] = set()
-    for element in sorted(network.carriers[f], key=lambda element: -element.height):
-        if element.downstream in blocked or is_dead(element):
-            blocked.add(element.index)
-    return int(statistics.queues[list(blocked)].sum())

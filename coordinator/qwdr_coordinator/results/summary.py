@@ -17,7 +17,7 @@ class FlowSummary(Record):
     delivered: int
     queued: int
     dropped: int
-    """At full buffers, at nodes that were down, and on lossy links."""
+    """At full buffers, at nodes that were down, on lossy links, and for lateness."""
     throughput: float | None
     """Packets delivered in a slot, after warm-up."""
     mean_delay: float | None
@@ -55,6 +55,14 @@ class FlowSummary(Record):
     """The unit in which the scenario gives rates, such as `kbit/s`."""
     rate_scale: float = 1.0
     """One packet a slot in that unit: the factor for `offered_rate` and `throughput`."""
+    expired: int = 0
+    """The packets dropped because they could no longer meet the deadline."""
+    retried: int = 0
+    """The lost transmissions after which a packet was kept, to be sent again."""
+    cut_off: bool = False
+    """Whether some source has no working path to the destination when the run ends."""
+    reordered: int | None = None
+    """For a dynamic flow with one source: packets that a later one overtook."""
 
 
 class Cost(Record):
@@ -67,6 +75,19 @@ class ControlSummary(Record):
     beta_ex: int
     bytes: int
     by_kind: dict[str, Cost]
+    transmissions: int | None = None
+    """On a radio, with relays. It is null, as is `rounds`, if release 0.1.0 ran any part."""
+    rounds: float | None = None
+    """The mean mini-slots that a review's control needs. Both figures are lower bounds."""
+    airtime: float = 0.0
+    """The share of slots that control took, after warm-up."""
+
+
+class Repair(Record):
+    slot: int
+    """When links failed or returned."""
+    slots: int
+    """How long it was until the last distance changed. A later failure may cut that short."""
 
 
 class Summary(Record):
@@ -92,6 +113,8 @@ class Summary(Record):
     """The schedules' weight as a share of the best, when that was asked for."""
     notes: tuple[str, ...] = ()
     """What a reader should know before relying on the figures."""
+    repairs: tuple[Repair, ...] = ()
+    """Under dynamic routing, the changes of topology that altered any distance."""
 
     @property
     def targets_met(self) -> bool:

@@ -20,6 +20,7 @@ SERIES = {
 }
 """The headers of the tables that grow as the run goes."""
 STATE = "state.csv"  # It grows too, if the policy names any state to plot.
+QUEUES = "queues.csv"  # The dynamic flows' totals at each node.
 
 
 def as_text(name: str) -> str:
@@ -41,8 +42,9 @@ class Tables:
         self._statistics = statistics
         self._flows = [as_text(flow.name) for flow in network.scenario.flows]
         self._nodes = [as_text(node) for node in network.ids]
-        self._transmitter = np.array([element.transmitter for element in network.elements])
+        self._transmitter = statistics.node_of
         self._receiver = np.array([element.receiver for element in network.elements])
+        self._routed = np.array([element.index for element in network.routed], np.int64)
 
     def series(self, window: Window, by_node: Hashes) -> dict[str, bytes]:
         plotted = self._statistics.network.traits.plotted
@@ -53,28 +55,48 @@ class Tables:
         }
 
     def totals(self) -> dict[str, bytes]:
-        statistics = self._statistics
-        counts, slots = (
-            dict(zip(FIELD, statistics.counters.T, strict=True)),
-            max(1, statistics.slot),
-        )
-        elements = _rows(
-            [self._nodes[node] for node in self._transmitter],
-            [self._nodes[node] for node in self._receiver],
-            [self._flows[flow] for flow in statistics.flow_of],
-            *(counts[name].tolist() for name in ("sent", "dropped", "lost", "collisions")),
-            _rounded(statistics.packet_slots / slots),
-            _rounded(counts["busy_slots"] / slots),
-        )
-        flow, delay, packets = statistics.histograms.rows().tolist()
-        header = (
-            b"transmitter,receiver,flow,sent,dropped,lost,collisions,mean_backlog,utilisation\n"
-        )
-        return {
-            "elements.csv": header + elements,
-            "delays.csv": b"flow,delay,packets\n"
-            + _rows([self._flows[f] for f in flow], delay, packets),
+        flow, delay, packets = self._statistics.histograms.rows().tolist()
+        delays = _rows([self._flows[f] for f in flow], delay, packets)
+        return ({QUEUES: self._queue_table()} if self._statistics.network.dynamic else {}) | {
+            "elements.csv": self._element_table(),
+            "delays.csv": b"flow,delay,packets\n" + delays,
         }
+
+    def _element_table(self) -> bytes:
+        """Fixed routes first. A dynamic flow has a row for each link that it used, and no queue."""
+        statistics, routed, slots = self._statistics, self._routed, max(1, self._statistics.slot)
+        carried = statistics.routing.carried
+        elements, blank = np.append(routed, carried[:, 0]), [None] * len(carried)
+        counters = np.vstack((statistics.counters[routed], carried[:, 2:]))
+        counts = dict(zip(FIELD, counters.T, strict=True))
+        header = b"transmitter,receiver,flow,sent,dropped,lost,collisions,mean_backlog,utilisation"
+        columns = [
+            [self._nodes[node] for node in self._transmitter[elements]],
+            [self._nodes[node] for node in self._receiver[elements]],
+            [self._flows[flow] for flow in np.append(statistics.flow_of[routed], carried[:, 1])],
+            counts["sent"].tolist(),
+            (counts["dropped"] + counts["expired"])[: len(routed)].tolist() + blank,
+            counts["lost"].tolist(),
+            counts["collisions"].tolist(),
+            [*_rounded(statistics.packet_slots[routed] / slots), *blank],
+            _rounded(counts["busy_slots"] / slots),
+        ]
+        if any(link.retries for link in statistics.network.directed_links):
+            header, columns = header + b",retried", [*columns, counts["retried"].tolist()]
+        return header + b"\n" + _rows(*columns)
+
+    def _queue_table(self) -> bytes:
+        statistics = self._statistics
+        used = np.flatnonzero(statistics.counters.any(axis=1))
+        used = used[used >= len(self._receiver)]
+        counts = dict(zip(FIELD, statistics.counters[used].T, strict=True))
+        return b"node,flow,sent,dropped,mean_backlog\n" + _rows(
+            [self._nodes[node] for node in statistics.node_of[used]],
+            [self._flows[flow] for flow in statistics.flow_of[used]],
+            counts["sent"].tolist(),
+            (counts["dropped"] + counts["expired"]).tolist(),
+            _rounded(statistics.packet_slots[used] / max(1, statistics.slot)),
+        )
 
     def _state_rows(self, window: Window) -> bytes:
         network, end = self._statistics.network, int(window.slots[-1])
@@ -90,7 +112,11 @@ class Tables:
                 for e, value in zip(
                     network.owned[node], state.elements.get(name, ()), strict=False
                 ):
-                    place = self._nodes[node], self._nodes[e.receiver], self._flows[e.flow]
+                    place = (
+                        self._nodes[node],
+                        self._nodes[e.receiver],
+                        "" if e.shared else self._flows[e.flow],
+                    )
                     rows.append((end, name, *place, float(value)))
         return to_csv(rows)
 
@@ -99,10 +125,10 @@ class Tables:
         counts = dict(zip(FIELD, window.counters.T, strict=True))
         end, slots = int(window.slots[-1]), int(window.slots[-1] - window.slots[0])
         _, flow, _, delay, packets = window.deliveries
-        delivered, (delays, weights) = np.zeros(count, np.int64), np.zeros((2, count))
+        delivered, delays, weights = np.zeros(count, np.int64), np.zeros(count), np.zeros(count + 1)
         np.add.at(delivered, flow, packets)
         np.add.at(delays, flow, delay * packets.astype(float))
-        np.maximum.at(weights, statistics.flow_of, window.weights)
+        np.maximum.at(weights, window.flows, window.weights)
         means = _rounded(delays / np.maximum(delivered, 1))
         return _rows(
             [end] * count,
@@ -113,26 +139,29 @@ class Tables:
             statistics.dropped(window.counters).tolist(),
             _rounded(statistics.by_flow(counts["packet_slots"]) / slots),
             [mean or None for mean in means],
-            _rounded(weights),
+            _rounded(weights[:-1]),
         )
 
     def _node_rows(self, window: Window) -> bytes:
         count = len(self._nodes)
         end, slots = int(window.slots[-1]), int(window.slots[-1] - window.slots[0])
 
-        def total(field: str, at: Ints = self._transmitter) -> Ints:
+        def total(field: str) -> Ints:
             totals = np.zeros(count, np.int64)
-            np.add.at(totals, at, window.counters[:, FIELD[field]])
+            np.add.at(totals, self._transmitter, window.counters[:, FIELD[field]])
             return totals
 
+        busy, field = total("busy_slots"), FIELD["busy_slots"]
+        np.add.at(busy, self._receiver[self._routed], window.counters[self._routed, field])
+        np.add.at(busy, self._receiver[window.carried[:, 0]], window.carried[:, 2 + field])
         return _rows(
             [end] * count,
             [slots] * count,
             self._nodes,
             total("sent").tolist(),
-            total("dropped").tolist(),
+            (total("dropped") + total("expired")).tolist(),
             _rounded(total("packet_slots") / slots),
-            _rounded((total("busy_slots") + total("busy_slots", self._receiver)) / slots),
+            _rounded(busy / slots),
         )
 
 
@@ -140,7 +169,7 @@ def _digest_rows(window: Window, by_node: Hashes) -> bytes:
     columns = (
         window.slots[:-1].tolist(),
         np.diff(window.slots).tolist(),
-        window.queues.sum(axis=1).tolist(),
+        window.backlogs.tolist(),
         by_review(window, by_node).tolist(),
         (by_node >> np.uint64(32)).astype(">u4"),
     )

@@ -31,6 +31,7 @@ class Evidence(NamedTuple):
     """How long a run must be before it can be `met`, or 0 if it was long enough."""
     finished: bool
     slot_duration: float | None
+    cut_off: bool = False
 
 
 class Judgement(NamedTuple):
@@ -110,7 +111,8 @@ def _undecided(why: str, slots: float) -> Judgement:
 
 def _stranded(flow: Evidence) -> str:
     packets = "1 packet is" if flow.stranded == 1 else f"{number(flow.stranded)} packets are"
-    return f"{packets} stranded behind a dead link when the run ends"
+    text = f"{packets} stranded behind a dead link when the run ends"
+    return f"{text}, with the destination cut off" if flow.cut_off else text
 
 
 def _percent(share: float, beside: float | None = None) -> str:

@@ -1,19 +1,21 @@
 """One node's part of the data plane, joined to its neighbours' parts by messages."""
 
 from collections.abc import Sequence
+from itertools import product, starmap
 from operator import itemgetter
 
 from qwdr_broker.configuration import NodeConfig
-from qwdr_broker.messages import Carrier, Counters, Packets, QueueState
+from qwdr_broker.messages import Carrier, Counters, Forwarded, Packets, QueueState
 from qwdr_node.dataplane.links import transmit
 from qwdr_node.dataplane.medium import clear_slots
-from qwdr_node.dataplane.plane import COUNTERS, UNLIMITED, restored, with_room
-from qwdr_node.dataplane.queues import arrive, join, sample, set_room
+from qwdr_node.dataplane.plane import COUNTERS, UNLIMITED, restored, slacks, with_room
+from qwdr_node.dataplane.queues import arrive, expire, join, sample, set_room
 from qwdr_node.neighbourhood import Neighbourhood
 from qwdr_node.radio import Key, Radio, Steps, keys
 from qwdr_scenarios.network.arrivals import ArrivalProcess
 from qwdr_scenarios.network.channels import ChannelProcess
 from qwdr_scenarios.network.draws import Reader
+from qwdr_scenarios.network.timeline import is_down
 
 Batch = tuple[int, int, int]  # (slot sent, slot of arrival in the network, packets)
 Deliveries = tuple[tuple[int, int, int, int], ...]  # (flow, slot, delay, packets)
@@ -25,30 +27,45 @@ class LocalPlane:
     ) -> None:
         self._config, self._near, self._radio = config, near, radio
         outgoing, seed = config.outgoing, config.seed
-        self.plane = restored(states, 0, [out.hop.loss for out in outgoing])
-        self._counting = False
+        flows = config.routing.flows if config.routing else ()
+        self.plane = restored(states, slacks(config), [out.hop for out in outgoing], len(flows))
+        self._room: int | None = None
         channels = [ChannelProcess(out.hop, seed) for out in outgoing]
         self._rates = [Reader(channel.rates) for channel in channels]
         self._loss_draws = [Reader(channel.loss_draws) for channel in channels]
-        self._arrivals = [
-            out.traffic and Reader(ArrivalProcess(out.traffic, seed).counts) for out in outgoing
-        ]
+        self._flows = [flow.flow for flow in flows]
+        self._queue_of = {flow: len(outgoing) + k for k, flow in enumerate(self._flows)}
+        traffic = {e: out.traffic for e, out in enumerate(outgoing) if out.traffic}
+        if routing := config.routing:
+            traffic |= {self._queue_of[flow]: each for flow, each in routing.traffic.items()}
+            self._ending = {
+                f.flow for f in flows if routing.destinations[f.destination] == config.node
+            }
+        self._arrivals = {q: Reader(ArrivalProcess(t, seed).counts) for q, t in traffic.items()}
+        routed = [source for source in config.incoming if not source.shared]
         self._inflow_keys: dict[int | None, list[Key]] = {None: []}
-        for source in config.incoming:
+        for source in routed:
             key = ("packets", source.element, source.transmitter)
             self._inflow_keys.setdefault(source.joins, []).append(key)
-        self._delivered_flows = [source.flow for source in config.incoming if source.joins is None]
+        self._delivered_flows = [source.flow for source in routed if source.joins is None]
         # Every agent serves the queues nearest their sources first, so none waits in a circle.
-        self._serving_order = sorted(enumerate(outgoing), key=lambda item: item[1].height)
+        self._serving_order = sorted(
+            (item for item in enumerate(outgoing) if not item[1].shared),
+            key=lambda item: item[1].height,
+        )
+        self._shared = [e for e, out in enumerate(outgoing) if out.shared]
+        self._receivers = tuple(outgoing[e].receiver for e in self._shared)
+        self._senders = [source.transmitter for source in config.incoming if source.shared]
 
     def begin(self) -> None:
         """Read the links' rates, and apply the node's outages, at the start of a review."""
         plane, config, slot = self.plane, self._config, self._radio.review.slot
-        if not self._counting:
-            plane.sampled[:], self._counting = [slot] * len(plane.sampled), True
-        down = any(since <= slot < until for since, until in config.outages)
-        for q in range(len(plane.room)):
-            set_room(plane, q, slot, 0 if down else config.buffer or UNLIMITED)
+        room = 0 if config.outages and is_down(config.outages, slot) else config.buffer or UNLIMITED
+        if self._room is None:
+            plane.sampled[:] = [slot] * len(plane.sampled)
+        for q in range(len(plane.room) if room != self._room else 0):
+            set_room(plane, q, slot, room)
+        self._room = room
         plane.rate[:] = [rates.read(slot, 1)[0] for rates in self._rates]
 
     def without_collisions(self, slots: Sequence[int]) -> Steps[list[int]]:
@@ -72,35 +89,92 @@ class LocalPlane:
                 Packets, (out.receiver,), out.element, self._serve(e, slots[e], inflow)
             )
         messages = yield self._inflow_keys[None]
-        return tuple(
+        deliveries = tuple(
             (flow, slot, slot - born, count)
             for flow, message in zip(self._delivered_flows, messages, strict=True)
             for slot, born, count in message.entries
         )
+        return deliveries + (yield from self._forward(slots)) if self._flows else deliveries
 
-    def take_counters(self) -> tuple[Counters, ...]:
-        plane, review = self.plane, self._radio.review
-        for q in range(len(plane.backlog)):
-            sample(plane, q, review.slot + review.length)
+    def take_counters(self) -> tuple[tuple[Counters, ...], tuple[tuple[int, int, Counters], ...]]:
+        """Those of each queue, and those of each flow that a shared element has carried."""
+        plane, queues = self.plane, len(self.plane.backlog)
+        for q in range(queues):
+            sample(plane, q, self._radio.review.end)
         values, plane.counters[:] = plane.counters[:], [0] * len(plane.counters)
-        return tuple(Counters(*values[i : i + COUNTERS]) for i in range(0, len(values), COUNTERS))
+        rows = [values[i : i + COUNTERS] for i in range(0, len(values), COUNTERS)]
+        cells = product((out.element for out in self._config.outgoing), self._flows)
+        return tuple(starmap(Counters, rows[:queues])), tuple(
+            (*cell, Counters(*row))
+            for cell, row in zip(cells, rows[queues:], strict=True)
+            if any(row)
+        )
+
+    def _send(self, e: int, slot: int) -> list[Batch]:
+        draw = self._loss_draws[e].read(slot, 1)[0] if self.plane.loss[e] else 0.0
+        plane = self.plane
+        batches = range(transmit(plane, e, slot, draw))
+        return [(slot, plane.out_born[i], plane.out_packets[i]) for i in batches]
 
     def _serve(self, e: int, slots: int, inflow: Sequence[Batch]) -> list[Batch]:
-        """Play the review at one element's queue, given what comes in. Returns what it sends on."""
-        start, length = self._radio.review.slot, self._radio.review.length
-        plane = self.plane = with_room(self.plane, len(inflow) + length)
-        q, taken = plane.source[e], 0
-        arrivals = (source := self._arrivals[q]) and source.read(start, length)
+        """Play the review at the queue of a fixed route, given what comes in.
+
+        Returns what it sends on.
+        """
+        review = self._radio.review
+        start, length, slots = review.slot, review.idle + review.length, slots << review.idle
+        plane = self.plane = with_room(self.plane, len(inflow) + 2 * length)
+        arrivals = (source := self._arrivals.get(e)) and source.read(start, length)
+        expires, taken = plane.slack[e] != UNLIMITED, 0
         outflow: list[Batch] = []
         for offset in range(length):
             slot = start + offset
             if slots >> offset & 1:
-                draw = self._loss_draws[e].read(slot, 1)[0] if plane.loss[e] else 0.0
-                for i in range(transmit(plane, e, slot, draw)):
-                    outflow.append((slot, plane.out_born[i], plane.out_packets[i]))
+                outflow += self._send(e, slot)
             while taken < len(inflow) and inflow[taken][0] == slot:
-                join(plane, q, *inflow[taken])
+                join(plane, e, *inflow[taken])
                 taken += 1
             if arrivals and arrivals[offset]:
-                arrive(plane, q, slot, arrivals[offset])
+                arrive(plane, e, slot, arrivals[offset])
+            if expires:
+                expire(plane, e, slot)
         return outflow
+
+    def _forward(self, slots: Sequence[int]) -> Steps[Deliveries]:
+        """Play the review at the dynamic flows' queues.
+
+        Their packets may go round in circles, so neighbours move together from slot to slot.
+        """
+        review, config, deliveries = self._radio.review, self._config, []
+        first = len(config.outgoing)
+        for offset in range(-review.idle, review.length):
+            slot, inflow = review.slot + review.idle + offset, []
+            if offset >= 0:
+                self.plane = with_room(self.plane, 1)
+                outflow = [
+                    (
+                        config.outgoing[e].receiver,
+                        self._flows[self.plane.source[e] - first],
+                        born,
+                        n,
+                    )
+                    for e in self._shared
+                    if slots[e] >> offset & 1
+                    for _, born, n in self._send(e, slot)
+                ]
+                self._radio.send(Forwarded, self._receivers, offset, outflow)
+                messages = yield keys("forwarded", offset, self._senders)
+                inflow = [batch for m in messages for batch in m.entries if batch[0] == config.node]
+            plane = self.plane = with_room(self.plane, len(inflow) + len(self._arrivals))
+            for _, flow, born, count in inflow:
+                if flow in self._ending:
+                    deliveries.append((flow, slot, slot - born, count))
+                else:
+                    join(plane, self._queue_of[flow], slot, born, count)
+            for q, source in self._arrivals.items():
+                if q >= first and (count := source.read(slot, 1)[0]):
+                    arrive(plane, q, slot, count)
+            for q in range(first, len(plane.backlog)):
+                if plane.backlog[q]:
+                    expire(plane, q, slot)
+        return tuple(deliveries)

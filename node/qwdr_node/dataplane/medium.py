@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from qwdr_broker.messages import Counters
-from qwdr_node.dataplane.plane import COUNTERS, Plane
+from qwdr_node.dataplane.plane import Plane, count
 from qwdr_node.layout import Layout
 
 COLLISIONS = Counters._fields.index("collisions")
@@ -22,6 +22,6 @@ def clear_slots(plane: Plane, e: int, layout: Layout, taken: Sequence[int], plac
                 busy |= taken[layout.member[i]]
     collided = taken[place] & busy
     while collided:
-        plane.counters[plane.source[e] * COUNTERS + COLLISIONS] += 1
+        count(plane, e, COLLISIONS, 1)
         collided &= collided - 1
     return taken[place] & ~busy

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qwdr_broker.configuration import NodeConfig
 from qwdr_broker.messages import Counters, QueueState
+from qwdr_scenarios.network.channels import UNLIMITED as UNLIMITED
+from qwdr_scenarios.network.channels import DirectedLink
 
 COUNTERS = len(Counters._fields)
-UNLIMITED = 2**62
 NONE = -1  # in place of an index
 Numbers = MutableSequence[int]
 
@@ -22,14 +24,21 @@ class Plane(NamedTuple):
     tail: Numbers
     room: Numbers  # its buffer, or 0 while the node is down
     sampled: Numbers  # the slot up to which `packet_slots` has been counted
-    counters: Numbers  # at queue × COUNTERS + counter
+    slack: Sequence[int]  # the age beyond which a packet here must miss its deadline
+    oldest: Numbers  # no packet in it was born before this slot
+    forwarded: Numbers
+    dropped: Numbers  # these two are for flows with a deadline
+    counters: Numbers  # at row × COUNTERS + counter; each queue has a row, and more rows follow
     # By element, which is a (directed link, flow)
     source: Numbers  # the queue that it sends from
+    account: Numbers  # a shared element's row of counters for its present flow, or NONE
     rate: Numbers
     loss: Sequence[float]
+    retries: Sequence[int]
     # By batch
     born: Numbers
     packets: Numbers
+    tries: Numbers
     next: Numbers
     free: Numbers  # the first free batch, and how many there are
     # The batches that got through in the last transmission
@@ -37,25 +46,46 @@ class Plane(NamedTuple):
     out_packets: Numbers
 
 
-def restored(states: Sequence[QueueState], slot: int, losses: Sequence[float]) -> Plane:
-    """A plane of lists, with a queue for each state and an element for each loss."""
-    queues, elements = len(states), len(losses)
+def slacks(config: NodeConfig) -> list[int]:
+    """`Plane.slack` for a node's queues: those of its elements, then those of dynamic flows."""
+    found = [(out.deadline, out.hops) for out in config.outgoing]
+    if routing := config.routing:
+        found += [(flow.deadline, routing.hops[flow.destination]) for flow in routing.flows]
+    return [deadline.slots - hops if deadline else UNLIMITED for deadline, hops in found]
+
+
+def restored(
+    states: Sequence[QueueState], slack: Sequence[int], links: Sequence[DirectedLink], flows: int
+) -> Plane:
+    """A plane of lists, with a queue for each state and an element for each link.
+
+    `flows` is the number of dynamic flows, for each of which an element has a row of counters.
+    """
+    queues, elements = len(states), len(links)
+    batches = [batch for state in states for batch in state.runs]
     plane = Plane(
-        backlog=[sum(count for _, count in state.runs) for state in states],
+        backlog=[sum(packets for _, packets in state.runs) for state in states],
         head=[NONE] * queues,
         tail=[NONE] * queues,
         room=[UNLIMITED] * queues,
-        sampled=[slot] * queues,
-        counters=[0] * (queues * COUNTERS),
+        sampled=[0] * queues,
+        slack=slack,
+        oldest=[0] * queues,
+        forwarded=[state.forwarded for state in states],
+        dropped=[state.dropped for state in states],
+        counters=[0] * ((queues + elements * flows) * COUNTERS),
         source=list(range(elements)),
+        account=[NONE] * elements,
         rate=[0] * elements,
-        loss=losses,
-        born=[born for state in states for born, _ in state.runs],
-        packets=[count for state in states for _, count in state.runs],
+        loss=[float(link.loss) for link in links],
+        retries=[link.retries for link in links],
+        born=[born for born, _ in batches],
+        packets=[packets for _, packets in batches],
+        tries=[n for s in states for n in (*s.tries, *[0] * len(s.runs))[: len(s.runs)]],
         next=[],
         free=[NONE, 0],
-        out_born=[0] * sum(len(state.runs) for state in states),
-        out_packets=[0] * sum(len(state.runs) for state in states),
+        out_born=[0] * len(batches),
+        out_packets=[0] * len(batches),
     )
     for q, state in enumerate(states):
         if state.runs:
@@ -82,9 +112,26 @@ def with_room(plane: Plane, batches: int) -> Plane:
     return plane
 
 
-def batches_of(plane: Plane, q: int) -> tuple[tuple[int, int], ...]:
-    found, batch = [], plane.head[q]
+def saved(plane: Plane, q: int, **policy: Any) -> QueueState:
+    """A queue's state. `policy` is the part that its policy keeps."""
+    runs, tries, batch = [], [], plane.head[q]
     while batch != NONE:
-        found.append((int(plane.born[batch]), int(plane.packets[batch])))
+        runs.append((plane.born[batch], plane.packets[batch]))
+        tries.append(plane.tries[batch])
         batch = plane.next[batch]
-    return tuple(found)
+    while tries and not tries[-1]:
+        tries.pop()
+    return QueueState(
+        tuple(runs),
+        tries=tuple(tries),
+        forwarded=plane.forwarded[q],
+        dropped=plane.dropped[q],
+        **policy,
+    )
+
+
+def count(plane: Plane, e: int, counter: int, amount: int) -> None:
+    """Add to a counter of what happens on an element's link."""
+    plane.counters[plane.source[e] * COUNTERS + counter] += amount
+    if plane.account[e] != NONE:
+        plane.counters[plane.account[e] * COUNTERS + counter] += amount

@@ -10,10 +10,12 @@ from pathlib import Path
 from qwdr_node.policies import built_in
 from qwdr_node.policies.base import Policy
 from qwdr_node.policies.declaration import declaration_of
+from qwdr_node.policies.delay_aware import DelayAware
 from qwdr_node.policies.q_csma import QCsma
 from qwdr_node.policies.scheduler import Scheduler
+from qwdr_node.policies.sp_bp import SpBp
 from qwdr_scenarios.errors import InputError, suggest
-from qwdr_scenarios.format.schema import PolicySettings
+from qwdr_scenarios.format.schema import PolicySettings, Scenario
 from qwdr_scenarios.network.traits import Traits
 
 AnyPolicy = type[Scheduler] | type[Policy]
@@ -26,16 +28,20 @@ BUILT_IN: dict[str, type[Scheduler]] = {
     "tdma": built_in.Tdma,
     "max-weight": built_in.MaxWeight,
     "q-csma": QCsma,
+    "sp-bp": SpBp,
+    "delay-aware": DelayAware,
 }
 
 
-def traits_of(name: str, allowed: Collection[str] = ()) -> Traits:
+def traits_of(name: str, allowed: Collection[str] = (), minislot: float = 0.0) -> Traits:
     """A plug-in that is not allowed, or is not here, is taken to have the default traits."""
     try:
         policy = find_policy(name, allowed)
     except InputError:
         return Traits()
-    return declaration_of(policy).traits() if issubclass(policy, Scheduler) else policy.traits
+    return (
+        declaration_of(policy).traits(minislot) if issubclass(policy, Scheduler) else policy.traits
+    )
 
 
 def checked_policy(settings: PolicySettings, allowed: Collection[str] = ()) -> AnyPolicy:
@@ -44,6 +50,21 @@ def checked_policy(settings: PolicySettings, allowed: Collection[str] = ()) -> A
     if issubclass(policy, Scheduler):
         declaration_of(policy).options(settings)
     return policy
+
+
+def check_routing(scenario: Scenario, policy: AnyPolicy) -> None:
+    if not any(map(scenario.is_dynamic, scenario.flows)):
+        return
+    if not issubclass(policy, Scheduler):
+        why = "it is not a subclass of Scheduler"
+    elif declaration_of(policy).traits(0.0).static:
+        why = "its schedule is made beforehand, from fixed routes"
+    else:
+        return
+    raise InputError(
+        f"routing: policy {scenario.policy.name} cannot use `dynamic`, because {why}; "
+        "use --policy delay-aware, or --set routing=airtime"
+    )
 
 
 def check_name(name: str) -> None:

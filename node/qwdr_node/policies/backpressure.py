@@ -33,7 +33,7 @@ def pressure_of(queue: Any, adaptive: bool) -> float:
     if not adaptive:
         return backpressure(queue.backlog, queue.downstream, queue.rate)
     return adaptive_pressure(
-        queue.backlog, queue.downstream, queue.rate, queue.length, queue.arrival_rate
+        queue.backlog, queue.downstream, queue.rate, queue.length, queue.arrival_rate, queue.closer
     )
 
 
@@ -47,7 +47,7 @@ class Backpressure(Scheduler):
     adaptive: bool = option(False)
 
     @classmethod
-    def review_length(cls) -> int | None:
+    def review_length(cls, minislot: float) -> int | None:
         return None
 
     @classmethod

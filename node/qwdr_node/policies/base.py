@@ -51,6 +51,11 @@ class QueueView:
     """The review's first slot."""
     age: int = 0
     """Slots since the packet at the head of the queue entered the network, or 0 if it is empty."""
+    forwarded: int = 0
+    dropped: int = 0
+    """Packets that have left this queue in each way so far, if the flow has a deadline."""
+    closer: bool = True
+    """Whether the next node is closer to the destination, as it always is on a fixed route."""
 
 
 class Policy:

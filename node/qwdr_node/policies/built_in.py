@@ -30,5 +30,5 @@ class Tdma(Scheduler):
     schedule = "colours"
 
     @classmethod
-    def review_length(cls) -> int | None:
+    def review_length(cls, minislot: float) -> int | None:
         return None

@@ -21,6 +21,7 @@ from qwdr_scenarios.format.schema import PolicySettings
 from qwdr_scenarios.network.traits import Traits
 
 _WRITABLE = {"theta", "gradient"}
+_OF_ROUTES = {"distance", "next_distance", "hops", "typical_rate", "flow"}
 _UNREPEATABLE = {"random", "_random", "numpy.random", "secrets", "time"}
 
 
@@ -64,22 +65,29 @@ class Declaration:
             hint = suggest(str(cls.schedule), ["own", *SCHEDULES])
             raise _mistake(cls, f"there is no schedule {cls.schedule!r}. {hint}")
         self.schedule: type[Policy] | None = SCHEDULES.get(cls.schedule)
+        if cls.quiet and cls.schedule == "qwdr-adaptive":
+            raise _mistake(cls, "the schedule `qwdr-adaptive` cannot be `quiet`; remove one")
         if not isinstance(cls.rounds, tuple | list):
             raise _mistake(cls, "`rounds` must be a tuple; write (decide,) for a single round")
+        if len(inspect.signature(cls.review_length).parameters) != 1:
+            raise _mistake(cls, "write `review_length(cls, minislot)`, as a class method")
         self.rounds = [self._round(function) for function in cls.rounds]
         self._follow_code()
         self._check_rounds()
         self._check_code()
-        self.needs_backlogs = not self.names.isdisjoint({"downstream", "flow_backlog"})
+        self.whole_flows = "flow_backlog" in self.names
+        self.needs_backlogs = self.whole_flows or bool(self.names & {"downstream", "next_backlog"})
 
-    def traits(self) -> Traits:
-        length = self.cls.review_length()
+    def traits(self, minislot: float) -> Traits:
+        length = self.cls.review_length(minislot)
         if length is not None and not (isinstance(length, int) and 1 <= length <= 62):
             raise _mistake(self.cls, "`review_length` must return None, or 1 to 62 slots")
         return replace(
             self.schedule.traits if self.schedule else Traits(),
             review_length=length,
             neighbours=any(each.at_node and each.publishes for each in self.rounds),
+            distances=bool(self.names & _OF_ROUTES),
+            flow_backlogs=self.whole_flows,
             plotted=(*self.cls.plotted, *(f"node.{name}" for name in self.node.cls.plotted)),
         )
 

@@ -17,6 +17,7 @@ from qwdr_node.policies.schedules import SCHEDULES
 from qwdr_node.radio import Radio, Steps, keys
 from qwdr_scenarios.errors import RunError
 from qwdr_scenarios.network.channels import mean_rate
+from qwdr_scenarios.network.topology import HOP
 
 _FORMULAS = {"__init__", "choose_parts", "weight", "pressure"}
 
@@ -41,7 +42,8 @@ class PolicyRunner:
             QueueView(theta=q.theta, memory=q.memory, share=q.share, prices=q.prices)
             for q in queues
         ]
-        self.needs_backlogs = self._policy.needs_backlogs
+        self.needs_backlogs = self.whole_flows = self._policy.needs_backlogs
+        self.next_backlogs = False
         base = next((each for each in cls.__mro__ if each in SCHEDULES.values()), None)
         self.may_collide = base is None or any(
             getattr(cls, name) != getattr(base, name)
@@ -49,7 +51,10 @@ class PolicyRunner:
             if name not in _FORMULAS and type(getattr(base, name)) is type(Policy.decide)
         )
 
-    def propose(self, backlog: int) -> Steps[Proposal]:
+    def begin(self, backlog: int) -> None:
+        """It has no record for the node."""
+
+    def propose(self) -> Steps[Proposal]:
         policy, views = self._policy, self.views
         weights = [float(policy.weight(view)) for view in views]
         gradients = [w * policy.pressure(view) for w, view in zip(weights, views, strict=True)]
@@ -76,6 +81,11 @@ class SchedulerRunner:
         self._config, self._radio = config, radio
         self._schedule = declared.schedule(config, radio) if declared.schedule else None
         self.needs_backlogs, self.may_collide = declared.needs_backlogs, not self._schedule
+        self.whole_flows, self.next_backlogs = (
+            declared.whole_flows,
+            "next_backlog" in declared.names,
+        )
+        radio.quiet = cls.quiet
         node, *elements = first_values(declared, config, declared.options(config.policy), saved)
         self._node = _instance(declared.node, node)
         self.views = [
@@ -90,19 +100,21 @@ class SchedulerRunner:
         }
         self._sizes = {id(each): len(vars(each)) for each in (self._node, *self.views)}
 
-    def propose(self, backlog: int) -> Steps[Proposal]:
-        views, node, review = self.views, self._node, self._radio.review
+    def begin(self, backlog: int) -> None:
+        node, review = self._node, self._radio.review
         node.slot, node.length, node.backlog = review.slot, review.length, backlog
-        for view in views:
-            view._slots, view._weight = 0, float(view.weight())
-            view.gradient = view._weight * view.pressure()
+        for view in self.views:
+            view._slots = 0
+
+    def propose(self) -> Steps[Proposal]:
+        views, review = self.views, self._radio.review
         yield from self._run_rounds()
         gradients = [view.gradient for view in views]
         for i, gradient in enumerate(gradients):
             if not -math.inf < gradient < math.inf:
                 raise bad_gradient(self._config.policy.name, self._config.id, gradient)
             gradients[i] = float(gradient) if gradient > 0 else 0.0
-        weights = [view._weight for view in views]
+        weights = [float(view._weight) for view in views]
         if self._schedule:
             return Proposal(
                 weights, gradients, *(yield from self._schedule.decide(views, gradients))
@@ -184,6 +196,15 @@ def first_values(
             transmitter=config.node,
             receiver=out.receiver,
             loss=out.hop.loss,
+            flow=0 if out.shared else out.flow,
+            hops=out.hops,
+            deadline=out.deadline.slots if out.deadline else 0,
+            reliability=out.deadline.reliability if out.deadline else 0.0,
+            distance=out.distances[0] / HOP,
+            next_distance=out.distances[1] / HOP,
+            closer=not out.shared,
+            dynamic=out.shared,
+            typical_rate=config.typical_rate,
             mean_rate="mean_rate" in declared.names and mean_rate(out.hop),
             _key=draws and key(config.seed, config.id, out.hop.receiver, before[out.receiver]),
         )

@@ -88,8 +88,30 @@ class Scheduler(Participant):
     """The flow's mean arrivals in a slot."""
     target: float
     """The flow's target delay in slots, or 0 if it has none."""
+    deadline: int
+    """The flow's deadline in slots, or 0 if it has none."""
+    reliability: float
+    """The share of its packets that must meet the deadline."""
+    forwarded: int
+    dropped: int
+    """Packets that have left this queue in each way so far, if the flow has a deadline."""
+    flow: int
+    """The flow's place in the scenario."""
+    hops: int
+    """The hops from here to the destination: on a fixed route, or else the fewest possible."""
+    distance: float
+    next_distance: float
+    """From this node and the next to the destination. The network's best link is 1 long."""
+    closer: bool
+    """Whether the next node is closer. It always is on a fixed route."""
+    dynamic: bool
+    """Whether the element serves the dynamic flows. See `pressure`."""
+    typical_rate: float
+    """The mean rate of the network's links, less their losses."""
     downstream: int
     """Packets of the flow at the next node. Using it costs `backlog` messages."""
+    next_backlog: int
+    """All packets at the next node, or 0 if it is the destination. It costs the same messages."""
     flow_backlog: int
     """Packets of the flow in the whole network, if it has a target. It costs messages too."""
     theta: float
@@ -104,9 +126,15 @@ class Scheduler(Participant):
     schedule: ClassVar[ScheduleName] = "own"
     """Who hands out the slots. With "own", each element calls `send`, and may collide."""
 
+    quiet: ClassVar[bool] = False
+    """Whether backlogs and gradients of 0 go unsaid, so that an idle node sends nothing."""
+
     @classmethod
-    def review_length(cls) -> int | None:
-        """The slots in a review, or None for the paper's rule, which follows the total backlog."""
+    def review_length(cls, minislot: float) -> int | None:
+        """The slots in a review, or None for the paper's rule, which follows the total backlog.
+
+        `minislot` is the share of a slot that one control transmission takes.
+        """
         return 1
 
     @classmethod
@@ -119,8 +147,12 @@ class Scheduler(Participant):
         return 1.0
 
     def pressure(self) -> float:
-        """What a slot is worth to the queue. It is called after `weight`."""
-        return float(self.backlog) * self.rate
+        """What a slot is worth to the queue. It is called after `weight`.
+
+        The dynamic flows share one element on each link. It is shown each flow that has packets at
+        its node in turn, and serves the one whose weight × pressure is largest, if that is above 0.
+        """
+        return float(self.backlog) * self.rate if self.closer else 0.0
 
     def send(self) -> None:
         """Take every slot of this review."""

@@ -20,14 +20,14 @@ def diagnose(statistics: Statistics, summary: Summary) -> Summary:
     if not summary.finished:
         return summary
     network = statistics.network
-    groups = in_phase(network)
+    groups = in_phase(network.fixed)
     together = {flow for group in groups for flow in group}
     waits = statistics.packet_slots / np.maximum(statistics.counters[:, FIELD["sent"]], 1)
 
     def accident(f: int) -> str | None:
         if f in together:
             return f"the likely cause is constant sources that fire in phase, and {_RANDOM_PHASE}"
-        if (ahead := behind_in_order(network, f, waits)) is not None:
+        if not network.dynamic and (ahead := behind_in_order(network, f, waits)) is not None:
             return (
                 f"the order of the nodes and flows in the file is the likely cause, since "
                 f"{summary.flows[ahead].name} always claims its slots first, and "

@@ -8,7 +8,7 @@ from typing import Literal, get_args
 from qwdr_broker.address import LOCAL_BROKERS, BrokerAddress
 from qwdr_broker.topics import Topics
 from qwdr_coordinator.timeouts import Timeouts
-from qwdr_node.policies import AnyPolicy, checked_policy
+from qwdr_node.policies import AnyPolicy, check_routing, checked_policy
 from qwdr_node.policies.scheduler import Scheduler
 from qwdr_scenarios.errors import InputError, suggest
 from qwdr_scenarios.format.schema import Scenario
@@ -47,6 +47,7 @@ class Job:
                 f"{option} needs --engine mqtt; the {self.engine} engine has no broker"
             )
         policy = checked_policy(scenario.policy, self.allowed)
+        check_routing(scenario, policy)
         if self.engine == "fast" and (what := beyond_fast(scenario, policy, record)):
             raise InputError(f"the fast engine cannot run {what}; use --engine memory")
 

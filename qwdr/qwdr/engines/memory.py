@@ -21,7 +21,14 @@ def agents_of(network: Network, policy: AnyPolicy, start: Checkpoint) -> list[Ag
     configurator = Configurator(network)
     saved = [start.at(network, node) for node in range(len(network.ids))]
     return [
-        Agent(configurator.config(node), policy, queues, start.review, state)
+        Agent(
+            configurator.config(node),
+            policy,
+            queues,
+            start.review,
+            state,
+            configurator.relays(node),
+        )
         for node, (queues, state) in enumerate(saved)
     ]
 
@@ -55,4 +62,4 @@ def run_in_memory(recorder: Recorder, policy: AnyPolicy, progress: Callable[[int
                 f"review {review.review} cannot end: the policy waits for messages that nodes "
                 f"{some(network.ids[node] for node in awaited)} never send"
             )
-        progress(review.slot + review.length)
+        progress(review.end)

@@ -1,15 +1,45 @@
-"""Compiled: counting the control messages that the agents would send."""
+"""Compiled: counting the control messages that the agents would send, as `Radio` does."""
 
-from qwdr.fast.arrays import VALUES, Air
+from qwdr.fast.arrays import FIRST_ROUND, VALUES, Air
+from qwdr.fast.machine_code import unsigned
+from qwdr_coordinator.window import TRANSMISSIONS
 
 
 def send(air: Air, kind: int, row: int, entries: int) -> None:
+    """One node sends, and its recipients wait for that before they next do."""
     if air.first[row + 1] > air.first[row]:
+        depart(air, kind, row, entries, False)
+        arrive(air, row)
+
+
+def exchange(air: Air, phase: int, quiet: bool) -> None:
+    """Every node sends one message, and then hears the others."""
+    nodes = len(air.clock)
+    rows = range(
+        phase * nodes,
+        (phase + 1) * nodes if air.first[(phase + 1) * nodes] > air.first[phase * nodes] else 0,
+    )
+    for row in rows:
+        if air.first[row + 1] > air.first[row] and air.entries[row] >= 0:
+            silent = quiet and air.entries[row] == 0
+            depart(air, phase if phase < FIRST_ROUND else VALUES, row, air.entries[row], silent)
+    for row in rows:
+        if air.entries[row] >= 0:
+            arrive(air, row)
+
+
+def depart(air: Air, kind: int, row: int, entries: int, silent: bool) -> None:
+    sender = air.sender[row]
+    air.clock[sender] += 1
+    air.sent_at[sender] = air.clock[sender]
+    if not silent:
         air.counts[kind, 0] += 1
         air.counts[kind, 1] += entries
+        air.totals[TRANSMISSIONS] += air.transmissions[row]
 
 
-def exchange(air: Air, phase: int, nodes: int) -> None:
-    """Every node sends one message. The phase is its kind, or VALUES plus the round."""
-    for row in range(phase * nodes, (phase + 1) * nodes):
-        send(air, min(phase, VALUES), row, air.entries[row])
+def arrive(air: Air, row: int) -> None:
+    sent_at = air.sent_at[air.sender[row]]
+    for i in range(unsigned(air.first[row]), unsigned(air.first[row + 1])):
+        node = unsigned(air.recipient[i])
+        air.clock[node] = max(air.clock[node], sent_at + air.delay[i])

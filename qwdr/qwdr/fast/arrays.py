@@ -5,10 +5,20 @@ from typing import Any, NamedTuple
 from qwdr_broker.messages import CONTROL_KINDS
 from qwdr_scenarios.arrays import Floats, Ints
 
-SCHEDULES = ("own", "qwdr", "qwdr-adaptive", "greedy", "colours", "exact")
-OWN, CYCLIC, PRICES, GREEDY, COLOURS, EXACT = range(len(SCHEDULES))
-BACKLOG, GRADIENT, BETA_EX, BID, CLAIM, VALUES = range(len(CONTROL_KINDS))
-SLOT, REVIEWS, DELIVERIES, LENGTH, STAGE = range(5)  # places in State.progress
+OWN, CYCLIC, PRICES, GREEDY, FRAME, EXACT = range(6)
+SCHEDULES = {
+    "own": OWN,
+    "qwdr": CYCLIC,
+    "qwdr-adaptive": PRICES,
+    "greedy": GREEDY,
+    "colours": FRAME,
+    "exact": EXACT,
+}
+BACKLOG, GRADIENT, BETA_EX, BID, CLAIM, VALUES, DISTANCES = range(len(CONTROL_KINDS))
+FIRST_ROUND = len(CONTROL_KINDS)  # a phase is a kind of message, or else a scheduler's round
+# Places in State.progress. A review's data slots run from DATA to END.
+SLOT, REVIEWS, DELIVERIES, HELD, DATA, END, STEP, STAGE, DEBT, EVENT, GRANTED = range(11)
+BETWEEN_REVIEWS, SCHEDULED, MOVING = range(3)  # values of STEP
 STOPPED, NEEDS_ROOM, NEEDS_SCHEDULE, POLICY_FAILED, BAD_GRADIENT = range(5)  # why it returned
 ADDRESS, AT_NODE, PUBLISHED = range(3)  # columns of Program.rounds
 
@@ -20,7 +30,10 @@ class Settings(NamedTuple):
     may_collide: bool
     cycles: int
     repeats: int
-    colours: int
+    quiet: bool
+    minislot: int
+    gathering_transmissions: int
+    gathering_rounds: int
     k0: float
     least_length: int
     alpha: float
@@ -33,13 +46,18 @@ class Plan(NamedTuple):
     flow: Ints
     link: Ints
     downstream: Ints  # the queue that its packets join, or NONE at the destination
-    colour: Ints
+    destination: Ints  # by flow
+    routed: Ints  # the elements of fixed routes
+    shared: Ints  # and the others
+    timed: Ints  # the queues with a deadline
+    receiver: Ints
     loss_row: Ints  # into Draws.losses
     sources: Ints  # the queues at which packets arrive
     owned: Ints  # by node: how many elements it has
     conflict_first: Ints
     conflict: Ints
     conflict_miss: Ints  # by conflict: the column of Draws.misses for that element's claim
+    conflict_path: Ints  # and the path to its owner, as in Air, or NONE if that is the same node
 
 
 class Program(NamedTuple):
@@ -83,13 +101,21 @@ class Copies(NamedTuple):
 
 
 class Air(NamedTuple):
-    """The control messages. A row is a kind of message from one node, or a set's price."""
+    """The control messages. A row is one node's message in a phase, or a set's price."""
 
     sender: Ints  # by row
-    first: Ints  # by row, into `recipient`
+    first: Ints  # by row, into `recipient` and `delay`
     recipient: Ints
-    entries: Ints  # by row
+    delay: Ints
+    entries: Ints  # by row; below 0 if nothing is sent in this review
+    transmissions: Ints  # by row
+    path_delay: Ints  # by path, which leads from a sender to one other node
+    path_relay: Ints  # the path to its last relay, or NONE
+    path_mark: Ints  # the last message that it relayed
+    clock: Ints  # by node
+    sent_at: Ints  # by node, or for claims by element
     counts: Ints  # [kind, (messages, entries)]
+    totals: Ints  # as Window.air, and then a number for the marks
 
 
 class Draws(NamedTuple):
@@ -108,14 +134,16 @@ class State(NamedTuple):
     progress: Ints
     room: Ints  # by queue, until the next event
     flow_backlog: Ints  # by flow
+    node_backlog: Ints  # by node
     has_target: Ints  # by flow: whether it ever has one
-    gradient: Floats
+    gradient: Any
     priority: Floats
     rank: Ints  # the lowest goes first
     slots: Any
     clear: Ints  # the slots in which it does not collide
     ahead: Ints
     ready: Ints
+    active: Ints  # those that have clear slots, and then NONE
 
 
 class Log(NamedTuple):
@@ -123,4 +151,5 @@ class Log(NamedTuple):
 
     slots: Ints
     queues: Ints
+    held: Ints
     deliveries: Ints

@@ -3,17 +3,21 @@
 from typing import Any
 
 from qwdr.fast.arrays import CLAIM, Air, Plan, State
-from qwdr_node.dataplane.plane import Plane
+from qwdr.fast.machine_code import unsigned
+from qwdr_coordinator.window import TRANSMISSIONS
+from qwdr_node.dataplane.plane import NONE, Plane
 from qwdr_node.policies.adaptive.prices import priority
 from qwdr_node.policies.claims import slots_to_empty
 from qwdr_node.policies.qwdr.scheduling import quota_of_share, take_earliest
+
+_NEVER = -(2**40)  # the clock of an element that has not claimed
 
 
 def claim_in_order(
     plan: Plan, copies: Any, air: Air, state: State, missed: Any, length: int
 ) -> None:
     for e in range(len(state.ahead)):
-        state.ahead[e] = 1
+        state.ahead[e], air.sent_at[e] = 1, _NEVER
     for c in copies.own_order:
         claim(
             plan,
@@ -34,19 +38,20 @@ def claim_by_rank(
         state.priority[e] = priority(copies.share[copies.own[e]], state.gradient[e])
     ready = 0
     for e in range(len(plan.owner)):
-        state.ahead[e] = 0
+        state.ahead[e], air.sent_at[e] = 0, _NEVER
         if state.gradient[e] > 0.0:
-            for i in range(plan.conflict_first[e], plan.conflict_first[e + 1]):
-                state.ahead[e] += outranks(state, plan.conflict[i], e)
+            for i in range(unsigned(plan.conflict_first[e]), unsigned(plan.conflict_first[e + 1])):
+                state.ahead[e] += outranks(state, unsigned(plan.conflict[i]), unsigned(e))
             if state.ahead[e] == 0:
                 state.ready[ready] = e
                 ready += 1
     while ready > 0:
         ready -= 1
         e = state.ready[ready]
-        claim(plan, air, state, missed, e, slots_to_empty(plane.backlog[e], plane.rate[e]), length)
-        for i in range(plan.conflict_first[e], plan.conflict_first[e + 1]):
-            other = plan.conflict[i]
+        quota = slots_to_empty(plane.backlog[plane.source[e]], plane.rate[e])
+        claim(plan, air, state, missed, e, quota, length)
+        for i in range(unsigned(plan.conflict_first[e]), unsigned(plan.conflict_first[e + 1])):
+            other = unsigned(plan.conflict[i])
             if state.ahead[other] > 0:
                 state.ahead[other] -= 1
                 if state.ahead[other] == 0:
@@ -56,14 +61,24 @@ def claim_by_rank(
 
 def claim(plan: Plan, air: Air, state: State, missed: Any, e: int, quota: int, length: int) -> None:
     """Take slots, and tell the other nodes' elements that still wait, whose `ahead` is above 0."""
-    busy, awaited = 0, False
-    for i in range(plan.conflict_first[e], plan.conflict_first[e + 1]):
-        other = plan.conflict[i]
-        busy |= 0 if missed[plan.conflict_miss[i]] else state.slots[other]
-        awaited |= (state.ahead[other] > 0) & (plan.owner[other] != plan.owner[e])
+    busy, awaited, clock = 0, False, air.clock[plan.owner[e]]
+    air.totals[-1] += 1
+    for i in range(unsigned(plan.conflict_first[e]), unsigned(plan.conflict_first[e + 1])):
+        other, path = unsigned(plan.conflict[i]), plan.conflict_path[i]
+        busy |= 0 if missed[unsigned(plan.conflict_miss[i])] else state.slots[other]
+        if path == NONE:
+            continue
+        clock = max(clock, air.sent_at[other] + air.path_delay[unsigned(path)])
+        if state.ahead[other] > 0:
+            awaited, relay = True, air.path_relay[unsigned(path)]
+            while relay != NONE and air.path_mark[relay] != air.totals[-1]:
+                air.totals[TRANSMISSIONS] += 1
+                air.path_mark[relay], relay = air.totals[-1], air.path_relay[relay]
     state.slots[e], state.ahead[e] = take_earliest(busy, quota, length), 0
+    air.clock[plan.owner[e]] = air.sent_at[e] = clock + awaited
     air.counts[CLAIM, 0] += awaited
     air.counts[CLAIM, 1] += awaited
+    air.totals[TRANSMISSIONS] += awaited
 
 
 def outranks(state: State, one: int, other: int) -> bool:

@@ -12,11 +12,12 @@ from numba.core import cgutils, registry
 from numba.core.runtime import rtsys
 from numba.extending import intrinsic, overload
 
-from qwdr.fast.machine_code import Built, call_policy
+from qwdr.fast.machine_code import Built, call_policy, unsigned
 from qwdr_node.policies import randomness
 from qwdr_node.reach import is_followed, reached
+from qwdr_node.views import evaluate
 
-_registered: set[object] = {call_policy, randomness.word}
+_registered: set[object] = {call_policy, evaluate, unsigned, randomness.word}
 
 
 def start_runtime() -> None:
@@ -93,5 +94,15 @@ def _call(_: Any, address: Any, records: Any, count: Any, heard: Any, length: An
     return types.boolean(*[types.int64] * 5), generate
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def _address(_: Any, record: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        return builder.ptrtoint(given[0], ir.IntType(64))
+
+    return types.int64(record), generate
+
+
 overload(call_policy, strict=False)(lambda *_: lambda a, b, c, d, e: _call(a, b, c, d, e))
-overload(randomness.word)(lambda value: lambda value: np.uint64(value))
+overload(evaluate, strict=False)(lambda *_: lambda view, code: _call(code, _address(view), 1, 0, 0))
+for _cast in (unsigned, randomness.word):
+    overload(_cast, strict=False)(lambda *_: lambda value: np.uint64(value))

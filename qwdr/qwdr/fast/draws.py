@@ -13,7 +13,6 @@ from qwdr_scenarios.network.arrivals import ArrivalProcess
 from qwdr_scenarios.network.channels import ChannelProcess
 from qwdr_scenarios.network.graph import Network
 
-LONGEST_REVIEW = 64
 Misses = tuple[NodeConfig, str, int]  # (recipient, purpose, messages in a review)
 
 
@@ -27,12 +26,13 @@ class Drawer:
         self._rates = [channel.rates for channel in channels]
         self._losses = [channels[h].loss_draws for h in lossy_links]
         self._arrivals = [
-            ArrivalProcess(e.traffic, seed).counts for e in network.elements if e.traffic
+            ArrivalProcess(traffic, seed).counts for traffic in network.traffic.values()
         ]
-        self._end = network.scenario.slots + LONGEST_REVIEW
+        self._end = network.scenario.slots
         rows = len(self._rates) + len(self._losses) + len(self._arrivals)
         rows += sum(count for _, _, count in misses) // 8  # a byte each
-        self._block = min(max(8_000_000 // rows, 256), 4096)
+        # Rows whose length is a power of two would all fall on the same lines of the cache.
+        self._block = min(max(8_000_000 // rows, 256), 4096) // 16 * 16 + 8
         self.draws = Draws(
             slot,
             np.empty((len(self._rates), 0), np.int64),
@@ -43,27 +43,23 @@ class Drawer:
 
     @property
     def horizon(self) -> int:
-        """Reviews that begin before this slot have all their draws."""
-        return int(self.draws.start + self.draws.rates.shape[1] - LONGEST_REVIEW)
+        """The first slot that has no draws."""
+        return int(self.draws.start + self.draws.rates.shape[1])
 
     def move_to(self, slot: int) -> None:
-        old = self.draws
         width = min(self._block, self._end - slot)
 
-        def extended(rows: NDArray[Any], readers: Sequence[Callable[[int, int], Any]]) -> Any:
-            # What is left is kept, so that a Markov chain is only ever read forwards.
-            kept = rows[:, slot - old.start :]
-            block, have = np.empty((len(readers), width), rows.dtype), kept.shape[1]
-            block[:, :have] = kept
+        def drawn(readers: Sequence[Callable[[int, int], Any]], kind: type) -> NDArray[Any]:
+            block: NDArray[Any] = np.empty((len(readers), width), kind)
             for row, read in zip(block, readers, strict=True):
-                row[have:] = read(slot + have, width - have)
+                row[:] = read(slot, width)
             return block
 
         self.draws = Draws(
             slot,
-            extended(old.rates, self._rates),
-            extended(old.losses, self._losses),
-            extended(old.arrivals, self._arrivals),
+            drawn(self._rates, np.int64),
+            drawn(self._losses, np.float64),
+            drawn(self._arrivals, np.int64),
             np.hstack(
                 [np.zeros((width, 1), np.bool_), *(missed(*m, slot, width) for m in self._misses)]
             ),

@@ -9,26 +9,32 @@ from typing import Any
 import numpy as np
 
 from qwdr.fast import arrays
-from qwdr.fast.air import send
 from qwdr.fast.arrays import Log, State
+from qwdr.fast.conversion import as_arrays, ints
 from qwdr.fast.draws import Drawer
 from qwdr.fast.kernel import play_reviews
 from qwdr.fast.machine_code import Built, address_of, call, described, packed, type_of
-from qwdr.fast.planning import Planning, as_arrays, ints
+from qwdr.fast.planning import Planning
 from qwdr.fast.records import Records
-from qwdr_broker.messages import QueueState
+from qwdr.fast.routing import Routes
+from qwdr.fast.slots import new_batches
+from qwdr_broker.messages import Counters
 from qwdr_coordinator.results.recorder import Recorder
 from qwdr_coordinator.review_periods import ReviewPeriods
 from qwdr_coordinator.window import Checkpoint, Window
-from qwdr_node.dataplane.plane import COUNTERS, NONE, UNLIMITED, batches_of, restored, with_room
+from qwdr_node.dataplane.plane import COUNTERS, NONE, UNLIMITED, restored, saved, slacks, with_room
 from qwdr_node.policies.declaration import declaration_of, place_of
 from qwdr_node.policies.qwdr.projection import projection_space
 from qwdr_node.policies.running import bad_gradient
 from qwdr_node.policies.scheduler import Scheduler
 from qwdr_node.reach import reached
+from qwdr_scenarios.arrays import Ints
 from qwdr_scenarios.errors import RunError
 from qwdr_scenarios.network.graph import Network
 from qwdr_scenarios.network.schedules import max_weight_in_order
+from qwdr_scenarios.network.timeline import demand_at, is_down
+
+_BUSY_SLOTS, _COLLISIONS = map(Counters._fields.index, ("busy_slots", "collisions"))
 
 
 def run_fast(recorder: Recorder, policy: type[Scheduler], progress: Callable[[int], None]) -> None:
@@ -54,34 +60,52 @@ class FastEngine:
         self._drawer = Drawer(network, planning.lossy_links, planning.misses, start.slot)
         self._review, self._cut = start.review, 0
         self._space = as_arrays(projection_space(planning.copied_sets))
-        losses = [float(network.directed_links[e.link].loss) for e in network.elements]
-        self._plane: Any = as_arrays(restored(start.queues, start.slot, losses))
+        slack = [UNLIMITED] * len(start.queues)
+        for config in planning.configs:
+            for q, each in zip(network.queues_at(config.node), slacks(config), strict=True):
+                slack[q] = each
+        links = [network.directed_links[e.link] for e in network.elements]
+        plane: Any = as_arrays(restored(start.queues, slack, links, len(network.dynamic)))
+        self._plane = plane
+        self._plane.sampled[:] = start.slot
         self._state = self._restored_state(start)
+        self._routes = Routes(network, planning.configs, start, planning.air)
+        self._choices: Any = self._routes.choices(self._plane.backlog, self._state.node_backlog)
         self._log = Log(
             np.zeros(self._periods.window + 1, np.int64),
-            np.zeros((self._periods.window, len(start.queues)), np.int64),
-            np.zeros((5, 1024), np.int64),
+            np.zeros((self._periods.window, len(network.routed)), np.int64),
+            np.zeros((3, 0), np.int64),
+            np.zeros((5, 0), np.int64),
         )
         self._kernel, self._given = 0, [None]
         self._words = ints(())
+        self._rerouted: list[int] = []
 
     def play_window(self) -> Window:
         """Its arrays are good only until the next call."""
         state, progress, air = self._state, self._state.progress, self._planning.air
-        progress[[arrays.REVIEWS, arrays.DELIVERIES]] = air.counts[:] = self._plane.counters[:] = 0
-        self._log.slots[0] = progress[arrays.SLOT]
+        counters = self._plane.counters.reshape(-1, COUNTERS)[: len(self._plane.backlog)]
+        progress[[arrays.REVIEWS, arrays.DELIVERIES, arrays.HELD]] = 0
+        air.counts[:] = air.totals[:-1] = counters[:] = 0
+        self._log.slots[0], self._rerouted = progress[arrays.SLOT], []
         end = self._periods.window_end(int(progress[arrays.SLOT]))
-        while (slot := int(progress[arrays.SLOT])) < end:
+        while (slot := int(progress[arrays.SLOT])) < end or progress[arrays.STEP]:
             self._play(slot, end)
         reviews, log = int(progress[arrays.REVIEWS]), self._log
         self._review += reviews
+        served = self._plane.account != NONE
         return Window(
             first_review=self._review - reviews,
             slots=log.slots[: reviews + 1],
             queues=log.queues[:reviews],
+            held=log.held[:, : progress[arrays.HELD]],
             deliveries=log.deliveries[:, : progress[arrays.DELIVERIES]],
-            counters=self._plane.counters.reshape(-1, COUNTERS),
+            counters=counters,
+            carried=self._take_carried(),
             control=air.counts,
+            air=air.totals[:-1],
+            rerouted=self._rerouted,
+            flows=np.where(served, self._records.elements["flow"], self._planning.plan.flow),
             weights=self._records.elements["_weight"],
             gradients=state.gradient,
             schedule=state.slots,
@@ -90,13 +114,21 @@ class FastEngine:
         )
 
     def _play(self, slot: int, end: int) -> None:
-        cuts = self._periods.cuts
-        if slot >= self._cut:
-            self._apply_events(slot)
-            self._cut = cuts[bisect_right(cuts, slot)]
+        cuts, progress = self._periods.cuts, self._state.progress
         if slot >= self._drawer.horizon:
             self._drawer.move_to(slot)
-        outcome = self._call_kernel(min(end, self._cut, self._drawer.horizon))
+        stop = 0  # so that a review which has begun is only finished
+        if progress[arrays.STEP] == arrays.BETWEEN_REVIEWS:
+            if slot >= self._cut:
+                self._apply_events(slot)
+                self._cut = cuts[bisect_right(cuts, slot)]
+            stop = min(end, self._cut, self._drawer.horizon)
+            if not self._routes.is_settled(slot):
+                self._rerouted += [int(progress[arrays.REVIEWS])] * self._routes.exchange(slot)
+                stop = slot + 1
+        elif self._routes.is_settled(NONE):
+            stop = min(end, self._cut, self._drawer.horizon)
+        outcome = self._call_kernel(stop)
         if outcome == arrays.NEEDS_ROOM:
             self._make_room()
         elif outcome == arrays.NEEDS_SCHEDULE:
@@ -104,10 +136,21 @@ class FastEngine:
         elif outcome != arrays.STOPPED:
             raise self._failure(outcome)
 
+    def _take_carried(self) -> Ints:
+        flows, rows = self._choices.flow, self._plane.counters.reshape(-1, COUNTERS)
+        rows = rows[len(self._plane.backlog) :]
+        used = np.flatnonzero(rows[:, _BUSY_SLOTS] | rows[:, _COLLISIONS])
+        carried = np.empty((len(used), 2 + COUNTERS), np.int64)
+        if len(used):
+            carried[:, 0], carried[:, 1] = used // len(flows), flows[used % len(flows)]
+            carried[:, 2:], rows[used] = rows[used], 0
+        return carried
+
     def _call_kernel(self, stop: int) -> int:
         planning = self._planning
         given: list[Any] = [planning.settings, planning.plan, self._program, planning.sets]
-        given += [planning.copies, planning.copied_sets, self._space, planning.air]
+        given += [planning.copies, planning.copied_sets, self._space, planning.frame]
+        given += [self._choices, planning.air]
         given += [self._drawer.draws, self._state, self._plane, self._log]
         if list(map(id, given)) != list(map(id, self._given)):
             self._given, self._words = given, ints(packed((*given, 0, 0)))
@@ -121,26 +164,27 @@ class FastEngine:
 
     def _apply_events(self, slot: int) -> None:
         network, plan, views = self._network, self._planning.plan, self._records.elements
-        rooms = ints(
-            0
-            if any(a <= slot < b for a, b in network.timeline.node_outages(name))
-            else network.buffer(node) or UNLIMITED
-            for node, name in enumerate(network.ids)
-        )
-        self._state.room[:] = rooms[plan.owner]
-        demands = [[d for d in steps if d.slot <= slot][-1] for steps in network.demands]
-        views["arrival_rate"] = np.array([demand.rate for demand in demands])[plan.flow]
-        views["target"] = np.array([demand.target or 0.0 for demand in demands])[plan.flow]
+        outages = map(network.timeline.node_outages, network.ids)
+        rooms = [
+            0 if is_down(each, slot) else network.buffer(n) or UNLIMITED
+            for n, each in enumerate(outages)
+        ]
+        self._state.room[:] = [rooms[node] for node, _ in network.queues]
+        self._state.progress[arrays.EVENT] = 1
+        demands = [demand_at(steps, slot) for steps in network.demands]
+        rates, targets = np.array([(demand.rate, demand.target or 0.0) for demand in demands]).T
+        for name, values in (("arrival_rate", rates), ("target", targets)):
+            views[name][plan.routed] = values[plan.flow[plan.routed]]
+            getattr(self._choices, name)[:] = values[self._choices.flow]
 
     def _ask_oracle(self) -> None:
         state, elements, planning = self._state, self._network.elements, self._planning
-        order, draws = np.argsort(state.rank).tolist(), self._drawer.draws
+        order, draws, progress = np.argsort(state.rank).tolist(), self._drawer.draws, state.progress
         chosen = max_weight_in_order(state.gradient.tolist(), [e.sets for e in elements], order)
-        row = arrays.CLAIM * len(self._network.ids) + elements[0].transmitter
-        send(planning.air, arrays.CLAIM, row, len(chosen))
-        missed = draws.misses[state.progress[arrays.SLOT] - draws.start]
+        missed = draws.misses[progress[arrays.SLOT] - draws.start]
         granted = [e for e in chosen if not missed[planning.miss(elements[e].transmitter, "claim")]]
-        state.slots[granted] = (1 << state.progress[arrays.LENGTH]) - 1
+        state.slots[granted] = (1 << progress[arrays.END] - progress[arrays.DATA]) - 1
+        progress[arrays.GRANTED] = len(chosen)
 
     def _failure(self, outcome: int) -> RunError:
         network, progress = self._network, self._state.progress
@@ -157,28 +201,35 @@ class FastEngine:
         )
 
     def _make_room(self) -> None:
-        """Free enough batches for a review, and let the log take all that the queues can hold."""
-        progress, backlog = self._state.progress, int(self._plane.backlog.sum())
-        length = self._periods.length(int(progress[arrays.SLOT]), backlog)
-        self._plane = with_room(self._plane, 2 * len(self._network.elements) * length)
-        used, batches = int(progress[arrays.DELIVERIES]), len(self._plane.next)
-        if self._log.deliveries.shape[1] < used + batches:
-            rows = np.empty((5, 2 * used + batches), np.int64)
-            rows[:, :used] = self._log.deliveries[:, :used]
-            self._log = self._log._replace(deliveries=rows)
+        """Free enough batches for the next slots, and let the log take all that they can hold."""
+        progress, new = self._state.progress, new_batches(self._planning.plan, self._plane)
+        self._plane = with_room(self._plane, 2 * int(new))
+        for name, used, more in (
+            ("deliveries", progress[arrays.DELIVERIES], new),
+            ("held", progress[arrays.HELD], len(self._plane.backlog)),
+        ):
+            if (rows := getattr(self._log, name)).shape[1] < used + more:
+                longer = np.pad(rows, ((0, 0), (0, used + 2 * more + 1024)))
+                self._log = self._log._replace(**{name: longer})
 
     def _restored_state(self, start: Checkpoint) -> State:
         network, copies = self._network, self._planning.copies
         fields: dict[str, Any] = {name: ints([0] * len(network.elements)) for name in State._fields}
         state = State(**fields)._replace(
-            progress=ints([start.slot, 0, 0, 0, 0]),
+            progress=ints([0] * (arrays.GRANTED + 1)),
+            room=ints([0] * len(start.queues)),
+            node_backlog=ints([0] * len(network.ids)),
+            rank=ints(range(len(network.elements))),
+            active=ints([0] * (len(network.elements) + 1)),
             flow_backlog=ints([0] * len(network.demands)),
             has_target=ints(any(d.target for d in demands) for demands in network.demands),
             gradient=np.zeros(len(network.elements)),
             priority=np.zeros(len(network.elements)),
         )
-        self._records.elements["theta"] = [queue.theta for queue in start.queues]
-        for e, queue in enumerate(start.queues):
+        state.progress[[arrays.SLOT, arrays.DEBT]] = start.slot, start.debt
+        queues = start.queues[: len(network.elements)]
+        self._records.elements["theta"] = [queue.theta for queue in queues]
+        for e, queue in enumerate(queues):
             copies.share[copies.own[e]] = queue.share
             if queue.prices:
                 copies.price[self._prices_of(e)] = queue.prices
@@ -190,14 +241,18 @@ class FastEngine:
 
     def _checkpoint(self) -> Checkpoint:
         copies, queues = self._planning.copies, []
-        plane = type(self._plane)(*(each.tolist() for each in self._plane))
+        plane = self._plane._replace(counters=ints(()))
+        plane = type(plane)(*(each.tolist() for each in plane))
         priced = self._planning.settings.schedule == arrays.PRICES
         for e, theta in enumerate(self._records.elements["theta"].tolist()):
             share = float(copies.share[copies.own[e]]) if priced else 0.0
             prices = tuple(copies.price[self._prices_of(e)].tolist()) if priced else ()
-            queues.append(QueueState(batches_of(plane, e), theta, 0.0, share, prices))
-        slot = int(self._state.progress[arrays.SLOT])
-        return Checkpoint(self._review, slot, tuple(queues), self._records.states())
+            queues.append(saved(plane, e, theta=theta, share=share, prices=prices))
+        thetas = enumerate(self._choices.theta.tolist(), len(queues))
+        queues += [saved(plane, q, theta=theta) for q, theta in thetas]
+        slot, debt = self._state.progress[[arrays.SLOT, arrays.DEBT]].tolist()
+        agents = self._routes.with_tables(self._records.states())
+        return Checkpoint(self._review, slot, tuple(queues), agents, debt)
 
 
 @cache

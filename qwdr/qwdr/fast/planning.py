@@ -1,11 +1,19 @@
 """A network and its policy as arrays, made from what each of its agents would be told."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Sequence
 
 import numpy as np
 
-from qwdr.fast.arrays import CYCLIC, PRICES, SCHEDULES, VALUES, Air, Copies, Plan, Settings
+from qwdr.fast.arrays import (
+    CYCLIC,
+    PRICES,
+    SCHEDULES,
+    Air,
+    Copies,
+    Plan,
+    Settings,
+)
+from qwdr.fast.conversion import as_arrays, ints
 from qwdr.fast.draws import Misses
 from qwdr_broker.messages import CONTROL_KINDS
 from qwdr_coordinator.configuration.nodes import Configurator
@@ -15,20 +23,11 @@ from qwdr_node.layout import Layout, flatten, lay_out
 from qwdr_node.neighbourhood import Neighbourhood
 from qwdr_node.policies.base import Audiences
 from qwdr_node.policies.declaration import Declaration
+from qwdr_node.policies.frames import frame_of
 from qwdr_node.policies.hearing import hearing
+from qwdr_node.radio import Paths
 from qwdr_scenarios.arrays import Ints
 from qwdr_scenarios.network.graph import Network
-
-_T = TypeVar("_T", bound=tuple[Any, ...])
-
-
-def ints(values: Iterable[int]) -> Ints:
-    return np.fromiter(values, np.int64)
-
-
-def as_arrays(lists: _T) -> _T:
-    """The same named tuple, with arrays for lists."""
-    return type(lists)(*(np.array(each) if len(each) else ints(()) for each in lists))
 
 
 class Planning:
@@ -43,13 +42,16 @@ class Planning:
         self.priced_sets_of = self._owners.sets_of
         lossy = bool(network.scenario.control_loss)
         self.settings = Settings(
-            schedule=SCHEDULES.index(declared.cls.schedule),
+            schedule=SCHEDULES[declared.cls.schedule],
             rotates=policy.order == "rotate",
             loses_control=lossy,
             may_collide=lossy or not declared.schedule,
             cycles=declared.schedule.choose_parts(policy).cycles if declared.schedule else 0,
             repeats=policy.repeats,
-            colours=configurator.frame,
+            quiet=declared.cls.quiet,
+            minislot=periods.minislot,
+            gathering_transmissions=periods.gathering[0],
+            gathering_rounds=periods.gathering[1],
             k0=float(periods.k0),
             least_length=periods.least_length,
             alpha=float(policy.alpha),
@@ -65,7 +67,18 @@ class Planning:
             self._plan_misses()
         self.lossy_links = [i for i, link in enumerate(network.directed_links) if link.loss]
         self.sets = as_arrays(lay_out([e.sets for e in network.elements], len(network.sets)))
-        self.plan, self.air = self._plan(configurator.colours), self._air()
+        self._paths = [Paths(configurator.relays(node)) for node in range(len(network.ids))]
+        ends = [(node, other) for node, paths in enumerate(self._paths) for other in paths.parents]
+        self._path = {pair: i for i, pair in enumerate(ends)}
+        self.plan, self.air = self._plan(), self._air()
+        cells = {
+            e: c
+            for n in self._nears
+            for e, c in zip(n.elements[n.own.start : n.own.stop], n.cells, strict=True)
+        }
+        self.frame = as_arrays(
+            frame_of(configurator.frame, [cells[e] for e in sorted(cells)], self.plan.link.tolist())
+        )
         self.copies, self.copied_sets = self._copies()
 
     def miss(self, node: int, purpose: str, index: int = 0) -> int:
@@ -108,9 +121,12 @@ class Planning:
                     self.misses.append((config, purpose, count))
                     self._columns[near.node, purpose], column = column, column + count
 
-    def _plan(self, colours: Sequence[int]) -> Plan:
+    def _plan(self) -> Plan:
         network, elements = self._network, self._network.elements
         loss_row = {link: row for row, link in enumerate(self.lossy_links)}
+        queue = {pair: q for q, pair in enumerate(network.queues)}
+        timed = {f for f, flow in enumerate(network.scenario.flows) if flow.deadline}
+        owner = [e.transmitter for e in elements]
         conflict_first, conflict = flatten(network.conflicts)
         conflict_miss = [
             self.miss(e.transmitter, "claim", self._nears[e.transmitter].place[other])
@@ -119,37 +135,66 @@ class Planning:
             for other in network.conflicts[e.index]
         ]
         return Plan(
-            owner=ints(e.transmitter for e in elements),
+            owner=ints(owner),
             flow=ints(e.flow for e in elements),
             link=ints(e.link for e in elements),
             downstream=ints(NONE if e.downstream is None else e.downstream for e in elements),
-            colour=ints(colours),
+            destination=ints(network.destinations),
+            routed=ints(e.index for e in network.routed),
+            shared=ints(e.index for e in elements if e.shared),
+            timed=ints(q for q, (_, f) in enumerate(network.queues) if f in timed),
+            receiver=ints(e.receiver for e in elements),
             loss_row=ints(loss_row.get(e.link, 0) for e in elements),
-            sources=ints(e.index for e in elements if e.traffic),
+            sources=ints(queue[pair] for pair in network.traffic),
             owned=ints(map(len, network.owned)),
             conflict_first=ints(conflict_first),
             conflict=ints(conflict),
             conflict_miss=ints(conflict_miss or [0] * len(conflict)),
+            conflict_path=ints(
+                self._path.get((owner[e], owner[other]), NONE)
+                for e, others in enumerate(network.conflicts)
+                for other in others
+            ),
         )
 
     def _air(self) -> Air:
         declared, by_node = self._declared, []
         for near in self._nears:
             sent: Audiences = declared.schedule.audiences(near) if declared.schedule else {}
-            sent["backlog"] = (near.backlogs_to if declared.needs_backlogs else (), len(near.own))
+            if declared.needs_backlogs:
+                sent["backlog"] = (near.backlog_peers(declared.whole_flows)[0], len(near.own))
+            if (routing := self.configs[near.node].routing) and routing.learns:
+                sent["distances"] = (tuple(each.node for each in routing.neighbours), NONE)
             for r, each in self._hearing.items():
                 publishers = declared.rounds[r].at_node or len(near.own)
                 sent[str(r)] = (each[near.node].to, publishers * len(declared.rounds[r].publishes))
             by_node.append(sent)
-        phases = [*CONTROL_KINDS[:VALUES], *map(str, range(len(declared.rounds)))]
+        phases = [*CONTROL_KINDS, *map(str, range(len(declared.rounds)))]
         rows = [(n, *sent.get(p, ((), 0))) for p in phases for n, sent in enumerate(by_node)]
         if self.settings.schedule == PRICES:
             rows += [
                 (self._owners.owner[k], self._owners.audience(k), 1) for k in self._owners.order
             ]
         senders, audiences, entries = zip(*rows, strict=True)
-        counts = np.zeros((len(CONTROL_KINDS), 2), np.int64)
-        return Air(ints(senders), *map(ints, flatten(audiences)), ints(entries), counts)  # type: ignore[call-arg]
+        first, recipients = flatten(audiences)
+        paths, network = self._paths, self._network
+        return Air(
+            sender=ints(senders),
+            first=ints(first),
+            recipient=ints(recipients),
+            delay=ints(paths[sender].delays[node] for sender, to, _ in rows for node in to),
+            entries=ints(entries),
+            transmissions=ints(paths[sender].transmissions(to) for sender, to, _ in rows),
+            path_delay=ints(paths[node].delays[other] for node, other in self._path),
+            path_relay=ints(
+                self._path.get((n, paths[n].parents[other]), NONE) for n, other in self._path
+            ),
+            path_mark=ints([0] * len(self._path)),
+            clock=ints([0] * len(network.ids)),
+            sent_at=ints([0] * max(len(network.ids), len(network.elements))),
+            counts=np.zeros((len(CONTROL_KINDS), 2), np.int64),
+            totals=ints([0] * 5),
+        )
 
     def _copies(self) -> tuple[Copies, Layout]:
         network, priced = self._network, self.settings.schedule == PRICES

@@ -13,6 +13,7 @@ from qwdr_broker.messages import AgentState
 from qwdr_node.policies.declaration import Declaration, Record
 from qwdr_node.policies.running import agent_state, first_values, heard_fields
 from qwdr_node.reach import reached
+from qwdr_node.views import find_gradient
 from qwdr_scenarios.arrays import Ints
 
 _DTYPES = {int: np.int64, float: np.float64, bool: np.bool_}
@@ -22,11 +23,6 @@ class Stage(NamedTuple):
     function: Callable[..., None]
     at_node: bool
     heard: np.dtype[Any] | None
-
-
-def find_gradient(view: Any) -> None:
-    view._slots, view._weight = 0, view.weight()
-    view.gradient = view._weight * view.pressure()
 
 
 def record_dtype(record: Record, names: Sequence[str] | None = None) -> np.dtype[Any]:

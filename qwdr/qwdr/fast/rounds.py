@@ -5,30 +5,79 @@ from typing import Any
 import numpy as np
 
 from qwdr.fast.air import exchange
-from qwdr.fast.arrays import ADDRESS, AT_NODE, PUBLISHED, STAGE, VALUES, Air, Plan, Program, State
-from qwdr.fast.machine_code import call_policy
+from qwdr.fast.arrays import (
+    ADDRESS,
+    AT_NODE,
+    FIRST_ROUND,
+    PUBLISHED,
+    STAGE,
+    Air,
+    Plan,
+    Program,
+    State,
+)
+from qwdr.fast.machine_code import call_policy, unsigned
 from qwdr_node.dataplane.plane import NONE, Plane
-from qwdr_node.views import look
+from qwdr_node.views import Choices, choose_flow, evaluate, keep_thetas, look
 
 
 def find_gradients(
-    plan: Plan, program: Program, plane: Plane, state: State, slot: int, length: int
+    plan: Plan,
+    program: Program,
+    plane: Plane,
+    choices: Choices,
+    state: State,
+    slot: int,
+    length: int,
 ) -> bool:
     """Returns whether the policy raised an exception."""
-    for f in range(len(state.flow_backlog)):
-        state.flow_backlog[f] = 0
-    for node in program.node_views:
-        node.slot, node.length, node.backlog = slot, length, 0
-    for e in range(len(plan.owner)):
-        state.flow_backlog[plan.flow[e]] += plane.backlog[e] * state.has_target[plan.flow[e]]
-        program.node_views[plan.owner[e]].backlog += plane.backlog[e]
-    for e in range(len(plan.owner)):
-        view = program.views[e]
-        look(view, plane, e, slot, length)
-        view.downstream = 0 if plan.downstream[e] == NONE else plane.backlog[plan.downstream[e]]
+    for n, node in enumerate(program.node_views):
+        node.slot, node.length, node.backlog = slot, length, state.node_backlog[n]
+    for e in plan.routed:
+        view, onward = program.views[e], plan.downstream[e]
+        view.slot, view.length, view._slots = slot, length, 0
+        look(view, plane, e, e, slot)
+        view.downstream = 0 if onward == NONE else plane.backlog[onward]
+        view.next_backlog = 0 if onward == NONE else state.node_backlog[plan.receiver[e]]
         view.flow_backlog = state.flow_backlog[plan.flow[e]]
     state.progress[STAGE] = NONE
-    return call_policy(program.gradient, start_of(program.elements), len(plan.owner), 0, 0)
+    if len(plan.shared) == 0:
+        return call_policy(program.gradient, start_of(program.elements), len(plan.owner), 0, 0)
+    for k, f in enumerate(choices.flow):
+        choices.flow_backlog[k] = state.flow_backlog[f]
+    for e in range(len(plan.owner)):
+        view = program.views[e]
+        view.slot, view.length, view._slots = slot, length, 0
+        if plan.flow[e] < len(plan.destination):
+            if evaluate(view, program.gradient):
+                return True
+        elif choose_flow(view, plane, choices, e, program.gradient):
+            return True
+    keep_thetas(choices)
+    return False
+
+
+def sum_backlogs(plan: Plan, plane: Plane, choices: Choices, state: State) -> int:
+    """Find each node's and flow's backlog, and each node's dynamic flows. Returns the total."""
+    for f in range(len(state.flow_backlog)):
+        state.flow_backlog[f] = 0
+    flows, held, total = len(choices.flow), 0, 0
+    for node in range(len(state.node_backlog)):
+        state.node_backlog[node] = 0
+        for k in range(flows):
+            backlog = choices.backlog[unsigned(node * flows + k)]
+            if backlog:
+                choices.held[held], f = k, choices.flow[k]
+                held += 1
+                state.node_backlog[node] += backlog
+                state.flow_backlog[f] += backlog * state.has_target[f]
+        choices.held_first[node + 1] = held
+        total += state.node_backlog[node]
+    for e in plan.routed:
+        state.flow_backlog[plan.flow[e]] += plane.backlog[e] * state.has_target[plan.flow[e]]
+        state.node_backlog[plan.owner[e]] += plane.backlog[e]
+        total += plane.backlog[e]
+    return total
 
 
 def run_rounds(program: Program, air: Air, state: State, missed: Any) -> bool:
@@ -53,7 +102,7 @@ def run_rounds(program: Program, air: Air, state: State, missed: Any) -> bool:
             for publisher in range(len(records)):
                 program.published[publisher, j] = records[publisher, program.columns[r, j]]
         if width:
-            exchange(air, VALUES + r, len(program.nodes))
+            exchange(air, FIRST_ROUND + r, False)
     return False
 
 

@@ -66,7 +66,7 @@ def solve_by_prices(
                 if hears(copies, missed, air.recipient[i]):
                     copies.price[copy_at(copies, air.recipient[i], k)] = copies.price[k]
         prices.step_shares(layout, copies.price, copies.gradient, copies.share)
-    exchange(air, BID, len(plan.owned))
+    exchange(air, BID, False)
 
 
 def hears(copies: Any, missed: Any, node: int) -> bool:

@@ -46,7 +46,7 @@ def replay_node(
         expected = [*(m for m in recorded.messages if m.sender == node), recorded.reports[node]]
         if detail := _first_difference(expected, sent):
             return Difference(review=review.review, slot=review.slot, node=name, detail=detail)
-        progress(review.slot + review.length)
+        progress(review.end)
     return None
 
 
@@ -67,7 +67,9 @@ def _first_difference(expected: Sequence[Output], sent: Sequence[Output]) -> str
 def _innermost(new: Any, old: Any, path: str = "") -> tuple[str, Any, Any]:
     """The first and smallest part in which two unequal values differ, with the path to it."""
     names = (
-        [field.name for field in fields(new)] if is_dataclass(new) else getattr(new, "_fields", ())
+        [field.name for field in fields(new) if field.compare]
+        if is_dataclass(new)
+        else getattr(new, "_fields", ())
     )
     if names and type(new) is type(old):
         parts = [(f".{name}", getattr(new, name), getattr(old, name)) for name in names]

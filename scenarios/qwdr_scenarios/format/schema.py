@@ -1,6 +1,5 @@
 """The scenario format. Checks that span several fields are in `validation`."""
 
-from fractions import Fraction
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -8,14 +7,10 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
-    ValidationError,
-    ValidationInfo,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
 )
 
 from qwdr_scenarios import limits
-from qwdr_scenarios.files.units import NEEDS_SLOT, Scale, parse_unit
+from qwdr_scenarios.files.units import Scale, parse_unit
 from qwdr_scenarios.format.fields import (
     Chance,
     Coordinate,
@@ -25,47 +20,20 @@ from qwdr_scenarios.format.fields import (
     Seconds,
     Whole,
     omitted_at,
-    seconds,
 )
 from qwdr_scenarios.format.rates import (
     ArrivalChance,
     ArrivalRate,
-    Context,
     LinkRate,
     PacketSize,
     SteadyRate,
     WholeRate,
     carried,
 )
+from qwdr_scenarios.format.times import Deadline, Delay, Minislot, Phase, Retries
 
-MAX_LOSS = 0.01
+MAX_LOSS, RELIABILITY = 0.01, 0.99
 MeanSlots = Annotated[float, Field(ge=1, le=limits.SLOTS)]
-
-
-def _in_slots(value: object, info: ValidationInfo) -> object:
-    length = seconds(value)
-    if length is None:
-        return value
-    if not (slot := Context.of(info).scale.slot):
-        raise ValueError(f"{value} {NEEDS_SLOT}")
-    return float(Fraction(length) / slot)
-
-
-Delay = Annotated[Positive, BeforeValidator(_in_slots, json_schema_input_type=float | str)]
-
-
-def _phase(value: object, validate: ValidatorFunctionWrapHandler) -> object:
-    try:
-        return validate(value)
-    except ValidationError:  # It would hold one complaint for each side of the union.
-        raise ValueError(f"give 0 to {limits.SLOTS:,} slots, or `random`") from None
-
-
-Phase = Annotated[
-    Annotated[float, Field(ge=0, le=limits.SLOTS)] | Literal["random"],
-    WrapValidator(_phase),
-    BeforeValidator(_in_slots, json_schema_input_type=float | str),
-]
 
 
 def _chosen_by(key: str, default: str) -> Discriminator:
@@ -232,6 +200,8 @@ class Link(Model):
     """This link's own channel, in place of the scenario's."""
     loss: Chance = 0
     """The chance that a packet sent on this link is lost."""
+    retries: Retries | None = None
+    """This link's own limit, in place of the scenario's."""
 
     @property
     def directions(self) -> list[tuple[str, str]]:
@@ -256,6 +226,10 @@ class Flow(Source):
     """Mean delay to meet, in slots or as a time such as `40ms`."""
     max_loss: Chance = omitted_at(MAX_LOSS)
     """The largest share of packets that may be dropped if `target_delay` is to be met."""
+    deadline: Deadline | None = None
+    """The longest delay at which a packet is on time. It is dropped once it cannot be."""
+    reliability: Annotated[float, Field(gt=0, le=1)] = omitted_at(RELIABILITY)
+    """The share of packets that must arrive within the deadline."""
     rate_unit: Name | None = omitted_at(None)
     """The unit in which results show its rates. By default, the one that the scenario uses."""
 
@@ -264,6 +238,19 @@ class Flow(Source):
         """Each source's route and arrivals, once the scenario is loaded."""
         found = [(s.route, s.arrivals or self.arrivals) for s in self.sources or (self,)]
         return [(route, arrivals) for route, arrivals in found if route and arrivals]
+
+    @property
+    def origins(self) -> list[tuple[str, Arrivals]]:
+        """Each source's node and arrivals, whether or not it has a route."""
+        found = [
+            (s.route[0] if s.route else s.source, s.arrivals or self.arrivals)
+            for s in self.sources or (self,)
+        ]
+        return [(node, arrivals) for node, arrivals in found if node and arrivals]
+
+    @property
+    def end(self) -> str:
+        return self.destination or self.branches[0][0][-1]
 
 
 class Interference(Model):
@@ -280,6 +267,8 @@ class PolicySettings(Model):
     """How fast reviews lengthen with the total backlog."""
     alpha: Annotated[float, Field(gt=0, le=1e6)] = 1e-4
     """The gradient step of `qwdr`."""
+    min_review: Annotated[int, Field(ge=1, le=limits.REVIEW)] = omitted_at(1)
+    """The least length of a review in slots, over which the cost of control is spread."""
     cycles: Annotated[int, Field(ge=1, le=1000)] | None = None
     """Passes of the solver in each review. Each policy has its own default."""
     repeats: Annotated[int, Field(ge=1, le=1000)] = 10
@@ -332,12 +321,16 @@ class Scenario(Model):
     ] = Field(default_factory=PolicySettings)
     channel: Channel = Field(default_factory=Rayleigh)
     interference: Interference = Field(default_factory=Interference)
-    routing: Literal["hops", "airtime"] = "hops"
-    """What the shortest path minimises, for flows that give no route."""
+    routing: Literal["hops", "airtime", "dynamic"] = "hops"
+    """For flows with no route: what their shortest path minimises, or that any link may be used."""
+    retries: Retries = omitted_at(0)
+    """How often a lost packet is sent again on one hop."""
     buffer: Buffer | None = None
     """Packets that each (node, flow) queue can hold. The default is no limit."""
     control_loss: Chance = 0
     """The chance that an agent misses a β_ex or a schedule claim."""
+    control_minislot: Minislot = omitted_at(0.0)
+    """How long one control transmission takes: a share of a slot, or a time."""
     nodes: Annotated[tuple[Node, ...], Field(min_length=2, max_length=limits.NODES)]
     links: Annotated[tuple[Link, ...], Field(min_length=1)]
     flows: Annotated[tuple[Flow, ...], Field(min_length=1)]
@@ -350,6 +343,10 @@ class Scenario(Model):
     @property
     def scale(self) -> Scale:
         return Scale.of(self.slot_duration, self.packet_size)
+
+    def is_dynamic(self, flow: Flow) -> bool:
+        """Whether the flow may use any link. If one source has a route, all get fixed routes."""
+        return self.routing == "dynamic" and not flow.branches
 
     def rate_scale(self, flow: Flow) -> float:
         """One packet a slot, in the flow's `rate_unit`."""

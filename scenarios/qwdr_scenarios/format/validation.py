@@ -7,6 +7,7 @@ from qwdr_scenarios import limits
 from qwdr_scenarios.errors import Place, Problem, suggest
 from qwdr_scenarios.files.units import EXAMPLES, parse_unit
 from qwdr_scenarios.format.schema import (
+    RELIABILITY,
     Arrivals,
     ArrivalTrace,
     Event,
@@ -38,7 +39,7 @@ def merge_problems(scenario: Scenario) -> Problems:
         onward: dict[str, str] = {}
         starts: set[str] = set()
         for place, source in sources_of(flow, ("flows", f)):
-            route = source.route or ()
+            route = source.route or (str(source.source),)
             if route[0] in starts:
                 yield Problem(
                     place, f"{route[0]!r} is already a source of this flow; merge the two"
@@ -79,6 +80,7 @@ class _Checker:
         yield from self._trace(scenario.channel, ("channel",))
         yield from self._links()
         yield from self._interference()
+        yield from self._dynamic_size()
         for f, flow in enumerate(scenario.flows):
             yield from self._flow(flow, ("flows", f))
         for i, event in enumerate(scenario.events):
@@ -135,10 +137,23 @@ class _Checker:
             for j, (a, b) in enumerate(links):
                 yield from self._linked(a, b, ("interference", "sets", i, j))
 
+    def _dynamic_size(self) -> Problems:
+        flows = sum(map(self._scenario.is_dynamic, self._scenario.flows))
+        links = max(len(self._directed_links), len(self._nodes))
+        if flows and (links > limits.DYNAMIC_LINKS or links * flows > limits.DYNAMIC_ELEMENTS):
+            yield Problem(
+                ("routing",),
+                f"`dynamic` takes up to {limits.DYNAMIC_LINKS:,} directed links (or nodes), and "
+                f"{limits.DYNAMIC_ELEMENTS:,} for those times the flows with no route. Here they "
+                f"are {links:,} and {flows:,}; give some flows a `route`, or use `airtime`",
+            )
+
     def _flow(self, flow: Flow, flow_place: Place) -> Problems:
         yield from self._known(flow.destination, (*flow_place, "destination"))
         yield from self._arrivals(flow.arrivals, (*flow_place, "arrivals"))
         yield from self._rate_unit(flow.rate_unit, (*flow_place, "rate_unit"))
+        if flow.deadline is None and flow.reliability != RELIABILITY:
+            yield Problem((*flow_place, "reliability"), "needs a `deadline` beside it")
         if flow.sources and (flow.route or flow.source):
             yield Problem(flow_place, "with `sources`, move `route` or `source` into that list")
         destination = flow.destination

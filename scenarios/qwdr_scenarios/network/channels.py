@@ -10,7 +10,7 @@ import numpy as np
 
 from qwdr_scenarios import limits
 from qwdr_scenarios.arrays import Floats, Ints
-from qwdr_scenarios.format.fields import Model
+from qwdr_scenarios.format.fields import Model, omitted_at
 from qwdr_scenarios.format.schema import (
     Channel,
     Fixed,
@@ -26,6 +26,7 @@ from qwdr_scenarios.format.schema import (
 from qwdr_scenarios.network.draws import Stream, TwoStateChain
 
 Outages = tuple[tuple[int, int], ...]  # (first slot down, first slot up again)
+UNLIMITED = 2**62  # as a limit on retries, packets or slots
 _SAMPLED_SLOTS = 2**16  # for the mean rate of a model that has no formula in `mean_rate`
 
 
@@ -39,6 +40,7 @@ class DirectedLink(Model):
     """The link's gain over its path loss."""
     loss: float
     outages: Outages = ()
+    retries: int = omitted_at(0)
 
 
 def directed_link(
@@ -49,6 +51,7 @@ def directed_link(
     if isinstance(channel, Radio) and transmitter.position and receiver.position:
         distance = max(math.dist(transmitter.position, receiver.position), 1e-20)
         scale /= distance**channel.path_loss_exponent
+    retries = scenario.retries if link.retries is None else link.retries
     return DirectedLink(
         transmitter=transmitter.id,
         receiver=receiver.id,
@@ -56,6 +59,7 @@ def directed_link(
         scale=scale,
         loss=link.loss,
         outages=outages,
+        retries=UNLIMITED if retries == "unlimited" else retries,
     )
 
 
@@ -108,6 +112,18 @@ class ChannelProcess:
 def _rate(channel: Radio, scale: float, fading: Floats) -> Ints:
     rates = channel.bandwidth * np.log1p(fading * min(scale / channel.noise, 1e300))
     return np.minimum(rates, limits.LINK_RATE).astype(np.int64)
+
+
+def delivered_share(link: DirectedLink) -> float:
+    """The chance that a packet gets across before its retries are used up."""
+    return 1 - link.loss ** (link.retries + 1)
+
+
+def mean_attempts(link: DirectedLink) -> float:
+    """How often a packet is sent on the link. If it never gets across, the count is capped."""
+    if not link.retries or link.loss == 1:
+        return min(link.retries, limits.RETRIES) + 1.0
+    return delivered_share(link) / (1 - link.loss)
 
 
 def mean_rate(link: DirectedLink) -> float:

@@ -76,6 +76,6 @@ class Reader:
         if offset < 0 or offset + count > len(self._values):
             # What is left is kept, so that a Markov chain is only ever read forwards.
             kept = self._values[offset:] if offset >= 0 else []
-            self._values = kept + self._draw(slot + len(kept), self._BLOCK).tolist()
+            self._values = kept + self._draw(slot + len(kept), max(self._BLOCK, count)).tolist()
             self._start, offset = slot, 0
         return self._values[offset : offset + count]

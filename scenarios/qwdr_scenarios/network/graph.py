@@ -11,15 +11,26 @@ import numpy as np
 from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.network.arrivals import Traffic
-from qwdr_scenarios.network.channels import DirectedLink, directed_link
+from qwdr_scenarios.network.channels import (
+    DirectedLink,
+    delivered_share,
+    directed_link,
+    mean_attempts,
+)
 from qwdr_scenarios.network.conflicts import Members, colouring, interference_sets
+from qwdr_scenarios.network.routes import on_fixed_routes
 from qwdr_scenarios.network.timeline import Timeline
+from qwdr_scenarios.network.topology import Topology
 from qwdr_scenarios.network.traits import Traits
 
 
 @dataclass(slots=True)
 class Element:
-    """A (transmitter, receiver, flow). Its index also names the transmitter's queue."""
+    """A (transmitter, receiver, flow). Its index also names the transmitter's queue.
+
+    Dynamic flows have one *shared* element on each directed link, which takes the best of them in
+    each review. Its `flow` is one past the last, and its own queue stays empty.
+    """
 
     index: int
     transmitter: int
@@ -31,10 +42,15 @@ class Element:
     height: int = 0  # hops from the furthest source
     sets: Members = ()  # the transmitter's, the receiver's, then further sets
     traffic: Traffic | None = None
+    hops: int = 0  # to the destination, on a fixed route
+    shared: bool = False
 
 
 class Network:
-    """Nodes and flows are indexed in scenario order, and elements in the order of their updates."""
+    """Nodes and flows are indexed in scenario order, and elements in the order of their updates.
+
+    The elements' queues come first. Then each node in turn has a queue for every dynamic flow.
+    """
 
     def __init__(self, scenario: Scenario, traits: Traits | None = None) -> None:
         """`traits` are those of the scenario's policy. Only running it needs them."""
@@ -49,6 +65,10 @@ class Network:
             for route, _ in flow.branches
             for a, b in pairwise(route)
         }
+        self.dynamic = [f for f, flow in enumerate(scenario.flows) if scenario.is_dynamic(flow)]
+        self.destinations = [self.index[flow.end] for flow in scenario.flows]
+        if self.dynamic:
+            triples |= {(a, b, len(scenario.flows)) for a, b in self.topology.lengths}
         self._lay_out(sorted(triples))
         if scenario.policy.order == "colour":
             colours = colouring(self.find_interferers())
@@ -62,27 +82,51 @@ class Network:
         self.owned: list[list[Element]] = [[] for _ in self.ids]
         for element in self.elements:
             element.sets = (element.transmitter, element.receiver)
+            element.shared = element.flow == len(self.scenario.flows)
             self.owned[element.transmitter].append(element)
         for further in range(len(self.ids), len(self.sets)):
             for member in self.sets[further]:
                 self.elements[member].sets += (further,)
 
     def _connect(self) -> None:
-        queue = {(self.ids[e.transmitter], e.flow): e for e in self.elements}
-        self.carriers: dict[int, list[Element]] = defaultdict(list)  # by flow
-        for element in self.elements:
+        self.routed = [e for e in self.elements if not e.shared]
+        queue = {(self.ids[e.transmitter], e.flow): e for e in self.routed}
+        self.carriers: dict[int, list[Element]] = defaultdict(list)  # by flow, on fixed routes
+        for element in self.routed:
             self.carriers[element.flow].append(element)
             if onward := queue.get((self.ids[element.receiver], element.flow)):
                 element.downstream = onward.index
                 onward.upstream.append(element.index)
+        self.traffic: dict[tuple[int, int], Traffic] = {}  # by (node, flow)
         for f, flow in enumerate(self.scenario.flows):
-            for route, arrivals in flow.branches:
+            for node, arrivals in flow.origins:
                 rates = self.timeline.source_rates(flow, arrivals.rate)
-                queue[route[0], f].traffic = Traffic(
-                    flow=flow.name, node=route[0], arrivals=arrivals, rates=rates
-                )
+                traffic = Traffic(flow=flow.name, node=node, arrivals=arrivals, rates=rates)
+                self.traffic[self.index[node], f] = traffic
+            for route, _ in flow.branches:
+                queue[route[0], f].traffic = self.traffic[self.index[route[0]], f]
                 for height, node in enumerate(route[:-1]):
                     queue[node, f].height = max(queue[node, f].height, height)
+                    queue[node, f].hops = len(route) - 1 - height
+
+    @cached_property
+    def queues(self) -> list[tuple[int, int]]:
+        """The (node, flow) of each queue."""
+        own = [(e.transmitter, e.flow) for e in self.elements]
+        return own + [(node, f) for node in range(len(self.ids)) for f in self.dynamic]
+
+    def queues_at(self, node: int) -> list[int]:
+        first = len(self.elements) + node * len(self.dynamic)
+        return [*(e.index for e in self.owned[node]), *range(first, first + len(self.dynamic))]
+
+    @cached_property
+    def topology(self) -> Topology:
+        return Topology(self.scenario, self.timeline)
+
+    @cached_property
+    def fixed(self) -> "Network":
+        """The same network with every flow on a fixed route."""
+        return Network(on_fixed_routes(self.scenario), self.traits) if self.dynamic else self
 
     @cached_property
     def directed_links(self) -> list[DirectedLink]:
@@ -123,18 +167,19 @@ class Network:
 
     @cached_property
     def offered(self) -> Floats:
-        """For each element, the mean packets a slot that it must send over the run."""
+        """For each element of a fixed route, the mean transmissions a slot that it must make."""
         return self.offered_between(0, self.scenario.slots)
 
     def offered_between(self, start: int, stop: int) -> Floats:
-        """`offered`, in the slots from `start` to `stop` - 1. A lost packet is sent only once."""
+        """`offered`, in the slots from `start` to `stop` - 1. Retries are included."""
         offered = np.zeros(len(self.elements))
-        for element in sorted(self.elements, key=lambda element: element.height):
+        for element in sorted(self.routed, key=lambda element: element.height):
+            link = self.directed_links[element.link]
             if element.traffic:
                 offered[element.index] += element.traffic.mean_rate(start, stop)
             if element.downstream is not None:
-                surviving = 1 - self.directed_links[element.link].loss
-                offered[element.downstream] += offered[element.index] * surviving
+                offered[element.downstream] += offered[element.index] * delivered_share(link)
+            offered[element.index] *= mean_attempts(link)
         return offered
 
     def sets_of(self, node: int) -> list[int]:
@@ -162,11 +207,12 @@ class Network:
 
     def label(self, element: int) -> str:
         e = self.elements[element]
-        flow = self.scenario.flows[e.flow].name
+        flow = "any flow" if e.shared else self.scenario.flows[e.flow].name
         return f"{self.ids[e.transmitter]} → {self.ids[e.receiver]} ({flow})"
 
 
 def offered_rate(network: Network, flow: int) -> float:
     """The mean packets a slot that a flow is offered over the run, after `load` and events."""
-    slots = network.scenario.slots
-    return sum(e.traffic.mean_rate(0, slots) for e in network.carriers[flow] if e.traffic)
+    origins = [network.index[node] for node, _ in network.scenario.flows[flow].origins]
+    sources = [e.transmitter for e in network.carriers[flow] if e.traffic] or origins
+    return sum(network.traffic[n, flow].mean_rate(0, network.scenario.slots) for n in sources)

@@ -6,6 +6,7 @@ from qwdr_scenarios.errors import Place, Problem
 from qwdr_scenarios.format.schema import Flow, Scenario, Source
 from qwdr_scenarios.format.validation import sources_of
 from qwdr_scenarios.network.channels import directed_link, mean_rate
+from qwdr_scenarios.network.paths import distances_to
 
 _S = TypeVar("_S", bound=Source)
 _AIRTIME_UNITS = 10**12  # whole-number costs make equal paths tie exactly
@@ -18,39 +19,35 @@ class Router:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        import networkx  # here, because agents and scenarios with routes never need it
-
-        self._networkx = networkx
-        self._order = {node.id: i for i, node in enumerate(scenario.nodes)}
-        self._towards = networkx.DiGraph()  # links reversed, to search from the destination
-        self._towards.add_nodes_from(self._order)
+        self._ids = [node.id for node in scenario.nodes]
+        self._index = {node: i for i, node in enumerate(self._ids)}
+        self._into: list[dict[int, int]] = [{} for _ in self._ids]
+        self._out: list[list[int]] = [[] for _ in self._ids]
         for link in scenario.links:
-            a, b = (scenario.nodes[self._order[end]] for end in (link.start, link.end))
+            a, b = (scenario.nodes[self._index[end]] for end in (link.start, link.end))
             rate = (
                 mean_rate(directed_link(scenario, link, a, b)) if link.rate is None else link.rate
             )
             goodput = rate * (1 - link.loss)
-            if goodput > 0:
+            for start, end in link.directions if goodput > 0 else ():
                 cost = 1 if scenario.routing == "hops" else round(_AIRTIME_UNITS / goodput)
-                self._towards.add_weighted_edges_from((v, u, cost) for u, v in link.directions)
+                self._into[self._index[end]][self._index[start]] = cost
+                self._out[self._index[start]].append(self._index[end])
 
     def route(self, source: str, destination: str) -> tuple[str, ...] | None:
-        graph, networkx = self._towards, self._networkx
-        try:
-            length, _ = networkx.bidirectional_dijkstra(graph, destination, source)
-        except networkx.NetworkXNoPath:
+        route, end = [self._index[source]], self._index[destination]
+        left = distances_to(end, self._into, route[0])
+        if route[0] not in left:
             return None
-        left = networkx.single_source_dijkstra_path_length(graph, destination, cutoff=length)
-        route = [source]
-        while (here := route[-1]) != destination:
-            onward = graph.pred[here].items()
-            best = [node for node, link in onward if left.get(node) == left[here] - link["weight"]]
-            route.append(min(best, key=self._order.__getitem__))
-        return tuple(route)
+        while (here := route[-1]) != end:
+            route.append(
+                min(n for n in self._out[here] if left.get(n) == left[here] - self._into[n][here])
+            )
+        return tuple(self._ids[node] for node in route)
 
 
 def with_routes(scenario: Scenario) -> tuple[Scenario, list[Problem]]:
-    """The scenario with every route filled in, and the sources that have none."""
+    """The scenario with every fixed route filled in, and the sources that have no path."""
     if all(source.route for flow in scenario.flows for _, source in sources_of(flow, ())):
         return scenario, []
     router = Router(scenario)
@@ -63,7 +60,7 @@ def with_routes(scenario: Scenario) -> tuple[Scenario, list[Problem]]:
         if route is None:
             text = f"no path of usable links leads from {source.source!r} to {flow.destination!r}"
             problems.append(Problem(place, f"{text}; add a link or choose other ends"))
-        return source.model_copy(update={"route": route})
+        return source if scenario.is_dynamic(flow) else source.model_copy(update={"route": route})
 
     flows = []
     for f, flow in enumerate(scenario.flows):
@@ -73,3 +70,10 @@ def with_routes(scenario: Scenario) -> tuple[Scenario, list[Problem]]:
         else:
             flows.append(routed(flow, flow, ("flows", f)))
     return scenario.model_copy(update={"flows": tuple(flows)}), problems
+
+
+def on_fixed_routes(scenario: Scenario) -> Scenario:
+    """The scenario with its dynamic flows held to their routes of least airtime."""
+    if scenario.routing != "dynamic":
+        return scenario
+    return with_routes(scenario.model_copy(update={"routing": "airtime"}))[0]

@@ -1,6 +1,7 @@
 """A scenario's events, turned into what holds at each slot."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 from qwdr_scenarios import limits
 from qwdr_scenarios.format.fields import Model
@@ -16,6 +17,14 @@ class Demand(Model):
     target: float | None
 
 
+def is_down(outages: Outages, slot: int) -> bool:
+    return any(since <= slot < until for since, until in outages)
+
+
+def demand_at(demands: Sequence[Demand], slot: int) -> Demand:
+    return next(demand for demand in reversed(demands) if demand.slot <= slot)
+
+
 class Timeline:
     def __init__(self, scenario: Scenario) -> None:
         self._load = scenario.load
@@ -29,6 +38,8 @@ class Timeline:
             elif event.flow:
                 self._events["flow", event.flow].append(event)
         self.slots = sorted({event.slot for event in inside})
+        self.changes = sorted({event.slot for event in inside if event.state})
+        """The slots at which a node or a link fails or returns."""
 
     def node_outages(self, node: str) -> Outages:
         return self._outages("node", node)
@@ -49,7 +60,7 @@ class Timeline:
     def source_rates(self, flow: Flow, written: float) -> tuple[tuple[int, float], ...]:
         """A source keeps its share of the flow's rate when an event changes that."""
         total = _total_rate(flow)
-        share = written / total if total else 1 / len(flow.branches)
+        share = written / total if total else 1 / len(flow.origins)
         steps = {0: self._load * written}
         for event in self._events.get(("flow", flow.name), ()):
             if event.rate is not None:
@@ -69,6 +80,6 @@ class Timeline:
 
 def _total_rate(flow: Flow) -> float:
     total = 0.0
-    for _, arrivals in flow.branches:  # not sum(), whose rounding changed in Python 3.12
+    for _, arrivals in flow.origins:  # not sum(), whose rounding changed in Python 3.12
         total += arrivals.rate
     return total

@@ -15,5 +15,9 @@ class Traits:
     """The slots in every review, or None if that follows the total backlog."""
     neighbours: bool = False
     """Its nodes talk to all that are one link away, and not only to their interferers."""
+    distances: bool = False
+    """It looks at the distance to the destination, on fixed routes too."""
+    flow_backlogs: bool = field(default=True, compare=False)
+    """It looks at a flow's backlog in the whole network, which all the flow's nodes then share."""
     plotted: tuple[str, ...] = ()
     """The state that a stored run keeps. A node's own is named `node.NAME`."""

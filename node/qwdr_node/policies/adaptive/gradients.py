@@ -21,9 +21,10 @@ def adaptive_weight(theta: float) -> float:
 
 
 def adaptive_pressure(
-    backlog: int, downstream: int, rate: int, length: int, arrival_rate: float
+    backlog: int, downstream: int, rate: int, length: int, arrival_rate: float, closer: bool = True
 ) -> float:
     """Backpressure in slots of the flow's own traffic, times the rate that the queue can fill."""
     scale = arrival_rate if arrival_rate > 1e-12 else 1.0  # a stopped flow must still drain
-    ahead = max(0.0, downstream - DISCOUNT_SLOTS * scale)
+    # Under dynamic routing, the discount is a surcharge on a link that leads no closer.
+    ahead = max(0.0, downstream + (-DISCOUNT_SLOTS if closer else DISCOUNT_SLOTS) * scale)
     return max(backlog - ahead, 0.0) / scale * min(float(rate), backlog / length)
