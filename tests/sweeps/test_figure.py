@@ -85,11 +85,18 @@ def test_an_option_goes_only_to_the_policies_that_declare_it(tmp_path):
     assert [line.get_marker() for line in curves] == ["o", "s", "D"]
 
 
+def test_an_option_for_the_first_built_in_policies_is_only_noted(tmp_path, caplog):
+    vary = {"policy.options.x": [1, 2]}
+    result = qwdr.sweep(one_link(), policies=["greedy", "tdma"], vary=vary, seeds=1, out=tmp_path)
+    assert len(result.cells) == 4
+    assert caplog.text.count("policy.options.x: no such option is declared by greedy") == 1
+
+
 @pytest.mark.parametrize(
     ("policies", "option", "words"),
     [
         (["q-csma", "greedy"], "windw=8,9", "declared by q-csma.* greedy.*window"),
-        (["greedy"], "a1=1,2", "no such option is declared by greedy"),
+        (["sp-bp"], "a1=1,2", "no such option is declared by sp-bp"),
         (["greedy", "q-csma"], "window=8,1", "window: 1.0 is not a whole number of at least 2"),
     ],
 )
