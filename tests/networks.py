@@ -5,7 +5,9 @@ import itertools
 from hypothesis import strategies as st
 
 import qwdr
+from qwdr.networks import runnable_network
 from qwdr_node.policies import BUILT_IN, traits_of
+from qwdr_scenarios.network.planning.plan import NoPlanError
 
 
 def line(*, nodes="abc", rate=1, arrivals=0.3, slots=100, flow=None, **more):
@@ -71,8 +73,17 @@ def random_scenario(
             link["loss"] = rng.choice([0, 0, 0.3, 1])
         data["events"] = [_event(rng, data) for _ in range(rng.randint(0, 6))]
     if extended:
-        return _extended(rng, data)
-    return _routed(data) if faults else qwdr.load(data)
+        return runnable(_extended(rng, data))
+    return runnable(_routed(data) if faults else qwdr.load(data))
+
+
+def runnable(scenario):
+    """The scenario, at a lower load if its policy refuses to plan for this one."""
+    while True:
+        try:
+            return runnable_network(scenario).scenario
+        except NoPlanError:
+            scenario = qwdr.load(scenario, settings={"load": 0.7 * scenario.load})
 
 
 def scenarios(**options):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import qwdr
 from qwdr_node.policies import BUILT_IN
-from tests.networks import line, results, scenarios
+from tests.networks import line, results, runnable, scenarios
 
 
 def assert_engines_agree(scenario, **options):
@@ -27,7 +27,7 @@ def test_random_scenarios(policy, data, faults, extended, control_loss):
 
 @pytest.mark.parametrize("policy", BUILT_IN)
 def test_the_papers_network_with_targets(policy):
-    assert_engines_agree("paper-row4", policy=policy, slots=600)
+    assert_engines_agree(runnable(qwdr.load("paper-row4", policy=policy, slots=600)))
 
 
 def test_across_blocks_of_random_draws():

@@ -6,6 +6,7 @@ from qwdr.cli.sweep_options import parse_loads, parse_vary
 from qwdr.sweeps import sweeping
 from qwdr.sweeps.paper import paper_table
 from qwdr.sweeps.stored import StoredSweep
+from qwdr_node.policies import BUILT_IN
 from qwdr_scenarios.errors import InputError
 from tests.commands import qwdr, qwdr_json
 from tests.sweeps.helpers import InlineWorkers, one_link
@@ -22,8 +23,9 @@ def test_compare_shows_all_policies_on_the_same_traffic(tmp_path):
     arrivals = {
         tuple(flow.arrived for run in stored.summaries(cell) for flow in run.flows)
         for cell in stored.sweep.cells
+        if not cell.no_plan
     }
-    assert len(stored.sweep.cells) == 7
+    assert len(stored.sweep.cells) == len(BUILT_IN)
     assert len(arrivals) == 1
     line = next(line for line in text.splitlines() if line.startswith(" qwdr-adaptive"))
     assert f"{stored.sweep.cell('qwdr-adaptive').mean_delay.mean:.3g} ±" in line

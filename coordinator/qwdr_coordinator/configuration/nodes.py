@@ -8,6 +8,7 @@ from qwdr_coordinator.configuration.routing import RoutingConfigurator, deadline
 from qwdr_scenarios.network.conflicts import colouring
 from qwdr_scenarios.network.graph import Element, Network
 from qwdr_scenarios.network.paths import search_tree
+from qwdr_scenarios.network.planning.plan import plan_for
 
 
 class Configurator:
@@ -16,6 +17,7 @@ class Configurator:
         self.interferers = network.find_interferers()
         self.constraint_owners = ConstraintOwners(network)
         self.routing = RoutingConfigurator(network) if network.dynamic else None
+        self.plan = plan_for(network) if network.traits.planned else None
         self.oracle = network.elements[0].transmitter
         self._incoming: list[list[Element]] = [[] for _ in network.ids]
         for element in network.elements:
@@ -27,7 +29,7 @@ class Configurator:
 
     @cached_property
     def frame(self) -> int:
-        return max(self.colours) + 1
+        return self.plan.length if self.plan else max(self.colours) + 1
 
     @cached_property
     def _as_known(self) -> list[Known]:
@@ -140,6 +142,7 @@ class Configurator:
             demands=() if shared else network.demands[f],
             mates=() if shared else tuple((e.index, e.transmitter) for e in self.flow_elements(f)),
             colour=self.colours[element.index],
+            cells=self.plan.cells[element.link] if self.plan else None,
             flow=f if network.traits.distances or network.dynamic else 0,
             shared=shared,
             deadline=deadline,

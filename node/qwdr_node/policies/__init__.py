@@ -11,6 +11,7 @@ from qwdr_node.policies import built_in
 from qwdr_node.policies.base import Policy
 from qwdr_node.policies.declaration import declaration_of
 from qwdr_node.policies.delay_aware import DelayAware
+from qwdr_node.policies.planned import Planned
 from qwdr_node.policies.q_csma import QCsma
 from qwdr_node.policies.scheduler import Scheduler
 from qwdr_node.policies.sp_bp import SpBp
@@ -30,6 +31,7 @@ BUILT_IN: dict[str, type[Scheduler]] = {
     "q-csma": QCsma,
     "sp-bp": SpBp,
     "delay-aware": DelayAware,
+    "planned": Planned,
 }
 
 

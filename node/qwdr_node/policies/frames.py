@@ -65,3 +65,9 @@ class Colours(Policy):
         slots, review = [0] * len(queues), self.radio.review
         take_cells(self._frame, gradients, slots, review.slot, review.length)
         return self.shares_of(slots), slots
+
+
+class PlannedFrame(Colours):
+    """The frame is made from the traffic, and the elements of a link all have the link's cells."""
+
+    traits = Traits(static=True, planned=True)

@@ -17,7 +17,7 @@ from qwdr_scenarios.format.schema import PolicySettings
 
 _F = TypeVar("_F", bound=Callable[..., None])
 _N = TypeVar("_N", int, float, bool)
-ScheduleName = Literal["own", "greedy", "exact", "qwdr", "qwdr-adaptive", "colours"]
+ScheduleName = Literal["own", "greedy", "exact", "qwdr", "qwdr-adaptive", "colours", "planned"]
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from qwdr_node.policies.adaptive.policy import QwdrAdaptive
 from qwdr_node.policies.base import Policy
 from qwdr_node.policies.claims import Greedy
-from qwdr_node.policies.frames import Colours
+from qwdr_node.policies.frames import Colours, PlannedFrame
 from qwdr_node.policies.oracle import Oracle
 from qwdr_node.policies.qwdr.policy import Qwdr
 
@@ -13,4 +13,5 @@ SCHEDULES: dict[str, type[Policy]] = {
     "greedy": Greedy,
     "exact": Oracle,
     "colours": Colours,
+    "planned": PlannedFrame,
 }

@@ -12,6 +12,7 @@ from qwdr_scenarios.format.fields import Model
 from qwdr_scenarios.format.schema import Trace
 from qwdr_scenarios.loading import ScenarioLike, load
 from qwdr_scenarios.network.graph import Network
+from qwdr_scenarios.network.planning.plan import NoPlanError, plan_for
 
 _MOST_PHASES = 24
 _PHASE_WORK = 400  # elements, summed over the phases that are solved after the first
@@ -29,6 +30,7 @@ class Finding(Model):
         "target",
         "held rate",
         "in phase",
+        "no plan",
     ]
     message: str
     flow: str | None = None
@@ -94,7 +96,7 @@ def check(
     written = capacity(loaded)
     phases, left_out = _phases(network)
     warnings = [*_load_warnings(written, ""), *_flow_warnings(network, flows)]
-    warnings += _phase_warnings(network)
+    warnings += [*_phase_warnings(network), *_plan_warnings(network)]
     for phase in phases:
         warnings += _load_warnings(phase.capacity, f"In slots {phase.start} to {phase.end - 1}, ")
     if not network.offered.any():
@@ -237,6 +239,14 @@ def _load_warnings(found: Capacity, when: str) -> Iterator[Finding]:
             f" limit. The tightest place is {worst.description}. Lower `load` to leave room."
         )
         yield Finding(kind="near capacity", message=message)
+
+
+def _plan_warnings(network: Network) -> Iterator[Finding]:
+    try:
+        if network.traits.planned:
+            plan_for(network)
+    except NoPlanError as error:
+        yield Finding(kind="no plan", message=f"The policy cannot run {error}.")
 
 
 def _phase_warnings(network: Network) -> Iterator[Finding]:

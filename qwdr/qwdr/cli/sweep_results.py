@@ -10,7 +10,7 @@ from qwdr.cli import console
 from qwdr.cli.results import VERDICT_STYLES, new_table, print_notes, print_reasons
 from qwdr.numerals import delay, margin, number, percent, queue_raises
 from qwdr.sweeps.manifest import CSV, MANIFEST, PARQUET
-from qwdr.sweeps.results import Cell, Estimate, FlowResult, Sweep
+from qwdr.sweeps.results import Cell, Estimate, FlowResult, Limit, Sweep
 from qwdr_node.policies import traits_of
 from qwdr_scenarios.errors import RunError, printable, some
 from qwdr_scenarios.files.units import rate, rate_heading
@@ -26,6 +26,8 @@ def show_sweep(sweep: Sweep, as_json: bool, out: Path | None) -> None:
         _print_tables(sweep)
         if out:
             console.out.print(f"The table is in {out / CSV} and {PARQUET}.", soft_wrap=True)
+    else:
+        print_notes(sweep.notes)
     exit_on_failures([sweep])
 
 
@@ -133,8 +135,8 @@ def _print_cells(sweep: Sweep, unit: str, scales: Sequence[float]) -> None:
             policy_label(cell.policy),
             *(Text(str(value)) for value in cell.values.values()),
             *[f"{cell.load:g}"] * loads,
-            rate(cell.offered_rate, cell, units),
-            _with_margin(cell.mean_delay, scale) if cell.seeds else Text("failed", "red"),
+            rate(cell.offered_rate, cell, units) if cell.seeds else "–",
+            _with_margin(cell.mean_delay, scale) if cell.seeds else _not_run(cell),
             *[_targets(cell)] * targets,
             str(sum(flow.seeds_unstable > 0 for flow in cell.flows)) if cell.seeds else "–",
             *[percent(cell.worst_delivery_ratio)] * drops,
@@ -142,6 +144,10 @@ def _print_cells(sweep: Sweep, unit: str, scales: Sequence[float]) -> None:
             number(cell.bytes_per_slot.mean),
         )
     console.out.print(table)
+
+
+def _not_run(cell: Cell) -> Text:
+    return Text("no plan", "yellow") if cell.no_plan else Text("failed", "red")
 
 
 def _targets(cell: Cell) -> Text:
@@ -171,6 +177,11 @@ def _print_flows(sweep: Sweep, unit: str, scale: float) -> None:
         console.out.print(table)
 
 
+def _unplanned(sweep: Sweep, limit: Limit) -> bool:
+    failing = limit.policy, limit.values, limit.fails_at
+    return any(c.no_plan and (c.policy, c.values, c.load) == failing for c in sweep.cells)
+
+
 def _print_limits(sweep: Sweep) -> None:
     headings = ("highest load with\nall targets met", "not at", "because of")
     table = new_table("policy", *sweep.varied, *headings)
@@ -180,6 +191,6 @@ def _print_limits(sweep: Sweep) -> None:
             *(Text(str(value)) for value in limit.values.values()),
             "none" if limit.max_load is None else f"{limit.max_load:g}",
             "–" if limit.fails_at is None else f"{limit.fails_at:g}",
-            Text(some(limit.limited_by, 4) or "–"),
+            Text(some(limit.limited_by, 4) or ("no plan" if _unplanned(sweep, limit) else "–")),
         )
     console.out.print(table)

@@ -14,6 +14,7 @@ import yaml
 from qwdr.deploy import sources
 from qwdr.deploy.nodes import known_nodes
 from qwdr.engines.placement import place
+from qwdr.networks import runnable_network
 from qwdr_node.policies import BUILT_IN, check_name
 from qwdr_scenarios.errors import InputError
 from qwdr_scenarios.format.schema import Scenario
@@ -56,7 +57,7 @@ class ComposeFile:
 def compose_file(scenario: Scenario, layout: Layout, folder: Path, fixed: bool) -> ComposeFile:
     """The file for `folder`. Unless it is `fixed` there, it may be saved anywhere."""
     _check_policy(scenario.policy.name, layout.allowed)
-    network, folder = Network(scenario), folder.resolve()
+    network, folder = runnable_network(scenario), folder.resolve()
     services = _services(network, layout)
     support = []
     tag, context = version("qwdr").replace("+", "-"), sources.checkout()

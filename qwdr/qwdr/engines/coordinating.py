@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 
 from qwdr.analysis.causes import diagnose
-from qwdr.networks import network_for
+from qwdr.networks import network_for, runnable_network
 from qwdr_broker.address import BrokerAddress
 from qwdr_broker.mqtt import CONNECT_WITHIN, serve
 from qwdr_broker.topics import Topics
@@ -60,7 +60,7 @@ def open_recorder(
         if recorder.start.slot:
             log.info("going on with the unfinished run from slot %d", recorder.start.slot)
         return recorder
-    recorder = Recorder(network_for(scenario, allowed), "mqtt", diagnose, record, optimality)
+    recorder = Recorder(runnable_network(scenario, allowed), "mqtt", diagnose, record, optimality)
     if out:
         recorder.store_in(out, overwrite)
     return recorder

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 from qwdr.analysis.causes import diagnose
 from qwdr.engines.job import Job
 from qwdr.engines.memory import run_in_memory
-from qwdr.networks import network_for
+from qwdr.networks import network_for, runnable_network
 from qwdr_broker.address import BrokerAddress
 from qwdr_coordinator.results.disk import lock_folder
 from qwdr_coordinator.results.migration import judged_today
@@ -33,7 +33,7 @@ def start(
     with (
         _scratch(job) as scratch,
         Recorder(
-            network_for(scenario, job.allowed), job.engine, diagnose, record, optimality
+            runnable_network(scenario, job.allowed), job.engine, diagnose, record, optimality
         ) as recorder,
     ):
         # Over MQTT there is always a folder, from which a killed coordinator can go on.

@@ -12,6 +12,7 @@ SCHEDULES = {
     "qwdr-adaptive": PRICES,
     "greedy": GREEDY,
     "colours": FRAME,
+    "planned": FRAME,
     "exact": EXACT,
 }
 BACKLOG, GRADIENT, BETA_EX, BID, CLAIM, VALUES, DISTANCES = range(len(CONTROL_KINDS))

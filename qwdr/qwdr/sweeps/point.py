@@ -12,6 +12,7 @@ from qwdr.sweeps.results import Outcome
 from qwdr_coordinator.results.solver import WHY, installed_solver
 from qwdr_node.policies import find_policy
 from qwdr_scenarios.errors import InputError, RunError
+from qwdr_scenarios.network.planning.plan import NoPlanError
 
 
 class Point(NamedTuple):
@@ -47,6 +48,8 @@ def run_point(point: Point, wanted_release: str) -> str:
             allow_policy=point.allowed,
         )
         outcome = Outcome(summary=summary)
+    except NoPlanError as error:
+        outcome = Outcome(no_plan=str(error))
     except (InputError, RunError) as error:
         outcome = Outcome(error=str(error))
     except Exception as error:  # whatever it was, the other points must go on

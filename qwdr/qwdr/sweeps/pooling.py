@@ -69,7 +69,8 @@ def pool_sweep(manifest: Manifest, outcomes: Mapping[str, Outcome]) -> Sweep:
     cells, failures, notes = [], [], dict[str, None]()
     for planned in manifest.cells:
         runs = planned.summaries(outcomes)
-        cells.append(pool_cell(planned, runs))
+        no_plan = outcomes.get(planned.points[0], Outcome()).no_plan
+        cells.append(pool_cell(planned, runs).model_copy(update={"no_plan": no_plan}))
         notes |= dict.fromkeys(note for run in runs for note in run.notes)
         failures += [
             Failure(**planned.model_dump(exclude={"points"}), seed=seed, error=error)
@@ -85,8 +86,18 @@ def pool_sweep(manifest: Manifest, outcomes: Mapping[str, Outcome]) -> Sweep:
         cells=tuple(cells),
         limits=tuple(_limits(cells)),
         failures=tuple(failures),
-        notes=tuple(notes),
+        notes=(*notes, *_without_plans(cells)),
     )
+
+
+def _without_plans(cells: Sequence[Cell]) -> Iterable[str]:
+    """The bottleneck at the lightest load that has no plan. It is the same at heavier ones."""
+    lightest: dict[tuple[object, ...], str] = {}
+    for cell in sorted(cells, key=lambda cell: cell.load):
+        if cell.no_plan:
+            text = f"Not run ({cell.label}): {cell.no_plan}."
+            lightest.setdefault((cell.policy, *cell.values.values()), text)
+    return lightest.values()
 
 
 def _pool_flow(runs: Sequence[FlowSummary], first: Summary) -> FlowResult:

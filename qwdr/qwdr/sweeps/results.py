@@ -13,10 +13,11 @@ Value = int | float | str
 
 
 class Outcome(Record):
-    """How a point ended: with a summary, or else with an error."""
+    """How a point ended: with a summary, with an error, or with no plan to run."""
 
     summary: Summary | None = None
     error: str | None = None
+    no_plan: str | None = None
 
 
 class Place(Record):
@@ -81,6 +82,8 @@ class Cell(Place):
     stable: bool
     """No flow was unstable in any seed."""
     flows: tuple[FlowResult, ...]
+    no_plan: str | None = None
+    """Why a planned policy could not run here. That is a result, and is not a failure."""
 
     @property
     def passes(self) -> bool:

@@ -21,3 +21,5 @@ class Traits:
     """It looks at a flow's backlog in the whole network, which all the flow's nodes then share."""
     plotted: tuple[str, ...] = ()
     """The state that a stored run keeps. A node's own is named `node.NAME`."""
+    planned: bool = False
+    """Its static frame is made from the traffic, so it cannot run if no plan is found."""

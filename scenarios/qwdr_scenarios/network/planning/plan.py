@@ -1,0 +1,107 @@
+"""Choosing the frame, or naming the bottleneck if there is none."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from qwdr_scenarios.errors import InputError, printable, some
+from qwdr_scenarios.network.conflicts import Members
+from qwdr_scenarios.network.graph import Network
+from qwdr_scenarios.network.planning.placement import Costs, Layout, best_of, least_cells
+from qwdr_scenarios.network.planning.shares import Incidence, divide
+from qwdr_scenarios.network.planning.workload import Workload, needed, workload_of
+
+LONGEST_FRAME = 4096
+MOST_PLACES = 2_000_000  # links × slots of the frame
+_PLACES = 20_000  # in the frames that are compared at once
+_MOVES = 6000  # in a round of the search
+
+
+class NoPlanError(InputError):
+    """No static schedule was found that carries the traffic."""
+
+
+class Plan(NamedTuple):
+    length: int
+    cells: tuple[Members, ...]
+    """The slots of each of `Network.directed_links`."""
+
+
+def plan_for(network: Network, further_sets: Sequence[Members] = ()) -> Plan:
+    """`further_sets` are of directed links. Raises NoPlanError."""
+    if network.dynamic:
+        raise InputError("routing: a plan is made from fixed routes; use --set routing=airtime")
+    work = workload_of(network)
+    work = work._replace(sets=(*work.sets, *further_sets))
+    found = _search(work)
+    if isinstance(found, Plan):
+        return found
+    raise NoPlanError(printable(f"{network.scenario.name}: {_bottleneck(network, work, found)}"))
+
+
+@lru_cache(maxsize=8)  # every seed of a sweep has the same plan
+def _search(work: Workload) -> Plan | Members:
+    """A plan, or else the links that were left short of cells, if a frame could be tried at all."""
+    hops, links = work.columns(), len(work.hops)
+    sets = Incidence(list(work.sets), links)
+    lengths = [n for n in _lengths(links) if sets.by_group(least_cells(hops, n)).max() <= n]
+    if not lengths:
+        return ()
+    costs = Costs(work, divide(work))
+    moves = max(min(_MOVES, 20 * links * links), 10 * links)
+    while True:
+        # Short frames are searched best, and long ones can follow the shares more closely.
+        places = itertools.accumulate(n * links for n in lengths)
+        tried = [n for n, sofar in zip(lengths, places, strict=True) if sofar <= _PLACES]
+        tried = [n for n in tried if n <= 8 * lengths[0] + 8] or lengths[:1]
+        layouts = sorted((Layout(costs, n) for n in tried), key=Layout.cost)
+        best = best_of(layouts[:8], moves)
+        if not (missing := best.missing()).any():
+            return Plan(best.length, tuple(best.cells))
+        if not (lengths := [n for n in lengths if n > 1.5 * tried[-1]]):
+            return tuple(np.flatnonzero(missing).tolist())
+        moves = max(moves, _MOVES)
+
+
+def _lengths(links: int) -> Iterator[int]:
+    """Round numbers divide evenly, and their neighbours keep out of step with a trace."""
+    longest = _longest(links)
+    round_ = {base * 2**power for base in (16, 18, 20, 24, 30) for power in range(9)}
+    lengths = {*range(1, 16), *round_, *(n + 1 for n in round_ if n % 9 == 0), longest}
+    return (n for n in sorted(lengths) if n <= longest)
+
+
+def _longest(links: int) -> int:
+    return min(LONGEST_FRAME, MOST_PLACES // links)
+
+
+def _bottleneck(network: Network, work: Workload, short: Members) -> str:
+    links, need = network.directed_links, needed(work.columns())
+    names = [f"{link.transmitter} → {link.receiver}" for link in links]
+    for name, hop in zip(names, work.hops, strict=True):
+        if hop.load and not hop.rate:
+            return f"no plan exists, since link {name} has a rate of 0; route its flows another way"
+    filled = Incidence(list(work.sets), len(links)).by_group(need)
+    near = [k for k, members in enumerate(work.sets) if not short or set(members) & set(short)]
+    worst = max(near, key=lambda k: filled[k])
+    if not short and filled[worst] < 0.99:  # then it is the number of links that does not fit
+        worst = max(near, key=lambda k: len(work.sets[k]) / (1 - filled[k]))
+    members = sorted(work.sets[worst], key=lambda link: -need[link])
+    place = f"node {network.ids[worst]}" if worst < len(network.ids) else "an interference set"
+    listed = some((f"{names[link]} {100 * need[link]:.3g}%" for link in members), 4)
+    needs = f"the links of {place} need {100 * filled[worst]:,.1f}% of the slots ({listed})"
+    other = "raise these links' rates, or use a policy that adapts, such as delay-aware"
+    if filled[worst] >= 1:
+        fits = 0.95 * network.scenario.load / filled[worst]
+        unit = 10.0 ** (math.floor(math.log10(fits)) - 1)
+        lower = f"Lower the load (try --set load={math.floor(fits / unit) * unit:.2g})"
+        return f"no plan exists, since {needs}. {lower}, {other}"
+    left = f", and {some((names[link] for link in short), 4)} got too few" if short else ""
+    return (
+        f"no plan was found in frames of up to {_longest(len(links)):,} slots. At the bottleneck, "
+        f"{needs}{left}. Lower the load, {other}"
+    )

@@ -1,0 +1,82 @@
+"""Dividing the slots among the links, so that the weighted delay is least.
+
+Each interference set has a price that rises while it is overbooked, and a link takes slots until
+one more is no longer worth the prices of its sets. A route's weight is its rate, which makes the
+cost the network's mean delay. It is raised while the route's target or deadline is in danger.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qwdr_scenarios.arrays import Floats, Ints
+from qwdr_scenarios.network.conflicts import Members
+from qwdr_scenarios.network.planning.workload import Workload, needed, wait
+
+_STEPS = 80
+_MARGIN = 0.8  # Delays are only estimated, so the aim is this part of a target or deadline.
+_HEAVIEST = 5.0  # A route's weight, over all the traffic. It bounds the harm of a hopeless target.
+
+
+class Shares(NamedTuple):
+    of_links: Floats
+    weights: list[float]  # by route
+
+
+class Incidence:
+    """Sums over groups of links, and over each link's groups."""
+
+    def __init__(self, groups: list[Members], links: int) -> None:
+        self.group: Ints = np.repeat(np.arange(len(groups)), [len(each) for each in groups])
+        self.link: Ints = np.array([link for each in groups for link in each], np.int64)
+        self._groups, self._links = len(groups), links
+
+    def by_group(self, of_links: Floats) -> Floats:
+        return np.asarray(np.bincount(self.group, of_links[self.link], self._groups), np.float64)
+
+    def by_link(self, of_groups: Floats) -> Floats:
+        return np.asarray(np.bincount(self.link, of_groups[self.group], self._links), np.float64)
+
+    def most_by_link(self, of_groups: Floats) -> Floats:
+        most = np.zeros(self._links)
+        np.maximum.at(most, self.link, of_groups[self.group])
+        return most
+
+
+def divide(work: Workload) -> Shares:
+    hops, count = work.columns(), len(work.hops)
+    sets = Incidence([members for members in work.sets if members], count)
+    routes = Incidence([route.links for route in work.routes], count)
+    need = needed(hops)
+    room = np.maximum(1 - sets.by_group(need), 1e-6)
+    rates = np.array([route.rate for route in work.routes])
+    rates = np.maximum(rates / (math.fsum(rates) or 1), 1e-6)
+    # An exponential tail leaves 1 - reliability of the packets beyond this many times its mean.
+    tails = np.array([round(-math.log(max(1 - r.reliability, 1e-6)), 2) for r in work.routes])
+    targets, deadlines = np.array(
+        [(r.target or math.inf, r.deadline or math.inf) for r in work.routes]
+    ).T
+
+    def delay(share: Floats) -> Floats:
+        return wait(hops, share) + (1 / share + 1) / 2
+
+    def fitted(spare: Floats) -> Floats:
+        return spare / sets.most_by_link(sets.by_group(spare) / room)
+
+    spare, weights, prices = fitted(np.ones(count)), rates, None
+    for step in range(_STEPS):
+        share = need + spare
+        here = delay(share)
+        slope = np.maximum((here - delay(share + 0.01 * spare)) / (0.01 * spare), 1e-3)
+        worth = routes.by_link(weights) * slope
+        if prices is None:
+            prices = sets.by_group(worth * spare) / room / 2
+        spare = spare * np.clip(np.sqrt(np.sqrt(worth / sets.by_link(prices))), 0.5, 2)
+        prices = prices * np.clip(sets.by_group(spare) / room, 0.5, 2)
+        if step % 2 and _STEPS // 8 < step < _STEPS * 7 // 8:
+            queued = here - (1 / share + 1) / 2
+            longest = routes.by_group(1 / share) + tails * np.sqrt(routes.by_group(queued**2))
+            danger = np.maximum(routes.by_group(here) / targets, longest / deadlines) / _MARGIN
+            weights = np.clip(weights * np.clip(danger, 0.7, 1.4), rates, _HEAVIEST)
+    return Shares(need + fitted(spare), weights.tolist())

@@ -1,0 +1,208 @@
+"""What a plan must carry on each directed link, and the waiting that a share of slots leaves."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qwdr_scenarios.arrays import Floats
+from qwdr_scenarios.format.schema import (
+    Arrivals,
+    ArrivalTrace,
+    Bernoulli,
+    Constant,
+    Markov,
+    OnOff,
+    Radio,
+    RateTrace,
+)
+from qwdr_scenarios.network.channels import (
+    ChannelProcess,
+    DirectedLink,
+    delivered_share,
+    mean_attempts,
+    mean_rate,
+)
+from qwdr_scenarios.network.conflicts import Members
+from qwdr_scenarios.network.graph import Element, Network
+
+_PARTS = 10  # Where events change rates, a link is sized for its busiest tenth of the run.
+_SMOOTHED = 0.5  # The part of a source's variance that is left after its first queue.
+_TINY = 1e-12
+
+
+class Hop(NamedTuple):
+    """A directed link. `wait` takes one whose fields are arrays, for all links at once."""
+
+    load: Any  # transmissions a slot, with retries
+    attempts: Any  # for each packet
+    variance: Any  # of the load in a slot
+    bursts: Any  # half of the further variance that bursts add in the long run
+    peak: Any  # the load during bursts
+    rivals: Any  # other flows that want the same cell
+    rate: Any
+    rate_variance: Any
+    lowest_rate: Any
+    coherence: Any  # the slots for which a rate persists
+
+
+class Route(NamedTuple):
+    """The way from one source."""
+
+    rate: float
+    links: Members
+    target: float
+    deadline: float
+    reliability: float
+
+
+class Workload(NamedTuple):
+    hops: tuple[Hop, ...]
+    routes: tuple[Route, ...]
+    sets: tuple[Members, ...]  # of links
+    traces: tuple[tuple[int, Members, bool], ...]  # link, rates, and whether the run repeats them
+
+    def columns(self) -> Hop:
+        return Hop(*np.array(self.hops, np.float64).T)
+
+
+def needed(hops: Hop) -> Floats:
+    """The share of slots that each link would fill."""
+    return np.asarray(hops.load / np.maximum(hops.rate, _TINY))
+
+
+def wait(hops: Hop, share: Floats) -> Floats:
+    """About how many slots a packet waits after the first cell that it could have used.
+
+    Kingman's formula gives the queue near capacity, and each term is scaled to vanish away from it.
+    """
+    load, rate = np.maximum(hops.load, _TINY), np.maximum(hops.rate, _TINY)
+    gap, capacity = 1 / share, share * rate
+    spare = np.maximum(capacity - load, 1e-4 * load)
+    batched = np.maximum(1 - 1 / rate, 0)
+    queue = hops.variance**2 / 2 / (hops.variance + spare + 3 * batched * spare**2 * gap)
+    queue += hops.bursts * np.maximum(hops.peak - capacity, 0) / np.maximum(hops.peak - load, spare)
+    short = (load * gap - hops.lowest_rate) / (rate - hops.lowest_rate + _TINY)
+    queue += share * hops.rate_variance * (0.5 + share * hops.coherence) * np.clip(short, 0, 1)
+    return np.asarray(queue / spare / load + gap * (hops.attempts - 1 + batched * hops.rivals / 2))
+
+
+def workload_of(network: Network) -> Workload:
+    scenario, links = network.scenario, network.directed_links
+    changing = any(len(traffic.rates) > 1 for traffic in network.traffic.values())
+    parts = min(_PARTS, scenario.slots) if changing else 1
+    spans = [(scenario.slots * i // parts, scenario.slots * (i + 1) // parts) for i in range(parts)]
+    link_of = [e.link for e in network.elements]
+    offered = [network.offered_between(*span) for span in spans]
+    loads = np.max([np.bincount(link_of, each) for each in offered], axis=0).tolist()
+    flows: list[list[float]] = [[] for _ in links]
+    for link, each in zip(link_of, np.max(offered, axis=0).tolist(), strict=True):
+        flows[link].append(min(1.0, 3 * each))  # about the chance of a packet between two cells
+    routes, spread = [], np.zeros((len(links), 3))
+    for source in network.elements:
+        if not (traffic := source.traffic):
+            continue
+        rate = max(traffic.mean_rate(*span) for span in spans)
+        way = tuple(_links_from(network, source))
+        flow = scenario.flows[source.flow]
+        target = min((d.target for d in network.demands[source.flow] if d.target), default=0.0)
+        routes.append(Route(rate, way, target, flow.deadline or 0, flow.reliability))
+        regularity, bursts, peak = _pattern(traffic.arrivals, rate, scenario.slots)
+        for link in way if rate else ():
+            tries, part = mean_attempts(links[link]), 1.0 if link == way[0] else _SMOOTHED
+            # Many regular sources together are as irregular as one random source.
+            own = 1 - regularity * min(1.0, rate * tries / max(loads[link], _TINY))
+            variance = rate * tries * (part * own * tries + tries - 1)
+            spread[link] += variance, part * bursts * tries * tries, (peak - 1) * rate * tries
+            rate *= delivered_share(links[link])
+    hops = tuple(
+        Hop(
+            load,
+            mean_attempts(link),
+            variance,
+            bursts,
+            load + extra,
+            math.fsum(wanting) - max(wanting),
+            *_channel(link, scenario.slots),
+        )
+        for link, load, (variance, bursts, extra), wanting in zip(
+            links, loads, spread.tolist(), flows, strict=True
+        )
+    )
+    traces = tuple(
+        (i, link.channel.values[: scenario.slots], len(link.channel.values) < scenario.slots)
+        for i, link in enumerate(links)
+        if isinstance(link.channel, RateTrace)
+    )
+    sets = tuple(tuple(sorted({link_of[e] for e in members})) for members in network.sets)
+    return Workload(hops, tuple(routes), sets, traces)
+
+
+def rates_in(work: Workload, length: int, cells: list[Members]) -> Floats:
+    """Each link's mean rate in its own cells. A frame can fall in step with a trace's low rates."""
+    rates = np.array([hop.rate for hop in work.hops], np.float64)
+    for link, values, repeats in work.traces:
+        period = math.gcd(length, len(values)) if repeats else length
+        if len(values) >= period:
+            means = np.reshape(values[: len(values) // period * period], (-1, period)).mean(axis=0)
+            own = means[np.array(cells[link]) % period].tolist()
+            rates[link] = min(rates[link], math.fsum(own) / len(own))
+    return rates
+
+
+def link_weights(work: Workload, weights: list[float]) -> dict[tuple[int | None, int], float]:
+    """The routes' weights, summed by (link before, link). A source has no link before it."""
+    found: dict[tuple[int | None, int], float] = defaultdict(float)
+    for route, weight in zip(work.routes, weights, strict=True):
+        for pair in zip((None, *route.links), route.links, strict=False):
+            found[pair] += weight
+    return found
+
+
+def _links_from(network: Network, element: Element) -> Iterator[int]:
+    yield element.link
+    while element.downstream is not None:
+        element = network.elements[element.downstream]
+        yield element.link
+
+
+def _pattern(arrivals: Arrivals, rate: float, slots: int) -> tuple[float, float, float]:
+    """How regular a source is, from 0 to 1, its part of `Hop.bursts`, and its peak over mean."""
+    if isinstance(arrivals, OnOff):
+        on, off = arrivals.mean_on, arrivals.mean_off
+        return 0.0, rate * rate * off * off / (on + off), (on + off) / on
+    if isinstance(arrivals, ArrivalTrace) and any(values := arrivals.values[:slots]):
+        mean, variance, persists = _moments(values)
+        bursts = variance * (0.5 + persists) * rate * rate / (mean * mean)
+        return 1.0, bursts, max(values) / mean
+    if isinstance(arrivals, Bernoulli):
+        return min(rate, 1.0), 0.0, 1.0
+    return float(isinstance(arrivals, Constant)), 0.0, 1.0
+
+
+def _channel(link: DirectedLink, slots: int) -> tuple[float, float, float, float]:
+    """The last four fields of `Hop`. Outages are left out, since a plan does not foresee them."""
+    channel = link.channel
+    if isinstance(channel, RateTrace):
+        mean, variance, persists = _moments(values := channel.values[:slots])
+        return mean, variance, min(values), persists
+    mean = mean_rate(link)
+    if isinstance(channel, Markov):
+        low, high = sorted((channel.bad_rate, channel.good_rate))
+        persists = channel.mean_good * channel.mean_bad / (channel.mean_good + channel.mean_bad)
+        return mean, (high - mean) * (mean - low), low, max(persists - 1, 0)
+    assert isinstance(channel, Radio)
+    fresh = {"outages": (), "channel": channel.model_copy(update={"coherence": 1})}
+    sample = np.sort(ChannelProcess(link.model_copy(update=fresh), 0).rates(0, 512)).tolist()
+    return mean, _moments(sample)[1], min(sample[25], mean), (channel.coherence - 1) / 2
+
+
+def _moments(values: Any) -> tuple[float, float, float]:
+    """The mean, the variance, and the slots for which a value persists, by batch means."""
+    series, batch = np.array(values, np.float64), math.isqrt(len(values))
+    variance = float(series.var())
+    batches = series[: len(series) // batch * batch].reshape(-1, batch).mean(axis=1)
+    persists = (batch * float(batches.var()) / variance - 1) / 2 if variance else 0.0
+    return float(series.mean()), variance, max(persists, 0.0)
