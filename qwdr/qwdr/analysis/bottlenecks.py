@@ -5,6 +5,7 @@ from typing import Literal
 
 import networkx as nx
 
+from qwdr.analysis.needs import Use
 from qwdr_scenarios.errors import some
 from qwdr_scenarios.format.fields import Model
 from qwdr_scenarios.network.graph import Element, Network
@@ -28,16 +29,16 @@ class Bottleneck(Model):
     """The flows on those links, the costliest first."""
 
 
-def bottleneck(network: Network, costs: Mapping[int, float], factor: float) -> Bottleneck:
-    """Name a group of elements. `costs` holds each one's part in the limit."""
-    elements = [network.elements[e] for e in costs]
+def bottleneck(network: Network, costs: Mapping[Use, float], factor: float) -> Bottleneck:
+    """Name a group of flows on links. `costs` holds each one's part in the limit."""
+    elements = [network.elements[e] for e, _ in costs]
     by_link: dict[tuple[str, str], float] = {}
     by_flow: dict[str, float] = {}
-    for e in elements:
+    for e, ((_, f), cost) in zip(elements, costs.items(), strict=True):
         link = network.ids[e.transmitter], network.ids[e.receiver]
-        flow = network.scenario.flows[e.flow].name
-        by_link[link] = by_link.get(link, 0) + costs[e.index]
-        by_flow[flow] = by_flow.get(flow, 0) + costs[e.index]
+        flow = network.scenario.flows[f].name
+        by_link[link] = by_link.get(link, 0) + cost
+        by_flow[flow] = by_flow.get(flow, 0) + cost
     links = sorted(by_link, key=lambda link: -by_link[link])
     kind, nodes = _classify(network, elements)
     names = [network.ids[node] for node in nodes]

@@ -1,6 +1,7 @@
 """Capacity: how far a scenario's arrival rates can grow before no policy can serve them.
 
-Routes are fixed, so the arrival rates decide how many packets each directed link must carry. A
+On fixed routes, the arrival rates decide how many packets each directed link must carry. Under
+dynamic routing, the split over all paths is chosen as well (see `airtime.multicommodity`). A
 schedule is a set of links that share no interference set. The traffic can be served if and only
 if some mix of schedules, which may depend on the channel state, gives every link its rate. The
 least share of time in which such a mix does so is the airtime, and the largest load factor is its
@@ -15,27 +16,31 @@ states, whose error is reported.
 """
 
 from bisect import bisect_right
-from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress, islice
 from typing import Literal
 
 import numpy as np
 
 from qwdr.analysis.airtime.holding import held, longest_review
+from qwdr.analysis.airtime.multicommodity import free_airtime
+from qwdr.analysis.airtime.paths import Paths
 from qwdr.analysis.airtime.solve import least_airtime
 from qwdr.analysis.airtime.states import channel_states
 from qwdr.analysis.airtime.workload import Limit, Workload
 from qwdr.analysis.bottlenecks import Bottleneck, bottleneck
+from qwdr.analysis.needs import Needs, Use, needs_in
 from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.errors import InputError
-from qwdr_scenarios.format.fields import Model
+from qwdr_scenarios.format.fields import Model, omitted_at
 from qwdr_scenarios.format.schema import RateTrace, Scenario
-from qwdr_scenarios.network.channels import DirectedLink
-from qwdr_scenarios.network.graph import Network
+from qwdr_scenarios.network.channels import DirectedLink, delivered_share, mean_attempts
+from qwdr_scenarios.network.graph import Element, Network
 
 _MOST_BOTTLENECKS = 5
 _NEARLY = 0.9  # of the tightest limit's airtime, for another limit to be worth listing
-_NO_TRAFFIC = 1e-200  # packets a slot; less would overflow the factor
+_DIGITS, _ROUTED_DIGITS = 10, 7
 _MOST_SAMPLES = 100_000
 
 
@@ -58,6 +63,10 @@ class Capacity(Model):
     """Above 1 if reviews of up to this many slots, which hold a trace's rate, widen the bounds."""
     bottlenecks: tuple[Bottleneck, ...] = ()
     """The tightest first."""
+    fixed_routes: "Capacity | None" = omitted_at(None)
+    """Under dynamic routing, the capacity if each flow kept to its route of least airtime."""
+    lost_share: float | None = omitted_at(None)
+    """The share of the dynamic flows' packets that links lose, on the paths that were found."""
 
 
 def capacity(
@@ -67,7 +76,7 @@ def capacity(
     until: int | None = None,
     samples: int | None = None,
 ) -> Capacity:
-    """The capacity of a loaded scenario, for its routes and the best of all policies.
+    """The capacity of a loaded scenario, for the best of all policies and of the routes it allows.
 
     Events are ignored, unless `slot` is given: then the arrival rates and outages in force at
     that slot are taken to last for ever. Traces count over the run, or else between the events on
@@ -84,28 +93,34 @@ def capacity(
     cuts = [0, *network.timeline.slots, scenario.slots]
     after = bisect_right(cuts, slot or 0)
     span = range(cuts[after - 1], until or cuts[after])
-    offered = network.offered_between(span.start, span.stop).tolist()
-    carried: dict[int, dict[int, float]] = defaultdict(dict)  # by link, then element
-    for element in network.elements:
-        if offered[element.index] > _NO_TRAFFIC:
-            carried[element.link][element.index] = offered[element.index]
-    if not carried:
+    found = capacity_for(needs_in(network, span), samples)
+    if not network.dynamic:
+        return found
+    fixed = capacity_for(needs_in(network.fixed, span), samples, aside=True)
+    changes: dict[str, object] = {"fixed_routes": fixed}
+    # The fixed routes are one of the routings, and may have been solved more closely.
+    for field in ("max_load_factor", "lower_bound") if found.method == "bounds" else ():
+        better = max(getattr(found, field), getattr(fixed, field) or 0)
+        changes[field] = min(better, found.upper_bound or 0)
+    return found.model_copy(update=changes)
+
+
+def capacity_for(needs: Needs, samples: int | None = None, aside: bool = False) -> Capacity:
+    """A figure that is only an `aside` gets less work on its bounds for long reviews."""
+    if not needs.links:
         return Capacity(max_load_factor=None, lower_bound=None, upper_bound=None)
-
-    links = [network.directed_links[h] for h in carried]
-
-    def solved(links: Sequence[DirectedLink]) -> Capacity:
-        return _solve(network, list(carried.values()), links, span, samples)
-
-    found = solved(links)
+    network = needs.network
+    links = [network.directed_links[h] for h in needs.links]
+    found = _solve(needs, links, samples)
     if not found.upper_bound or not any(isinstance(link.channel, RateTrace) for link in links):
         return found
     # A review holds the rate of its first slot, and where reviews start depends on the queues.
-    longest = longest_review(network, found.upper_bound)
+    longest, slots = longest_review(network, found.upper_bound), network.scenario.slots
     if longest == 1:
         return found
+    roughly = aside or bool(needs.shared)
     worst, best = (
-        solved([held(link, scenario.slots, longest, pick) for link in links])
+        _solve(needs, [held(link, slots, longest, pick) for link in links], samples, roughly)
         for pick in (np.minimum, np.maximum)
     )
     lower = min(worst.lower_bound or 0, found.lower_bound or 0)
@@ -117,35 +132,54 @@ def capacity(
 
 
 def _solve(
-    network: Network,
-    on_link: Sequence[dict[int, float]],
-    links: Sequence[DirectedLink],
-    span: range,
-    samples: int | None,
+    needs: Needs, links: Sequence[DirectedLink], samples: int | None, roughly: bool = False
 ) -> Capacity:
-    """The capacity if every slot had its own rate. `on_link` is each link's traffic, by element."""
-    rates, sampled = channel_states(network.scenario, links, span, samples)
-    means = rates.mean(axis=0)
-    dead = [
-        elements
-        for elements, link, mean in zip(on_link, links, means, strict=True)
-        if mean == 0 or any(down <= span.start < up for down, up in link.outages)
-    ]
-    if dead:
+    """The capacity if every slot had its own rate. `links` stand for `needs.links`."""
+    network = needs.network
+    rates, sampled = channel_states(network.scenario, links, needs.span, samples)
+    kept = [needs.works(link) and bool(rates[:, i].any()) for i, link in enumerate(links)]
+    working = dict.fromkeys(compress(needs.links, kept))
+    shared = list(compress(needs.shared, kept))
+    dead = [list(uses) for h, uses in needs.carried.items() if h not in working]
+    if dead := dead + needs.cut_off(shared):
+        named = (bottleneck(network, dict.fromkeys(uses, 1), 0) for uses in dead)
         return Capacity(
             max_load_factor=0,
             lower_bound=0,
             upper_bound=0,
             channel_states=len(rates),
-            bottlenecks=tuple(bottleneck(network, e, 0) for e in dead[:_MOST_BOTTLENECKS]),
+            bottlenecks=tuple(islice(named, _MOST_BOTTLENECKS)),
         )
 
-    load = np.array([sum(elements.values()) for elements in on_link]) / means
-    unit = float(load.max())  # the solvers' tolerances assume loads of about 1
-    sets_of = [network.elements[min(elements)].sets for elements in on_link]
-    work = Workload(np.arange(len(links)), load / unit, rates / means, sets_of, sampled)
-    limits, enough = least_airtime(work)
-    lower, upper = _factor(enough * unit), _factor(limits[0].airtime * unit)
+    means = rates.mean(axis=0)[kept]
+    airtimes = [  # by link, then use
+        {use: rate / mean for use, rate in needs.carried.get(h, {}).items()}
+        for h, mean in zip(working, means.tolist(), strict=True)
+    ]
+    load = np.array([sum(uses.values()) for uses in airtimes])
+    # The solvers' tolerances assume loads of about 1.
+    unit = float(max(load.max(), max(needs.origins.values(), default=0) / means.max()))
+    sets = {e.link: e.sets for e in network.elements}
+    relative = np.compress(kept, rates, axis=1) / means
+    work = Workload(
+        np.arange(len(load)), load / unit, relative, [sets[h] for h in working], sampled
+    )
+    lost = None
+    if shared:
+        paths = _paths(needs, shared, means[: len(shared)], unit)
+        work = replace(work, rough=paths.lossy)
+        limits, enough, routing = free_airtime(work, paths, roughly)
+        flows, offered = [f for _, f in needs.origins], paths.rates / paths.rates.sum()
+        lost = 0.0
+        for way, share in zip(routing.ways, routing.shares.tolist(), strict=True):
+            lost += share * float(offered[way.origin]) * (1 - way.delivered)
+            for h, airtime in zip(way.links, way.airtimes, strict=True):
+                use = shared[h].index, flows[way.origin]
+                airtimes[h][use] = airtimes[h].get(use, 0) + share * airtime * unit
+    else:
+        limits, enough = least_airtime(work, roughly)
+    digits = _ROUTED_DIGITS if shared else _DIGITS
+    lower, upper = _factor(enough * unit, digits), _factor(limits[0].airtime * unit, digits)
     return Capacity(
         max_load_factor=lower,
         sampling_error=float(f"{upper * round(limits[0].error, 12):.2g}"),
@@ -153,32 +187,47 @@ def _solve(
         upper_bound=upper,
         method="exact" if work.settled(limits[0].airtime, enough) else "bounds",
         channel_states=len(rates),
-        bottlenecks=_bottlenecks(network, limits, on_link, means, unit),
+        bottlenecks=_bottlenecks(network, limits, airtimes, unit, digits),
+        lost_share=lost and round(lost, 6),
     )
 
 
-def _factor(airtime: float) -> float:
-    return float(f"{1 / airtime:.10g}")  # so that a load of exactly 1 does not read as 0.999…
+def _paths(needs: Needs, shared: Sequence[Element], means: Floats, unit: float) -> Paths:
+    network = needs.network
+    links = [network.directed_links[e.link] for e in shared]
+    return Paths(
+        np.array([(e.transmitter, e.receiver) for e in shared]),
+        np.array([mean_attempts(link) for link in links]) / means,
+        np.array([delivered_share(link) for link in links]),
+        np.array([(node, network.destinations[f]) for node, f in needs.origins]),
+        np.array(list(needs.origins.values())) / unit,
+    )
+
+
+def _factor(airtime: float, digits: int) -> float:
+    return float(f"{1 / airtime:.{digits}g}")  # so that a load of exactly 1 is not 0.999…
 
 
 def _bottlenecks(
     network: Network,
     limits: Sequence[Limit],
-    on_link: Sequence[dict[int, float]],
-    means: Floats,
+    airtimes: Sequence[dict[Use, float]],
     unit: float,
+    digits: int,
 ) -> tuple[Bottleneck, ...]:
     found: list[Bottleneck] = []
     for limit in limits:
         if limit.airtime < _NEARLY * limits[0].airtime:
             break
-        priced = limit.prices > 0.02 * limit.prices.max()  # the rest is the solver's residue
+        priced = [(h, p) for h, p in zip(limit.links, limit.prices, strict=True) if airtimes[h]]
+        residue = 0.02 * max(price for _, price in priced)  # of the solver
         costs = {
-            element: float(price * rate / means[h])
-            for h, price in zip(limit.links[priced], limit.prices[priced], strict=True)
-            for element, rate in on_link[h].items()
+            use: float(price * airtime)
+            for h, price in priced
+            for use, airtime in airtimes[h].items()
+            if price >= residue
         }
-        named = bottleneck(network, costs, _factor(limit.airtime * unit))
+        named = bottleneck(network, costs, _factor(limit.airtime * unit, digits))
         if not any(set(named.links) <= set(earlier.links) for earlier in found):
             found.append(named)
     return tuple(found[:_MOST_BOTTLENECKS])

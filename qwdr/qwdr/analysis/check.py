@@ -1,16 +1,18 @@
 """What can be said of a scenario without running it."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any, Literal
 
 from qwdr.analysis.accidents import in_phase
 from qwdr.analysis.capacity import Capacity, capacity
 from qwdr.networks import network_for
-from qwdr_node.policies import BUILT_IN, check_name, checked_policy
+from qwdr_node.policies import BUILT_IN, check_name, check_routing, checked_policy
 from qwdr_scenarios.errors import some
 from qwdr_scenarios.format.fields import Model
 from qwdr_scenarios.format.schema import Trace
 from qwdr_scenarios.loading import ScenarioLike, load
+from qwdr_scenarios.network.channels import delivered_share
 from qwdr_scenarios.network.graph import Network
 from qwdr_scenarios.network.planning.plan import NoPlanError, plan_for
 
@@ -90,7 +92,7 @@ def check(
     check_name(loaded.policy.name)
     allowed = [allow_policy] if isinstance(allow_policy, str) else allow_policy
     if loaded.policy.name in (*BUILT_IN, *allowed):
-        checked_policy(loaded.policy, allowed)
+        check_routing(loaded, checked_policy(loaded.policy, allowed))
     network = network_for(loaded, allowed)
     flows = tuple(_flow(network, f) for f in range(len(loaded.flows)))
     written = capacity(loaded)
@@ -99,7 +101,7 @@ def check(
     warnings += [*_phase_warnings(network), *_plan_warnings(network)]
     for phase in phases:
         warnings += _load_warnings(phase.capacity, f"In slots {phase.start} to {phase.end - 1}, ")
-    if not network.offered.any():
+    if not any(each.mean_rate(0, loaded.slots) for each in network.traffic.values()):
         message = "No packets arrive. Give a flow a rate above 0, and keep `load` above 0."
         warnings.append(Finding(kind="no traffic", message=message))
     return Check(
@@ -119,15 +121,19 @@ def _flow(network: Network, f: int) -> FlowCheck:
     flow = network.scenario.flows[f]
     rates = [
         arrivals.mean(0, network.scenario.slots) if isinstance(arrivals, Trace) else arrivals.rate
-        for _, arrivals in flow.branches
+        for _, arrivals in flow.origins
     ]
     rate = sum(rates)
     # Delay is measured on delivered packets, so a lossy route counts for less.
+    counts = [len(route) - 1 for route, _ in flow.branches]
+    if network.scenario.is_dynamic(flow):
+        fewest = network.topology.hops(network.destinations[f])
+        counts = [fewest[network.index[node]] for node, _ in flow.origins]
+        if any(delivered_share(link) < 1 for link in network.directed_links):
+            counts = [min(counts)] * len(counts)  # the policy decides whose packets are lost
     weighted = [
-        ((own if rate else 1) * survival, len(route) - 1)
-        for (route, _), own, survival in zip(
-            flow.branches, rates, _survival(network, f), strict=True
-        )
+        ((own if rate else 1) * survival, count)
+        for count, own, survival in zip(counts, rates, _survival(network, f), strict=True)
     ]
     total = sum(weight for weight, _ in weighted)
     hops = sum(w * n for w, n in weighted) / total if total else min(n for _, n in weighted)
@@ -143,14 +149,14 @@ def _flow(network: Network, f: int) -> FlowCheck:
 
 def _survival(network: Network, f: int) -> Iterator[float]:
     """For each of a flow's sources, the share of its packets that no link loses."""
-    loss = {
-        network.ids[e.transmitter]: network.directed_links[e.link].loss for e in network.carriers[f]
+    flow, links = network.scenario.flows[f], network.directed_links
+    if network.scenario.is_dynamic(flow):
+        yield from [1.0] * len(flow.origins)
+    through = {
+        network.ids[e.transmitter]: delivered_share(links[e.link]) for e in network.carriers[f]
     }
-    for route, _ in network.scenario.flows[f].branches:
-        share = 1.0
-        for node in route[:-1]:
-            share *= 1 - loss[node]
-        yield share
+    for route, _ in flow.branches:
+        yield math.prod(through[node] for node in route[:-1])
 
 
 def _phases(network: Network) -> tuple[tuple[Phase, ...], int]:
@@ -158,7 +164,7 @@ def _phases(network: Network) -> tuple[tuple[Phase, ...], int]:
     scenario = network.scenario
     changes: dict[int, dict[object, float | None]] = {}  # None: as written
     for f, (flow, demands) in enumerate(zip(scenario.flows, network.demands, strict=True)):
-        written = scenario.load * sum(arrivals.rate for _, arrivals in flow.branches)
+        written = scenario.load * sum(arrivals.rate for _, arrivals in flow.origins)
         for demand in demands:
             same = abs(demand.rate - written) <= 1e-12 * written
             changes.setdefault(demand.slot, {})["flow", f] = None if same else demand.rate
@@ -193,7 +199,7 @@ def _phases(network: Network) -> tuple[tuple[Phase, ...], int]:
 
 
 def _has_traces(network: Network) -> bool:
-    arrivals = [e.traffic.arrivals for e in network.elements if e.traffic]
+    arrivals = [each.arrivals for each in network.traffic.values()]
     return any(
         isinstance(each, Trace)
         for each in [*arrivals, *(h.channel for h in network.directed_links)]
@@ -208,9 +214,10 @@ def _load_warnings(found: Capacity, when: str) -> Iterator[Finding]:
     opening = f"{when}the" if when else "The"
     if upper == 0:
         for dead in found.bottlenecks:
+            links = some((f"{a} → {b}" for a, b in dead.links), 6)
+            fault = f"link {links} carries" if len(dead.links) == 1 else f"links {links} carry"
             message = (
-                f"{opening} {dead.description} carries nothing, so packets of {some(dead.flows, 6)}"
-                " get no further. "
+                f"{opening} {fault} nothing, so packets of {some(dead.flows, 6)} get no further. "
             )
             fix = "Raise its rate or gain, or change the route."
             message += "They wait until it works." if when else fix
@@ -250,7 +257,7 @@ def _plan_warnings(network: Network) -> Iterator[Finding]:
 
 
 def _phase_warnings(network: Network) -> Iterator[Finding]:
-    for group in in_phase(network):
+    for group in in_phase(network.fixed):
         names = [network.scenario.flows[f].name for f in group]
         alone = names[0] if len(names) == 1 else None
         message = (
@@ -270,7 +277,7 @@ def _flow_warnings(network: Network, flows: tuple[FlowCheck, ...]) -> Iterator[F
         for demand in network.demands[f]:
             if demand.target and demand.target != previous and demand.target < flow.hops:
                 since = f" from slot {demand.slot}" if demand.slot else ""
-                several = len(network.scenario.flows[f].branches) > 1
+                several = len(network.scenario.flows[f].origins) > 1
                 message = (
                     f"Flow {flow.name} cannot meet its target delay of {demand.target:g}{since}:"
                     f" its hop count is {flow.hops:.4g}{' on average' if several else ''}, and each"

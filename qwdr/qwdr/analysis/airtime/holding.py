@@ -9,17 +9,19 @@ import numpy as np
 from qwdr_coordinator.review_periods import review_length
 from qwdr_scenarios.format.schema import RateTrace
 from qwdr_scenarios.network.channels import DirectedLink
-from qwdr_scenarios.network.graph import Network
+from qwdr_scenarios.network.graph import Network, offered_rate
 
 _SPARE = 2  # A run may draw more packets than their mean.
 
 
 def longest_review(network: Network, factor: float) -> int:
     """The review's length if every packet stayed queued, at this load or `factor` times it."""
-    scenario, buffers = network.scenario, [network.buffer(e.transmitter) for e in network.elements]
-    packets = _SPARE * max(1, factor) * float(network.offered.sum()) * scenario.slots
+    scenario, buffers = network.scenario, [network.buffer(node) for node, _ in network.queues]
+    offered = float(network.offered.sum()) + sum(offered_rate(network, f) for f in network.dynamic)
+    packets = _SPARE * max(1, factor) * offered * scenario.slots
     room = sum(min(packets, buffer or packets) for buffer in buffers)
-    return min(review_length(scenario.policy.k0, int(min(packets, room))), scenario.slots)
+    length = review_length(scenario.policy.k0, int(min(packets, room)))
+    return min(max(length, scenario.policy.min_review), scenario.slots)
 
 
 def held(link: DirectedLink, slots: int, longest: int, pick: np.ufunc) -> DirectedLink:

@@ -13,12 +13,17 @@ _SETS = 5  # the busiest, each solved by itself
 _LINKS_APART = 150  # once parts with this many links are solved, the rest are taken together
 
 
-def least_airtime(work: Workload) -> tuple[list[Limit], float]:
-    """The limits that were proved, tightest first, and an airtime that suffices."""
+def least_airtime(work: Workload, roughly: bool = False) -> tuple[list[Limit], float]:
+    """The limits that were proved, tightest first, and an airtime that suffices.
+
+    If `roughly`, a large workload is scheduled as though its rates were steady.
+    """
     limits = [set_limit(work, k) for k in islice(work.set_loads, _SETS)]
     if work.steady and is_matching(work.sets_of):
         limit, enough = matching_airtime(work)
         limits.append(limit)
+    elif roughly and len(work) > _LINKS_APART:
+        enough = _ignoring_states(work)
     else:
         enough = _part_by_part(work, limits)
     # Rounded, so that a node stays ahead of a larger group that proves no more than it does.

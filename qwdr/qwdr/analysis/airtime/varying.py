@@ -1,6 +1,7 @@
 """Rates that vary, so that a schedule gains by waiting for a link's good states."""
 
 import heapq
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,15 +13,15 @@ from qwdr_scenarios.network.draws import Stream
 
 _MOST_LINKS = 64
 _DIAGRAM_WORK = 6_000_000  # vertices × states
-_ROUNDS = 250
-_SMOOTHING = 0.7
+ROUNDS = 250
+SMOOTHING = 0.7
+
+Server = Callable[[Floats, int], tuple[Floats, Floats, Floats]]
+"""From prices and a round: each link's service, the prices used, and what each state earns."""
 
 
-def optimal_airtime(work: Workload) -> Bracket | None:
-    """Dantzig–Wolfe: a column is the mean service of every state's maximum-weight schedule.
-
-    Returns None if the workload is too large for that.
-    """
+def server(work: Workload) -> Server | None:
+    """None if the workload is too large for every state's best schedule to be found."""
     if len(work) > _MOST_LINKS:
         return None
     schedules = diagram(work.sets_of, max(2 * len(work), _DIAGRAM_WORK // len(work.rates)))
@@ -28,20 +29,35 @@ def optimal_airtime(work: Workload) -> Bracket | None:
         return None
     rates, noise = np.ascontiguousarray(work.rates.T), Stream(0, "pricing")
 
-    def serve(prices: Floats, iteration: int) -> tuple[Floats, Limit]:
+    def serve(prices: Floats, iteration: int) -> tuple[Floats, Floats, Floats]:
         # The noise lets links with no price use what is left, in a new order each time.
         prices = prices + 1e-9 * noise.uniform(iteration * len(work), len(work)) ** 3
         sent = rates * schedules.max_weight(rates * prices[:, None])
-        return sent.mean(axis=1), work.limit(prices, (sent * prices[:, None]).sum(axis=0))
+        return sent.mean(axis=1), prices, (sent * prices[:, None]).sum(axis=0)
+
+    return serve
+
+
+def optimal_airtime(work: Workload) -> Bracket | None:
+    """Dantzig–Wolfe: a column is the mean service of every state's maximum-weight schedule.
+
+    Returns None if the workload is too large for that.
+    """
+    if (best := server(work)) is None:
+        return None
+
+    def serve(prices: Floats, iteration: int) -> tuple[Floats, Limit]:
+        column, *earning = best(prices, iteration)
+        return column, work.limit(*earning)
 
     column, limit = serve(work.load / work.load.max(), 0)
     columns = [column]
-    for iteration in range(1, _ROUNDS):
+    for iteration in range(1, ROUNDS):
         mix = best_mix(columns, work.load)
         if work.settled(limit.airtime, mix.airtime):
             break
         # The master's prices swing widely, so first try some nearer the best so far (Wentges).
-        for keep in (_SMOOTHING, 0):
+        for keep in (SMOOTHING, 0):
             column, proved = serve(keep * limit.prices + (1 - keep) * mix.prices, iteration)
             limit = tightest(limit, proved)
             columns.append(column)

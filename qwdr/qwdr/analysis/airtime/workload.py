@@ -39,6 +39,8 @@ class Workload:
     """A row for each equally likely channel state: each link's rate over its mean."""
     sets_of: Sequence[Sequence[int]]
     sampled: bool
+    rough: bool = False
+    """Whether a bracket need be no closer than for sampled rates."""
 
     def __len__(self) -> int:
         return len(self.links)
@@ -66,7 +68,7 @@ class Workload:
     @property
     def tolerance(self) -> float:
         """The relative gap at which a bracket counts as closed."""
-        return 5e-4 if self.sampled else 1e-6
+        return 5e-4 if self.sampled or self.rough else 1e-6
 
     def settled(self, needed: float, enough: float) -> bool:
         return enough <= needed * (1 + self.tolerance)

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from qwdr.analysis.check import Check
 
 _MOST_LISTED = 20
+_NOTABLE_LOSS = 0.001
+_CLOSE = 1.01
 
 
 def command(
@@ -59,12 +61,21 @@ def _report(found: "Check") -> Iterator[str]:
     yield f"{found.scenario} is valid: {sizes}, policy {found.policy}."
     capacity = found.capacity
     before = " before events" if found.phases else ""
-    yield f"Largest load factor{before}: {_factor(capacity)}"
+    if fixed := capacity.fixed_routes:
+        yield f"Largest load factor{before}, with free routing: {_factor(capacity)}"
+        yield f"Largest load factor{before}, on fixed routes: {_factor(fixed)}"
+    else:
+        yield f"Largest load factor{before}: {_factor(capacity)}"
     if capacity.max_load_factor:
         held = capacity.longest_review > 1
         most = "" if capacity.method == "exact" or held else "at most "
         opening = "With reviews of one slot, the" if held else "The"
         yield f"{opening} load is {most}{100 / capacity.max_load_factor:.4g}% of capacity."
+    if (capacity.lost_share or 0) >= _NOTABLE_LOSS:
+        yield (
+            f"At that factor links lose {capacity.lost_share:.1%} of the freely routed packets,"
+            " which then need no more airtime. With more `retries` the factor may be lower."
+        )
     if any(flow.rate_unit for flow in found.flows):
         yield from _rates(found)
     if capacity.bottlenecks:
@@ -73,7 +84,11 @@ def _report(found: "Check") -> Iterator[str]:
         yield f"  {limit.max_load_factor:#.4g}  {limit.description}; flows {some(limit.flows, 8)}"
     if found.phases:
         yield "With events:"
-    phases = [f"slots {p.start} to {p.end - 1}: {_factor(p.capacity)}" for p in found.phases]
+    phases = [
+        f"slots {p.start} to {p.end - 1}: {_factor(p.capacity)}"
+        + (f"; on fixed routes {_factor(fixed)}" if (fixed := p.capacity.fixed_routes) else "")
+        for p in found.phases
+    ]
     yield from _listed(phases, "  ")
     if found.phases_left_out:
         yield f"  {counted(found.phases_left_out, 'further phase')} not checked"
@@ -96,6 +111,8 @@ def _factor(capacity: "Capacity") -> str:
         return "no limit, since nothing arrives"
     text, method = f"{capacity.max_load_factor:#.4g}", "exact"
     if capacity.longest_review > 1:
+        if capacity.bottlenecks[0].max_load_factor > _CLOSE * capacity.max_load_factor:
+            text = f"at least {text}"
         method = (
             f"with reviews of one slot; {capacity.lower_bound:#.4g} to {capacity.upper_bound:#.4g}"
             " if longer reviews hold a trace's rate"

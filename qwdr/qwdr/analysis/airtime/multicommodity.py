@@ -1,0 +1,245 @@
+"""The least airtime when traffic may be split over any paths: a multicommodity flow.
+
+The LP chooses each origin's mix of paths, which are generated as its prices call for them. A small
+network's schedules are generated with them. In a large one, schedules are stood in for by cuts:
+sums of link loads that no schedule can serve faster, such as an interference set's. That proves a
+limit. The solvers for fixed routes then either schedule the loads, or return a further cut.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+from scipy.optimize import linprog
+from scipy.sparse import csc_array, csr_array, diags_array, eye_array, hstack, vstack
+
+from qwdr.analysis.airtime.paths import Paths, Way
+from qwdr.analysis.airtime.solve import least_airtime
+from qwdr.analysis.airtime.varying import ROUNDS, SMOOTHING, Server, server
+from qwdr.analysis.airtime.workload import Limit, Workload, descending, tightest
+from qwdr_scenarios.arrays import Floats
+from qwdr_scenarios.errors import RunError
+from qwdr_scenarios.network.schedules import is_matching
+
+_LP_WORK = 3_000_000  # non-zero entries, summed over all LPs
+_CALL = 3000  # what a call to the solver costs, in entries
+_MATCHING_CUTS = 30
+_SCHEDULED_LINKS = 600  # summed over the rounds in which loads are coloured
+_TRIANGLES = 20_000
+_SETS = 5  # the busiest, for each of which a limit of its own is sought
+_WIDE = 1.25  # Bounds further apart are worth the seconds that scheduling every state takes.
+_SLIGHT = 1e-8  # spread over all links' prices, so that the shorter of two free paths wins
+
+
+class Routing(NamedTuple):
+    """How the origins' traffic is split."""
+
+    ways: list[Way]
+    shares: Floats
+    load: Floats
+    """Of each link, fixed routes included."""
+
+
+class Solution(NamedTuple):
+    limits: list[Limit]
+    """The tightest first."""
+    enough: float
+    routing: Routing
+
+
+def free_airtime(work: Workload, paths: Paths, roughly: bool = False) -> Solution:
+    """`work` holds the links of `paths`, then any others, with the load of the fixed routes.
+
+    If `roughly`, a large network is scheduled as though its rates were steady.
+    """
+    program = _Program(work, paths)
+    serve = None if work.steady and is_matching(work.sets_of) else server(work)
+    limit, enough, routing = program.with_schedules(serve) if serve else program.with_cuts()
+    if not (serve or work.steady or roughly) and enough > _WIDE * limit.airtime:
+        enough = min(enough, least_airtime(_loaded(work, routing.load))[1])
+    busiest = islice(replace(work, load=routing.load).set_loads, _SETS)
+    limits = [program.alone(work.members[k]) for k in busiest]
+    if limit.airtime > tightest(*limits).airtime * (1 + 1e-7):  # else one set says it more simply
+        limits.append(limit)
+    limits.sort(key=lambda limit: -limit.airtime)
+    return Solution(limits, max(enough, limits[0].airtime), routing)
+
+
+def _loaded(work: Workload, load: Floats) -> Workload:
+    return replace(work, load=load).part(np.flatnonzero(load > 0).tolist())
+
+
+class _Mix(NamedTuple):
+    routing: Routing
+    times: Floats
+    duals: Floats
+
+
+class _Program:
+    def __init__(self, work: Workload, paths: Paths) -> None:
+        self._work, self._paths, self._left = work, paths, _LP_WORK
+        self._ways: dict[tuple[int, tuple[int, ...]], Way] = {}
+        self._luck = float(work.rates.max(axis=1).mean())
+        self._prove(np.ones(len(work)), 1)
+
+    def with_schedules(self, serve: Server) -> tuple[Limit, float, Routing]:
+        work = self._work
+
+        def probe(prices: Floats, iteration: int) -> tuple[Floats, Limit]:
+            column, prices, earned = serve(prices, iteration)
+            error = work.limit(prices, earned).error
+            return column, self._prove(prices, float(earned.mean()))._replace(error=error)
+
+        column, limit = probe(np.ones(len(work)), 0)
+        service = [*np.eye(len(work)), column]  # any link can have the air to itself
+        for iteration in range(1, 2 * ROUNDS):
+            supply = np.array(service).T
+            routing, times, prices = self._mix(eye_array(len(work), format="csr"), supply)
+            # Counted again here, so that the solver's tolerances cannot overstate capacity.
+            enough = float(times.sum() + np.maximum(routing.load - supply @ times, 0).sum())
+            if work.settled(limit.airtime, enough) or self._left <= 0:
+                break
+            for keep in (SMOOTHING, 0):
+                column, proved = probe(keep * limit.prices + (1 - keep) * prices, iteration)
+                limit = tightest(limit, proved)
+                service.append(column)
+        return limit, enough, routing
+
+    def with_cuts(self) -> tuple[Limit, float, Routing]:
+        work, steady = self._work, self._work.at_mean_rates()
+        matching = is_matching(work.sets_of)
+        cuts = self._rows([*((links, 1.0) for links in work.members.values()), *_triangles(work)])
+        found, room = [], _MATCHING_CUTS if matching else _SCHEDULED_LINKS
+        while True:
+            limit, routing = self._within(cuts)
+            loaded = _loaded(steady, routing.load)
+            limits, enough = least_airtime(loaded)
+            found.append((enough, routing))
+            room -= 1 if matching else len(loaded)
+            missing = limits[0].airtime > (cuts @ routing.load).max() * (1 + 1e-7)
+            if not missing or min(room, self._left) <= 0:
+                break
+            cuts = vstack([cuts, *(self._lifted(cut) for cut in limits[:2])], format="csr")
+        if not work.steady:  # A cut then gains at most what its luckiest link does in each state.
+            luck = [work.rates[:, row.indices].max(axis=1) for row in cuts]
+            self._left = max(self._left, _LP_WORK // 4)
+            scaled = csr_array(diags_array([1 / each.mean() for each in luck]) @ cuts)
+            limit = self._within(scaled)[0]
+            if work.sampled:
+                spread = max(each.std() / each.mean() for each in luck)
+                limit = limit._replace(error=float(spread) / len(work.rates) ** 0.5)
+        return limit, *min(found, key=lambda pair: pair[0])
+
+    def alone(self, links: list[int]) -> Limit:
+        """The limit that one interference set proves, if the traffic cannot go round it."""
+        prices = np.zeros(len(self._work))
+        prices[links] = 1
+        earned = self._work.rates[:, links].max(axis=1)
+        error = self._work.limit(prices, earned).error
+        return self._prove(prices, float(earned.mean()))._replace(error=error)
+
+    def _within(self, cuts: csr_array) -> tuple[Limit, Routing]:
+        """The routing that keeps the fullest cut emptiest, and what that proves."""
+        load = self._routing(np.ones(len(self._ways))).load
+        active = np.zeros(cuts.shape[0], bool)
+        active[descending(cuts @ load)[:50]] = True
+        limit = self._prove(np.zeros(len(load)), 1)
+        while True:
+            rows = cuts[active]
+            routing, times, duals = self._mix(rows, np.ones((rows.shape[0], 1)))
+            filled, known = cuts @ routing.load, (len(self._ways), active.sum())
+            limit = tightest(limit, self._prove(duals @ rows, float(duals.sum())))
+            active[[k for k in descending(filled * ~active)[:50] if filled[k] > times[0]]] = True
+            close = filled.max() <= limit.airtime * (1 + self._work.tolerance / 10)
+            if close or known == (len(self._ways), active.sum()) or self._left <= 0:
+                break
+            # The duals name few cuts at a time, so also find paths round the nearly full ones.
+            crowding = (filled / filled.max()) ** 8 @ cuts
+            self._prove(limit.prices + 0.1 * crowding / crowding.max(), 1)
+        if self._left > 0:  # Needless detours would leave the schedules no slack.
+            tight = cuts[active | (filled > 0.5 * filled.max())]
+            most = np.ones((tight.shape[0], 1))
+            shorter = self._mix(tight, most, filled.max() * (1 + 1e-11)).routing
+            if (cuts @ shorter.load).max() <= filled.max() * (1 + 1e-9):
+                routing = shorter
+        return limit, routing
+
+    def _prove(self, prices: Floats, earned: float) -> Limit:
+        """The limit that prices prove, if no schedule earns more. Their paths join the LP."""
+        work, free = self._work, self._paths.links
+        slight = _SLIGHT * earned / len(work)
+        cost, ways, surcharge = self._paths.cheapest(prices[:free] + slight)
+        self._ways |= {(way.origin, way.links): way for way in ways}
+        earned = earned * (1 + _SLIGHT) + surcharge * self._luck
+        return Limit((cost + float(prices @ work.load)) / earned, work.links, prices / earned)
+
+    def _mix(self, rows: csr_array, supply: Floats, time: float | None = None) -> _Mix:
+        """The least time for which the columns of `supply` cover these sums of link loads.
+
+        Given a `time`, it finds the least total load that fits into it instead.
+        """
+        ways, origins = list(self._ways.values()), len(self._paths.rates)
+        columns = self._paths.columns(ways, len(self._work))
+        # A way that ends in a circle can be vastly longer than the others.
+        scale = 1 / np.maximum(columns.max(axis=0).toarray().ravel(), 1)
+        columns, count = columns @ diags_array(scale), supply.shape[1]
+        needs = hstack([rows @ columns, -csc_array(supply)])
+        places = [way.origin for way in ways], np.arange(len(ways))
+        whole = csr_array((scale, places), shape=(origins, len(ways) + count))
+        lengths = np.zeros(len(ways)) if time is None else columns.sum(axis=0)
+        self._left -= needs.nnz + _CALL
+        for method in ("highs-ds", "highs-ipm"):
+            result = linprog(
+                np.concatenate([lengths, np.full(count, time is None)]),
+                A_ub=needs,
+                b_ub=-(rows @ self._work.load),
+                A_eq=whole,
+                b_eq=np.ones(origins),
+                bounds=[(0, None)] * len(ways) + [(0, time)] * count,
+                method=method,
+                options={"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
+            )
+            if result.success:
+                shares, times = np.split(np.maximum(result.x, 0), [len(ways)])
+                duals = np.maximum(-result.ineqlin.marginals, 0)
+                return _Mix(self._routing(shares * scale), times, duals)
+        if time is not None:
+            return self._mix(rows, supply)
+        raise RunError(f"HiGHS could not solve the routing LP: {result.message}")
+
+    def _routing(self, weights: Floats) -> Routing:
+        ways = [way for way, weight in zip(self._ways.values(), weights, strict=True) if weight > 0]
+        origins, used = [way.origin for way in ways], weights[weights > 0]
+        shares = used / np.bincount(origins, used)[origins]
+        load = self._paths.columns(ways, len(self._work)) @ shares + self._work.load
+        return Routing(ways, shares, load)
+
+    def _rows(self, cuts: list[tuple[list[int], float]]) -> csr_array:
+        starts = np.cumsum([0, *(len(links) for links, _ in cuts)])
+        prices = [price for links, price in cuts for _ in links]
+        columns = [h for links, _ in cuts for h in links]
+        return csr_array((prices, columns, starts), shape=(len(cuts), len(self._work)))
+
+    def _lifted(self, limit: Limit) -> csr_array:
+        """A cut on the loaded links, extended to idle ones that traffic could merely shift to."""
+        sets_of, priced = self._work.sets_of, limit.prices > 0
+        links, prices = limit.links[priced].tolist(), limit.prices[priced].tolist()
+        nodes = {node for h in links for node in sets_of[h][:2]}
+        if (at_once := len(nodes) // 2) * max(prices) <= 1 + 1e-9:
+            inside = [h for h, sets in enumerate(sets_of) if nodes.issuperset(sets[:2])]
+            return self._rows([(inside, 1 / at_once)])
+        alike = {frozenset(sets_of[h]): p for p, h in sorted(zip(prices, links, strict=True))}
+        return csr_array([[alike.get(frozenset(sets), 0.0) for sets in sets_of]])
+
+
+def _triangles(work: Workload) -> Iterator[tuple[list[int], float]]:
+    """The commonest odd sets, given in advance. A further set usually covers them anyway."""
+    graph = nx.Graph()
+    for h, sets in enumerate(work.sets_of if is_matching(work.sets_of) else ()):
+        links = graph.get_edge_data(*sets[:2], default={"links": []})["links"]
+        graph.add_edge(*sets[:2], links=[*links, h])
+    for nodes in islice(nx.all_triangles(graph), _TRIANGLES):
+        yield [h for i in range(3) for h in graph[nodes[i - 1]][nodes[i]]["links"]], 1.0
