@@ -2,11 +2,15 @@
 
 One link that sends one packet a slot, with Poisson arrivals of rate λ, has the mean delay
 1 + λ / (2(1 − λ)). The target is set just under that, so every `met` is wrong.
+
+For deadlines, the true on-time share is taken from one very long run, and the reliability is set
+just above it.
 """
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from typing import Any
 
 import qwdr
 from qwdr.sweeps.pooling import pool_cell
@@ -16,19 +20,44 @@ CASES = [(0.5, 700), (0.8, 700), (0.95, 700), (0.5, 10_000), (0.8, 10_000), (0.9
 CASES += [(0.95, 10_000), (0.98, 10_000)]
 POOLED = 5  # the default number of seeds in a sweep
 
+LOSSY = {"rate": 1, "loss": 0.2, "retries": 2}
+PLAIN = {"rate": 1}
+
+
+def markov(good: int, bad: int) -> dict[str, Any]:
+    return {"channel": {"model": "markov", "good_rate": 1, "mean_good": good, "mean_bad": bad}}
+
+
+def bursts(on: int, off: int) -> dict[str, Any]:
+    """Packets come a little faster than the link sends them, while the source is on."""
+    return {"process": "on-off", "rate": 1.2 * on / (on + off), "mean_on": on, "mean_off": off}
+
+
+DEADLINES: dict[str, tuple[dict[str, Any], dict[str, Any], int, int]] = {
+    # the link, the arrivals, the deadline and the slots
+    "Independent losses": (LOSSY, {"process": "constant", "rate": 0.1}, 10, 20_000),
+    "Poisson 0.8": (PLAIN, {"rate": 0.8}, 8, 3000),
+    "Poisson 0.95": (PLAIN, {"rate": 0.95}, 25, 10_000),
+    "Poisson 0.8, few misses": (PLAIN, {"rate": 0.8}, 14, 10_000),
+    "On for 20, off for 80": (PLAIN, bursts(20, 80), 20, 10_000),
+    "On for 200, off for 600": (PLAIN, bursts(200, 600), 150, 20_000),
+    "Good for 200, bad for 5": (markov(200, 5), {"rate": 0.3}, 10, 10_000),
+    "Good for 1,000, bad for 50": (markov(1000, 50), {"rate": 0.3}, 100, 20_000),
+    "Good for 1,500, bad for 100": (markov(1500, 100), {"rate": 0.3}, 250, 20_000),
+}
+
 
 def true_delay(load: float) -> float:
     return 1 + load / (2 * (1 - load))
 
 
-def one_link(load: float, slots: int, target: float) -> qwdr.Scenario:
-    flow = {"name": "f", "route": ["a", "b"], "arrivals": {"rate": load}, "target_delay": target}
+def one_link(slots: int, link: dict[str, Any] = PLAIN, **flow: Any) -> qwdr.Scenario:
     return qwdr.load(
         {
             "slots": slots,
             "nodes": [{"id": "a"}, {"id": "b"}],
-            "links": [{"from": "a", "to": "b", "rate": 1}],
-            "flows": [flow],
+            "links": [{"from": "a", "to": "b", **link}],
+            "flows": [{"name": "f", "route": ["a", "b"], **flow}],
         }
     )
 
@@ -53,20 +82,59 @@ def row(load: float, slots: int, runs: list[qwdr.Summary]) -> str:
     return f"| {load} | {slots:,} | " + " | ".join(f"{share:.1%}" for share in shares) + " |"
 
 
+def deadline_row(name: str, seeds: range) -> str:
+    link, arrivals, deadline, slots = DEADLINES[name]
+    scenario = partial(one_link, link=link, arrivals=arrivals, deadline=deadline)
+    truth = _run(scenario(1000 * slots), 0).flows[0].on_time or 0.0
+    beyond = scenario(slots, reliability=1 - 0.99 * (1 - truth))
+    runs = [_run(beyond, seed) for seed in seeds]
+    flows, place = [run.flows[0] for run in runs], Place(policy="qwdr", load=1, values={})
+    intervals = [flow.on_time_ci95 for flow in flows if flow.on_time_ci95]
+    sweeps = [pool_cell(place, runs[i : i + POOLED]) for i in range(0, len(runs), POOLED)]
+    shares = [
+        truth,
+        sum(flow.on_time == 1 for flow in flows) / len(runs),
+        sum(low <= truth <= high for low, high in intervals) / len(intervals),
+        sum(flow.verdict == "met" for flow in flows) / len(runs),
+        sum(sweep.flows[0].verdict == "met" for sweep in sweeps) / len(sweeps),
+    ]
+    return f"| {name} | {slots:,} | " + " | ".join(f"{share:.1%}" for share in shares) + " |"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=600)
-    seeds = range(1, parser.parse_args().seeds + 1)
+    parser.add_argument("--only", choices=["delays", "deadlines"])
+    parser.add_argument("--processes", type=int)
+    given = parser.parse_args()
+    seeds = range(1, given.seeds + 1)
+    with ProcessPoolExecutor(given.processes) as pool:
+        if given.only != "deadlines":
+            print_delays(pool, seeds)
+        if given.only != "delays":
+            print_deadlines(pool, seeds)
+
+
+def print_deadlines(pool: ProcessPoolExecutor, seeds: range) -> None:
+    print(
+        "| Case | Slots | True share | Saw no miss | It covers the truth | Wrongly `met` "
+        f"| Wrongly `met` over {POOLED} seeds |"
+    )
+    print("| --- " + "| --: " * 6 + "|")
+    for line in pool.map(partial(deadline_row, seeds=seeds), DEADLINES):
+        print(line, flush=True)
+
+
+def print_delays(pool: ProcessPoolExecutor, seeds: range) -> None:
     print(
         "| λ | Slots | Has an interval | It covers the truth | Wrongly `met` "
         f"| `met` at twice the truth | Wrongly `met` over {POOLED} seeds |"
     )
     print("| --: " * 7 + "|")
-    with ProcessPoolExecutor() as pool:
-        for load, slots in CASES:
-            scenario = one_link(load, slots, target=0.9999 * true_delay(load))
-            runs = list(pool.map(partial(_run, scenario), seeds, chunksize=20))
-            print(row(load, slots, runs), flush=True)
+    for load, slots in CASES:
+        scenario = one_link(slots, arrivals={"rate": load}, target_delay=0.9999 * true_delay(load))
+        runs = list(pool.map(partial(_run, scenario), seeds, chunksize=20))
+        print(row(load, slots, runs), flush=True)
 
 
 if __name__ == "__main__":

@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING
 from qwdr_coordinator.results.summary import FlowSummary, Summary
 from qwdr_node.policies import traits_of
 from qwdr_scenarios.errors import number as number
+from qwdr_scenarios.errors import some
 
 if TYPE_CHECKING:
-    from qwdr.sweeps.results import Estimate
+    from qwdr.sweeps.results import Estimate, FlowResult
+
+_MOST_REPAIRS = 4
 
 
 def whole(count: int) -> str:
@@ -38,6 +41,45 @@ def schedule_remarks(summary: Summary) -> Iterator[str]:
         yield f"Schedules reached {summary.optimality:.1%} of the best weight."
 
 
+def air_remarks(summary: Summary) -> Iterator[str]:
+    control = summary.control
+    if not control.transmissions:
+        return
+    needs = (
+        f"On a radio, a review's control needs {number(control.transmissions / summary.reviews)} "
+        f"transmissions in {number(control.rounds)} rounds"
+    )
+    if control.airtime:
+        yield f"{needs}, and it took {airtime(control.airtime)} of the airtime."
+    else:
+        yield f"{needs}. It took no airtime here; control_minislot sets what a round costs."
+    yield "These are lower bounds, since control transmissions never clash."
+
+
+def cut_off_remarks(summary: Summary) -> Iterator[str]:
+    if names := [flow.name for flow in summary.flows if flow.cut_off]:
+        yield f"Cut off from the destination when the run ends: {some(names, 8)}."
+
+
+def routing_remarks(summary: Summary) -> Iterator[str]:
+    unit, scale = delay_unit(summary)
+    longest = sorted(summary.repairs, key=lambda repair: -repair.slots)[:_MOST_REPAIRS]
+    for repair in sorted(longest, key=lambda repair: repair.slot):
+        took = f"{delay(repair.slots, scale)} ms" if unit == "ms" else counted(repair.slots, "slot")
+        yield f"After links failed or returned at slot {repair.slot:,}, the repair took {took}."
+    if more := len(summary.repairs) - len(longest):
+        yield f"{counted(more, 'other repair')} took no longer."
+    flows = [flow for flow in summary.flows if flow.reordered]
+    shares = {flow.name: (flow.reordered or 0) / flow.delivered for flow in flows}
+    if shares:
+        worst = max(shares, key=shares.__getitem__)
+        total = counted(sum(flow.reordered or 0 for flow in flows), "packet")
+        yield (
+            f"{total} arrived out of order; {worst} had the largest share, "
+            f"{number(100 * shares[worst])}%."
+        )
+
+
 def delay_unit(summary: Summary) -> tuple[str, float]:
     """The unit in which delays are shown, and how many of it a slot lasts."""
     return ("ms", summary.slot_duration * 1000) if summary.slot_duration else ("slots", 1.0)
@@ -59,9 +101,30 @@ def margin(estimate: "Estimate", scale: float = 1.0) -> str:
     return f"{half:,.0f}" if half >= 9.95 else f"{half:.2g}"
 
 
-def percent(share: float | None) -> str:
-    """Rounded down, so that only a whole share reads as 100%."""
-    return "–" if share is None else f"{math.floor(share * 1000 + 1e-9) / 10:g}%"
+def percent(share: float | None, reliability: float | None = None) -> str:
+    """Rounded down, so that only a whole share reads as 100%, and finely enough to compare."""
+    steps = 10 ** min(9, max(3, len(f"{reliability or 0:.9f}".rstrip("0")) - 1))
+    return "–" if share is None else f"{100 * math.floor(share * steps + 1e-9) / steps:.10g}%"
+
+
+def percent_span(ends: tuple[float, float] | None, reliability: float | None) -> str:
+    return "–".join(percent(end, reliability) for end in ends).replace("%", "", 1) if ends else "–"
+
+
+def airtime(share: float | None) -> str:
+    return "–" if share is None else f"{number(100 * share)}%"
+
+
+def demanded(flow: "FlowSummary | FlowResult", scale: float) -> str:
+    """Its deadline, such as `99% in 500`."""
+    wanted = flow.reliability
+    return f"{percent(wanted, wanted)} in {delay(flow.deadline, scale)}" if wanted else "–"
+
+
+def targets(flow: "FlowSummary | FlowResult", scale: float) -> str:
+    """Both kinds, a line for each."""
+    both = delay(flow.target_delay, scale), demanded(flow, scale)
+    return "\n".join(text for text in both if text != "–") or "–"
 
 
 def queue_raises(mean: float | None, with_queued: float | None) -> bool:

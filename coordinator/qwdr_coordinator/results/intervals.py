@@ -22,7 +22,7 @@ Interval = tuple[float, float]
 
 # A fixed number, since choosing it by a test on the same data would narrow the interval.
 BATCHES = 10
-_STUDENT = 2.262  # for 9 degrees of freedom; written out, since the containers have no SciPy
+STUDENT = 2.262  # for 9 degrees of freedom; written out, since the containers have no SciPy
 _TAIL_GAIN, _TAIL_CAP = 8.0, 2.0  # fitted on single queues at loads from 0.5 to 0.95
 _LEAST_SLOTS, _LEAST_PACKETS, _LEAST_DELAYS = 200, 50, 25
 _LEAST_SLOTS_FOR_GROWTH = 1000
@@ -54,13 +54,19 @@ def least_slots(mean: float, packets: Ints, slots: int, cycle: float) -> float:
 
 def batch_means_interval(delays: Floats, packets: Ints, shape: Shape) -> Interval:
     """A 95% interval for the mean delay, from sums over parts of which at least ten hold any."""
-    mean, total = float(delays.sum() / packets.sum()), int(packets.sum())
-    residuals = (delays - mean * packets)[packets > 0]
+    deviations, inflation = batches(delays, packets)
+    return interval(float(delays.sum() / packets.sum()), deviations, STUDENT, shape, inflation)
+
+
+def batches(sums: Floats, packets: Ints) -> tuple[Floats, float]:
+    """The batches' deviations from the mean per packet, and the factor for their correlation."""
+    mean, total = float(sums.sum() / packets.sum()), int(packets.sum())
+    residuals = (sums - mean * packets)[packets > 0]
     starts = np.arange(BATCHES) * len(residuals) // BATCHES
     deviations = np.add.reduceat(residuals, starts) * BATCHES / total
     power = float(deviations @ deviations)
     correlation = max(0.0, float(deviations[1:] @ deviations[:-1]) / power) if power else 0.0
-    return interval(mean, deviations, _STUDENT, shape, (1 + correlation) / (1 - correlation))
+    return deviations, (1 + correlation) / (1 - correlation)
 
 
 def interval(

@@ -28,7 +28,7 @@ _ARRAYS = (
     "packet_slots",
     "outcomes",
 )
-_LATER_ARRAYS = ("air", "idle")  # which release 0.1.0 did not store
+_LATER_ARRAYS = ("air", "idle", "batch_outcomes")  # which release 0.1.0 did not store
 _HISTOGRAMS = ("histograms", "waits")
 
 
@@ -47,6 +47,8 @@ class Statistics:
         """The backlog summed over slots. In whole numbers, a long overload would pass 64 bits."""
         self.outcomes = np.zeros((2, flows), np.int64)
         """Packets delivered, and packets dropped, in the reviews that began after warm-up."""
+        self.batch_outcomes = np.zeros((2, flows, PARTS), np.int64)
+        """The same by part, for a verdict on a deadline. Drops are known only by the window."""
         self.queues = np.zeros(queues, np.int64)
         self.delivered = np.zeros(flows, np.int64)
         self.control = np.zeros((len(CONTROL_KINDS), 2), np.int64)
@@ -74,8 +76,7 @@ class Statistics:
         self.part_arrived[:, part] += self.by_flow(window.counters[:, FIELD["arrived"]])
         self._count_deliveries(window)
         if self.slot >= scenario.warmup_slots:
-            np.add.at(self.outcomes[0], window.deliveries[1], window.deliveries[4])
-            self.outcomes[1] += self.dropped(window.counters)
+            self._count_outcomes(window)
             self.idle += window.air[IDLE], window.slots[-1] - self.slot
         self.counters += window.counters
         self.packet_slots += window.counters[:, FIELD["packet_slots"]]
@@ -130,6 +131,15 @@ class Statistics:
             getattr(self, name)[: len(state[name])] = state[name]
         for name in _HISTOGRAMS:
             getattr(self, name).add(*np.array(state[name], np.int64))
+
+    def _count_outcomes(self, window: Window) -> None:
+        scenario, outcomes = self.network.scenario, np.zeros_like(self.outcomes)
+        np.add.at(outcomes[0], window.deliveries[1], window.deliveries[4])
+        outcomes[1] = self.dropped(window.counters)
+        self.outcomes += outcomes
+        warmup = scenario.warmup_slots
+        part = (self.slot - warmup) * PARTS // (scenario.slots - warmup)
+        self.batch_outcomes[:, :, part] += outcomes
 
     def _count_deliveries(self, window: Window) -> None:
         scenario, rows = self.network.scenario, window.deliveries

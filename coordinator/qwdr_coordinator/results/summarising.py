@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from qwdr_broker.messages import CONTROL_KINDS, ENTRY_BYTES, HEADER_BYTES, RELEASED_KINDS
-from qwdr_coordinator.results import intervals
-from qwdr_coordinator.results.settling import cycles, relaxation_times
+from qwdr_coordinator.results import deadlines, intervals
+from qwdr_coordinator.results.settling import cycles, relaxation_times, spells
 from qwdr_coordinator.results.statistics import FIELD, Statistics
 from qwdr_coordinator.results.stranding import stranding
 from qwdr_coordinator.results.summary import ControlSummary, Cost, FlowSummary, Repair, Summary
-from qwdr_coordinator.results.verdicts import Evidence, judge
+from qwdr_coordinator.results.verdicts import Deadline, Evidence, judge
 from qwdr_scenarios.arrays import Floats, Ints
 from qwdr_scenarios.network.graph import offered_rate
 
@@ -79,16 +79,19 @@ def flow_summaries(statistics: Statistics) -> tuple[FlowSummary, ...]:
         )
     ]
     sent = [(e, f, row[FIELD["sent"]] / statistics.slot) for e, f, *row in carried.tolist()]
-    slowness = zip(cycles(network, sent), relaxation_times(network, sent), strict=True)
+    slowness = zip(
+        *(times(network, sent) for times in (cycles, relaxation_times, spells)), strict=True
+    )
     return tuple(
-        _flow(statistics, f, *times, {name: each[f] for name, each in shown.items()})
+        _flow(statistics, f, times, {name: each[f] for name, each in shown.items()})
         for f, times in enumerate(slowness)
     )
 
 
 def _flow(
-    statistics: Statistics, f: int, cycle: float, relaxation: float, counts: dict[str, Any]
+    statistics: Statistics, f: int, times: tuple[float, ...], counts: dict[str, Any]
 ) -> FlowSummary:
+    cycle, relaxation, spell = times
     arrived, queued = counts["arrived"], counts["queued"]
     network, scenario = statistics.network, statistics.network.scenario
     measured, finished = statistics.slot - scenario.warmup_slots, statistics.slot == scenario.slots
@@ -105,6 +108,7 @@ def _flow(
     least = max(least, intervals.BATCHES * relaxation)
     # A longer run keeps a stated warm-up, and otherwise gives it a tenth.
     least_slots = least / 0.9 if scenario.warmup is None else least + scenario.warmup
+    deadline = _deadline(statistics, f, counts["stranded"], cycle, spell)
     evidence = Evidence(
         target=network.demands[f][-1].target,
         max_loss=scenario.flows[f].max_loss,
@@ -120,6 +124,7 @@ def _flow(
         finished=finished,
         slot_duration=scenario.slot_duration,
         cut_off=counts["cut_off"],
+        deadline=deadline,
     )
     duration = scenario.slot_duration
     return FlowSummary(
@@ -143,7 +148,38 @@ def _flow(
         delay_skewness=shape and shape.skewness,
         delay_trend=intervals.trend(delays, packets),
         least_slots=math.ceil(evidence.least_slots),
+        deadline=deadline.slots if deadline else None,
+        reliability=deadline.reliability if deadline else None,
+        on_time=deadline.lateness.on_time if deadline else None,
+        on_time_ci95=deadline.ci95 if deadline else None,
+        lateness=deadline.lateness if deadline else None,
         **judge(evidence)._asdict(),
+    )
+
+
+def _deadline(
+    statistics: Statistics, f: int, stranded: int, cycle: float, spell: float
+) -> Deadline | None:
+    scenario = statistics.network.scenario
+    flow, measured = scenario.flows[f], max(1, statistics.slot - scenario.warmup_slots)
+    if flow.deadline is None:
+        return None
+    timely, late = statistics.batch_outcomes[:, f].copy()
+    late[-1] += stranded
+    delays, packets = statistics.histograms.of(f), timely + late
+    slower = int(statistics.waits.of(f)[np.flatnonzero(delays).max(initial=0) + 1 :].sum())
+    # A busy period or a fade endangers all the packets that arrive while it lasts. The spell that
+    # a given packet falls in is twice the mean length.
+    lasting = (intervals.percentile(delays, 99) or 0) + 2 * spell
+    burst = 1 + lasting * int(packets.sum()) / measured
+    lateness = deadlines.of_run(timely, late, max(0, slower - stranded), burst)
+    trusted = (
+        statistics.slot == scenario.slots
+        and np.count_nonzero(packets) >= intervals.BATCHES
+        and measured >= intervals.BATCHES * cycle
+    )
+    return Deadline(
+        flow.deadline, flow.reliability, lateness, lateness.interval if trusted else None
     )
 
 

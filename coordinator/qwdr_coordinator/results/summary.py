@@ -2,6 +2,7 @@
 
 from pydantic import BaseModel, ConfigDict
 
+from qwdr_coordinator.results.deadlines import Lateness
 from qwdr_coordinator.results.verdicts import Verdict as Verdict
 
 
@@ -63,6 +64,17 @@ class FlowSummary(Record):
     """Whether some source has no working path to the destination when the run ends."""
     reordered: int | None = None
     """For a dynamic flow with one source: packets that a later one overtook."""
+    deadline: float | None = None
+    reliability: float | None = None
+    """The share of packets that must arrive within the deadline."""
+    on_time: float | None = None
+    """The share that did, after warm-up. Dropped, expired and stranded packets are late."""
+    on_time_ci95: tuple[float, float] | None = None
+    lateness: Lateness | None = None
+
+    @property
+    def has_target(self) -> bool:
+        return self.target_delay is not None or self.deadline is not None
 
 
 class Cost(Record):
@@ -118,7 +130,7 @@ class Summary(Record):
 
     @property
     def targets_met(self) -> bool:
-        return all(flow.verdict == "met" for flow in self.flows if flow.target_delay)
+        return all(flow.verdict == "met" for flow in self.flows if flow.has_target)
 
     def flow(self, name: str) -> FlowSummary:
         return {flow.name: flow for flow in self.flows}[name]

@@ -1,14 +1,24 @@
 """The one rule for a flow's verdict, whether the evidence is from one run or from several."""
 
 import math
+from functools import partial
 from typing import Literal, NamedTuple
 
+from qwdr_coordinator.results.deadlines import Lateness
 from qwdr_coordinator.results.intervals import Interval
 from qwdr_scenarios import limits
 from qwdr_scenarios.errors import number
 
 Verdict = Literal["met", "missed", "undecided", "unstable"]
 _ROUNDING = 1e-12  # so that exactly `max_loss` is not above it
+
+
+class Deadline(NamedTuple):
+    slots: float
+    reliability: float
+    lateness: Lateness
+    ci95: Interval | None
+    """For the on-time share."""
 
 
 class Evidence(NamedTuple):
@@ -32,6 +42,7 @@ class Evidence(NamedTuple):
     finished: bool
     slot_duration: float | None
     cut_off: bool = False
+    deadline: Deadline | None = None
 
 
 class Judgement(NamedTuple):
@@ -41,11 +52,11 @@ class Judgement(NamedTuple):
 
 
 def judge(flow: Evidence) -> Judgement:
-    """A flow is `met` only if it is stable, its packets get through, and they are surely quick."""
+    """A flow is `met` only if it is stable, can get through, and surely meets each target."""
     if flow.growing >= 0.5:
         held = _stranded(flow) if flow.stranded else f"{number(flow.queued)} packets are queued"
         return Judgement("unstable", f"Its backlog keeps growing, and {held}.")
-    if flow.target is None:
+    if flow.target is None and flow.deadline is None:
         return Judgement(None)
     if not flow.finished:
         return Judgement(
@@ -53,11 +64,69 @@ def judge(flow: Evidence) -> Judgement:
         )
     if not flow.arrived:
         return Judgement("undecided", "No packet arrived; it needs traffic, or many more slots.")
-    return _by_loss(flow) or _by_delay(flow, flow.target)
+    found = [_by_deadline(flow, flow.deadline)] if flow.deadline else []
+    if flow.target is not None:
+        found.append(_by_loss(flow) or _by_delay(flow, flow.target))
+    worst = max(found, key=_severity)
+    if flow.cut_off and worst.reason and "cut off" not in worst.reason:
+        return worst._replace(reason=with_cause(worst.reason, "its destination is cut off"))
+    return worst
 
 
 def with_cause(reason: str | None, cause: str | None) -> str | None:
     return f"{reason.removesuffix('.')}; {cause}." if reason and cause else reason
+
+
+def _severity(found: Judgement) -> tuple[bool, bool, float]:
+    return found.verdict == "missed", found.verdict != "met", found.slots_needed or math.inf
+
+
+def _by_deadline(flow: Evidence, deadline: Deadline) -> Judgement:
+    lateness, wanted, ci95 = deadline.lateness, deadline.reliability, deadline.ci95
+    within = f"within {_time(flow, deadline.slots)}"
+    if (ci95 and ci95[1] < wanted) or (wanted == 1 and lateness.late):
+        share = _percent(lateness.on_time or 0.0, beside=wanted)
+        return Judgement(
+            "missed", f"{share} of its packets arrived {within}, and {_exact(wanted)} must."
+        )
+    if wanted == 1:
+        text = "No packet was late, but no run can show 100%; ask for a reliability such as 0.999."
+        return Judgement("undecided", text)
+    growth = lateness.growth_to_decide(wanted) if lateness.packets else 1.0
+    if doubt := _doubt(flow, ci95, growth):
+        return doubt
+    assert ci95
+    if ci95[0] >= wanted:
+        return Judgement("met")
+    text = f"No packet was late, but there were too few to show {_exact(wanted)} {within}"
+    if lateness.late:
+        ends = " to ".join(_percent(end, beside=wanted) for end in ci95)
+        text = f"The reliability of {_exact(wanted)} is inside the 95% interval of {ends} {within}"
+    return _undecided(text, 2 * growth * flow.slots)  # twice, since the share will move too
+
+
+def _doubt(flow: Evidence, ci95: Interval | None, growth: float = 1.0) -> Judgement | None:
+    """What withholds `met`, whatever the interval says."""
+    if flow.stranded and flow.deadline is None:
+        text = f"{_stranded(flow)}, which is too few so far to pass max_loss"
+        return _undecided(text, 2 * flow.slots)
+    if flow.cut_off or flow.stranded:
+        text = "Its destination is cut off when the run ends, though few packets are lost so far"
+        return _undecided(text, 2 * flow.slots)
+    if flow.growing:
+        text = f"Its backlog kept growing in {_percent(flow.growing)} of the runs"
+        return _undecided(text, 10 * flow.slots)
+    if ci95 is None or flow.least_slots:
+        # So short a run may have hit the reliability by chance, and then no growth would do.
+        slots = growth * flow.slots if growth * flow.slots < limits.SLOTS / 2 else flow.slots
+        return _undecided("The run is too short to tell", 2 * max(flow.least_slots, slots))
+    return None
+
+
+def _time(flow: Evidence, slots: float) -> str:
+    if flow.slot_duration:
+        return f"{number(slots * flow.slot_duration * 1000)} ms"
+    return f"{number(slots)} slots"
 
 
 def _by_loss(flow: Evidence) -> Judgement | None:
@@ -74,23 +143,13 @@ def _by_loss(flow: Evidence) -> Judgement | None:
 
 
 def _by_delay(flow: Evidence, target: float) -> Judgement:
-    def time(slots: float) -> str:
-        if flow.slot_duration:
-            return f"{number(slots * flow.slot_duration * 1000)} ms"
-        return f"{number(slots)} slots"
-
-    mean = flow.mean or 0.0
+    time, mean = partial(_time, flow), flow.mean or 0.0
     if flow.ci95 and flow.ci95[0] > target:
         text = f"Its packets wait {time(mean)} on average, queued ones included"
         return Judgement("missed", f"{text}, against a target of {time(target)}.")
-    if flow.stranded:
-        text = f"{_stranded(flow)}, which is too few so far to pass max_loss"
-        return _undecided(text, 2 * flow.slots)
-    if flow.growing:
-        text = f"Its backlog kept growing in {_percent(flow.growing)} of the runs"
-        return _undecided(text, 10 * flow.slots)
-    if flow.ci95 is None or flow.least_slots:
-        return _undecided("The run is too short to tell", 2 * max(flow.least_slots, flow.slots))
+    if doubt := _doubt(flow, flow.ci95):
+        return doubt
+    assert flow.ci95
     if flow.ci95[1] <= target:
         return Judgement("met")
     # A margin shrinks with the square root of the run's length, and the mean will move too.
@@ -113,6 +172,10 @@ def _stranded(flow: Evidence) -> str:
     packets = "1 packet is" if flow.stranded == 1 else f"{number(flow.stranded)} packets are"
     text = f"{packets} stranded behind a dead link when the run ends"
     return f"{text}, with the destination cut off" if flow.cut_off else text
+
+
+def _exact(share: float) -> str:
+    return f"{100 * share:.10g}%"
 
 
 def _percent(share: float, beside: float | None = None) -> str:

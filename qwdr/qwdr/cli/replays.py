@@ -6,7 +6,7 @@ from rich.text import Text
 
 from qwdr.cli import console
 from qwdr.cli.results import new_table, print_notes, print_reasons, verdict
-from qwdr.numerals import delay, delay_unit, number, percent, span
+from qwdr.numerals import airtime, delay, delay_unit, number, percent, span, targets
 from qwdr.replays.replaying import Replay
 from qwdr.replays.trace import ReviewTrace
 
@@ -43,7 +43,9 @@ def _print_side_by_side(replay: Replay) -> None:
                 cells += [""] * 4
                 continue
             mean = delay(flow.mean_delay, scale) + f"\n{span(flow.ci95, scale)}" * bool(flow.ci95)
-            cells += [mean, percent(flow.delivery_ratio), delay(flow.target_delay, scale)]
+            # Every packet that is delivered is on time, so the two shares need only one column.
+            share = flow.on_time if flow.deadline else flow.delivery_ratio
+            cells += [mean, percent(share, flow.reliability), targets(flow, scale)]
             cells.append(verdict(flow))
         table.add_row(Text(name), *cells)
     table.add_section()
@@ -51,6 +53,8 @@ def _print_side_by_side(replay: Replay) -> None:
     costs = [number(each.control.messages / max(1, each.slots)) for each in sides.values()]
     table.add_row("all packets", means[0], "", "", "", means[1])
     table.add_row("messages/slot", costs[0], "", "", "", costs[1])
+    if any(shares := [each.control.airtime for each in sides.values()]):
+        table.add_row("control airtime", airtime(shares[0]), "", "", "", airtime(shares[1]))
     console.out.print(table)
 
 

@@ -60,7 +60,7 @@ def show_summary(summary: Summary, as_json: bool, require_targets: bool = False)
     else:
         _print_tables(summary)
     if require_targets and not summary.targets_met:
-        unmet = [f.name for f in summary.flows if f.target_delay and f.verdict != "met"]
+        unmet = [f.name for f in summary.flows if f.has_target and f.verdict != "met"]
         console.err.print(f"targets not met: {some(unmet)}", soft_wrap=True)
         raise typer.Exit(3)
 
@@ -97,14 +97,49 @@ def _print_tables(summary: Summary) -> None:
         f"digest {summary.digest}",
         soft_wrap=True,
     )
-    queues = any(map(queue_matters, summary.flows))
+    if flows := [flow for flow in summary.flows if flow.target_delay or not flow.deadline]:
+        _print_delays(flows, unit, scale)
+    if flows := [flow for flow in summary.flows if flow.deadline]:
+        _print_deadlines(flows, unit, scale)
+    for remark in numerals.cut_off_remarks(summary):
+        console.out.print(remark, style="red", soft_wrap=True)
+    print_reasons((flow.name, flow.reason) for flow in summary.flows)
+    short = [f.name for f in summary.flows if f.arrived and not (f.ci95 or f.verdict or f.cut_off)]
+    if short and summary.finished:
+        console.out.print(f"The run is too short to tell for {some(short, 8)}; raise --slots.")
+    for remark in numerals.routing_remarks(summary):
+        console.out.print(remark, soft_wrap=True)
+    print_notes(summary.notes)
+    _print_control(summary)
+
+
+def _print_deadlines(flows: Sequence[FlowSummary], unit: str, scale: float) -> None:
+    units = {flow.rate_unit for flow in flows}
+    headings = [f"mean delay\n({unit})", "p99", "on time", "95%\ninterval", f"required\n({unit})"]
+    table = new_table("flow", rate_heading("offered\n", units), *headings, "verdict")
+    for flow in flows:
+        table.add_row(
+            Text(flow.name),
+            rate(flow.offered_rate, flow, units),
+            delay(flow.mean_delay, scale),
+            delay(flow.p99_delay, scale),
+            percent(flow.on_time, flow.reliability),
+            numerals.percent_span(flow.on_time_ci95, flow.reliability),
+            numerals.demanded(flow, scale),
+            verdict(flow),
+        )
+    console.out.print(table)
+
+
+def _print_delays(flows: Sequence[FlowSummary], unit: str, scale: float) -> None:
+    queues = any(map(queue_matters, flows))
     headings = [f"mean delay\n({unit})", "95%\ninterval", "p95", "p99", "target", "verdict"]
-    units = {flow.rate_unit for flow in summary.flows}
+    units = {flow.rate_unit for flow in flows}
     offered = rate_heading("offered\n", units)
     table = new_table("flow", offered, "delivery\nratio", *["queued"] * queues, *headings)
     if queues and console.out.width < 90:
         table.padding = (0, 0, 0, 0)
-    for flow in summary.flows:
+    for flow in flows:
         table.add_row(
             Text(flow.name),
             rate(flow.offered_rate, flow, units),
@@ -116,12 +151,6 @@ def _print_tables(summary: Summary) -> None:
             verdict(flow),
         )
     console.out.print(table)
-    print_reasons((flow.name, flow.reason) for flow in summary.flows)
-    short = [f.name for f in summary.flows if f.arrived and not f.ci95 and not f.verdict]
-    if short and summary.finished:
-        console.out.print(f"The run is too short to tell for {some(short, 8)}; raise --slots.")
-    print_notes(summary.notes)
-    _print_control(summary)
 
 
 def _print_control(summary: Summary) -> None:
@@ -129,5 +158,7 @@ def _print_control(summary: Summary) -> None:
     for kind, messages, size in numerals.control_costs(summary):
         table.add_row(kind, number(messages / reviews), number(size / reviews))
     console.out.print(table)
+    if remarks := list(numerals.air_remarks(summary)):
+        console.out.print(" ".join(remarks))
     for remark in numerals.schedule_remarks(summary):
         console.out.print(remark)

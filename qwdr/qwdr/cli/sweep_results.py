@@ -8,7 +8,7 @@ from rich.text import Text
 
 from qwdr.cli import console
 from qwdr.cli.results import VERDICT_STYLES, new_table, print_notes, print_reasons
-from qwdr.numerals import delay, margin, number, percent, queue_raises
+from qwdr.numerals import airtime, delay, margin, number, percent, queue_raises, targets
 from qwdr.sweeps.manifest import CSV, MANIFEST, PARQUET
 from qwdr.sweeps.results import Cell, Estimate, FlowResult, Limit, Sweep
 from qwdr_node.policies import traits_of
@@ -66,10 +66,14 @@ def _flow_entry(flow: FlowResult, scale: float) -> Text:
     text = Text(_with_margin(flow.mean_delay, scale))
     if queue_raises(flow.mean_delay.mean, flow.mean_delay_with_queued):
         text = Text(f"{delay(flow.mean_delay.mean, scale)}\n{number(flow.queued)} queued")
-    if flow.delivery_ratio.mean not in (None, 1):
+    if flow.deadline:
+        text.append(f"\n{percent(flow.on_time.mean, flow.reliability)} on time")
+    elif flow.delivery_ratio.mean not in (None, 1):
         text.append(f"\n{percent(flow.delivery_ratio.mean)} delivered")
     if flow.verdict:
         text.append(f"\n{flow.verdict}", VERDICT_STYLES[flow.verdict])
+    if flow.seeds_cut_off:
+        text.append("\ncut off", VERDICT_STYLES["missed"])
     if flow.seeds_unstable and flow.verdict != "unstable":
         text.append(f"\nunstable in {flow.seeds_unstable}", VERDICT_STYLES["undecided"])
     return text
@@ -87,6 +91,7 @@ def _print_tables(sweep: Sweep) -> None:
     over = f"means over seeds {seeds[0]} to {seeds[-1]}" if seeds[1:] else f"seed {seeds[0]}"
     console.out.print(f"{sweep.scenario}: {over}, with 95% intervals", soft_wrap=True)
     _print_cells(sweep, unit, scales)
+    _print_control(sweep)
     if sweep.kind == "comparison":
         _print_flows(sweep, unit, max(scales))
     if sweep.limits:
@@ -96,6 +101,9 @@ def _print_tables(sweep: Sweep) -> None:
         for cell in _worth_explaining(sweep)
         for flow in cell.flows
     )
+    if names := dict.fromkeys(f.name for c in sweep.cells for f in c.flows if f.seeds_cut_off):
+        text = f"Cut off from the destination when some run ends: {some(names, 8)}."
+        console.out.print(text, style="red", soft_wrap=True)
     print_notes(sweep.notes)
     if any(cell.oracle for cell in sweep.cells):
         console.out.print(
@@ -113,8 +121,10 @@ def _worth_explaining(sweep: Sweep) -> Sequence[Cell]:
 def _print_cells(sweep: Sweep, unit: str, scales: Sequence[float]) -> None:
     cells = sweep.cells
     loads = sweep.kind == "sweep"
-    targets = any(cell.targets for cell in cells)
-    drops = any(flow.drop_rate.mean for cell in cells for flow in cell.flows)
+    judged = any(cell.targets for cell in cells)
+    charged = any(cell.airtime.mean for cell in cells)
+    timed = any(flow.deadline for cell in cells for flow in cell.flows)
+    drops = any(f.drop_rate.mean and not f.deadline for cell in cells for f in cell.flows)
     units = {cell.rate_unit for cell in cells if cell.seeds}
     table = new_table(
         "policy",
@@ -122,32 +132,56 @@ def _print_cells(sweep: Sweep, unit: str, scales: Sequence[float]) -> None:
         *["load"] * loads,
         rate_heading("offered\n", units, "per slot"),
         f"mean delay\n({unit})",
-        *["targets\nmet"] * targets,
+        *["control\nairtime"] * charged,
+        *["targets\nmet"] * judged,
         "unstable\nflows",
         *["worst\ndelivery"] * drops,
-        "messages\nper slot",
-        "bytes\nper slot",
+        *["worst\non time"] * timed,
     )
     for whole in (0, 2 + len(sweep.varied) + loads):  # the policy and the delay
         table.columns[whole].no_wrap = True
     for cell, scale in zip(cells, scales, strict=True):
         table.add_row(
-            policy_label(cell.policy),
-            *(Text(str(value)) for value in cell.values.values()),
-            *[f"{cell.load:g}"] * loads,
+            *_place(sweep, cell),
             rate(cell.offered_rate, cell, units) if cell.seeds else "–",
             _with_margin(cell.mean_delay, scale) if cell.seeds else _not_run(cell),
-            *[_targets(cell)] * targets,
+            *[airtime(cell.airtime.mean)] * charged,
+            *[_targets(cell)] * judged,
             str(sum(flow.seeds_unstable > 0 for flow in cell.flows)) if cell.seeds else "–",
             *[percent(cell.worst_delivery_ratio)] * drops,
-            number(cell.messages_per_slot.mean),
-            number(cell.bytes_per_slot.mean),
+            *[percent(cell.worst_on_time)] * timed,
         )
     console.out.print(table)
 
 
 def _not_run(cell: Cell) -> Text:
     return Text("no plan", "yellow") if cell.no_plan else Text("failed", "red")
+
+
+def _place(sweep: Sweep, cell: Cell) -> list[Text]:
+    values = [*cell.values.values(), *[f"{cell.load:g}"] * (sweep.kind == "sweep")]
+    return [policy_label(cell.policy), *(Text(str(value)) for value in values)]
+
+
+def _print_control(sweep: Sweep) -> None:
+    costs = [f"{kind}\nper slot" for kind in ("messages", "bytes", "transmissions")]
+    loads = ["load"] * (sweep.kind == "sweep")
+    table = new_table("control", *sweep.varied, *loads, *costs, "rounds\nper review")
+    table.columns[0].no_wrap = True
+    for cell in sweep.cells:
+        found = (
+            cell.messages_per_slot,
+            cell.bytes_per_slot,
+            cell.transmissions_per_slot,
+            cell.rounds,
+        )
+        table.add_row(*_place(sweep, cell), *(number(each.mean) for each in found))
+    console.out.print(table)
+    free = " Control took no airtime here; control_minislot sets what a round costs."
+    console.out.print(
+        "Transmissions, rounds and airtime are lower bounds, since control never clashes."
+        + free * (not any(cell.airtime.mean for cell in sweep.cells))
+    )
 
 
 def _targets(cell: Cell) -> Text:
@@ -171,7 +205,7 @@ def _print_flows(sweep: Sweep, unit: str, scale: float) -> None:
             entries = [_flow_entry(flow, scale) for flow in flows]
             given = (
                 rate(flows[0].offered_rate, flows[0], units),
-                delay(flows[0].target_delay, scale),
+                targets(flows[0], scale),
             )
             table.add_row(Text(flows[0].name), *given, *entries)
         console.out.print(table)

@@ -18,10 +18,11 @@ from qwdr.sweeps.results import (
     Place,
     Sweep,
 )
+from qwdr_coordinator.results import deadlines
 from qwdr_coordinator.results.intervals import Interval, Shape, interval
 from qwdr_coordinator.results.migration import completed
 from qwdr_coordinator.results.summary import FlowSummary, Summary
-from qwdr_coordinator.results.verdicts import Evidence, judge, with_cause
+from qwdr_coordinator.results.verdicts import Deadline, Evidence, judge, with_cause
 from qwdr_node.policies import traits_of
 from qwdr_scenarios.format.schema import MAX_LOSS
 
@@ -58,10 +59,15 @@ def pool_cell(place: Place, runs: Sequence[Summary]) -> Cell:
         messages_per_slot=estimate(run.control.messages / run.slots for run in runs),
         bytes_per_slot=estimate(run.control.bytes / run.slots for run in runs),
         collisions_per_slot=estimate(run.collisions / run.slots for run in runs),
-        targets=sum(flow.target_delay is not None for flow in flows),
+        targets=sum(flow.has_target for flow in flows),
         targets_met=sum(flow.verdict == "met" for flow in flows),
         stable=bool(runs) and not any(flow.seeds_unstable for flow in flows),
         flows=flows,
+        airtime=estimate(run.control.airtime for run in runs),
+        transmissions_per_slot=estimate(
+            run.control.transmissions and run.control.transmissions / run.slots for run in runs
+        ),
+        rounds=estimate(run.control.rounds for run in runs),
     )
 
 
@@ -109,6 +115,7 @@ def _pool_flow(runs: Sequence[FlowSummary], first: Summary) -> FlowResult:
     least = statistics.median_high(run.least_slots for run in runs)
     if any(run.mean_delay is None for run in runs):
         least = max(least, 2 * first.slots)
+    deadline = _deadline(runs)
     evidence = Evidence(
         target=runs[0].target_delay,
         max_loss=MAX_LOSS if runs[0].max_loss is None else runs[0].max_loss,
@@ -123,6 +130,8 @@ def _pool_flow(runs: Sequence[FlowSummary], first: Summary) -> FlowResult:
         least_slots=least,
         finished=True,
         slot_duration=first.slot_duration,
+        cut_off=any(run.cut_off for run in runs),
+        deadline=deadline,
     )
     verdict, reason, _ = judge(evidence)
     causes = [run.cause for run in runs if run.cause]
@@ -148,6 +157,23 @@ def _pool_flow(runs: Sequence[FlowSummary], first: Summary) -> FlowResult:
         ),
         queued=evidence.queued,
         mean_delay_with_queued=with_queued,
+        deadline=runs[0].deadline,
+        reliability=runs[0].reliability,
+        on_time=Estimate(mean=deadline.lateness.on_time, ci95=deadline.ci95)
+        if deadline
+        else Estimate(),
+        seeds_cut_off=sum(run.cut_off for run in runs),
+    )
+
+
+def _deadline(runs: Sequence[FlowSummary]) -> Deadline | None:
+    if runs[0].deadline is None or runs[0].reliability is None:
+        return None
+    counts = [run.lateness for run in runs if run.lateness]
+    lateness = deadlines.of_seeds(counts, _student(len(runs)))
+    trusted = 2 * sum(run.on_time_ci95 is not None for run in runs) > len(runs)
+    return Deadline(
+        runs[0].deadline, runs[0].reliability, lateness, lateness.interval if trusted else None
     )
 
 

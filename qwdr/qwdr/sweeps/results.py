@@ -64,6 +64,15 @@ class FlowResult(Record):
     rate_unit: str | None = None
     rate_scale: float = 1.0
     """One packet a slot in `rate_unit`."""
+    deadline: float | None = None
+    reliability: float | None = None
+    on_time: Estimate = Estimate()
+    """The share of all the seeds' packets that arrived within the deadline."""
+    seeds_cut_off: int = 0
+
+    @property
+    def has_target(self) -> bool:
+        return self.target_delay is not None or self.deadline is not None
 
 
 class Cell(Place):
@@ -84,6 +93,11 @@ class Cell(Place):
     flows: tuple[FlowResult, ...]
     no_plan: str | None = None
     """Why a planned policy could not run here. That is a result, and is not a failure."""
+    airtime: Estimate = Estimate()
+    """The share of slots that control took. It is a lower bound, as are the next two."""
+    transmissions_per_slot: Estimate = Estimate()
+    rounds: Estimate = Estimate()
+    """The mini-slots that a review's control needs."""
 
     @property
     def passes(self) -> bool:
@@ -108,6 +122,11 @@ class Cell(Place):
     def worst_delivery_ratio(self) -> float | None:
         ratios = (flow.delivery_ratio.mean for flow in self.flows)
         return min((ratio for ratio in ratios if ratio is not None), default=None)
+
+    @property
+    def worst_on_time(self) -> float | None:
+        shares = (flow.on_time.mean for flow in self.flows)
+        return min((share for share in shares if share is not None), default=None)
 
     def flow(self, name: str) -> FlowResult:
         return {flow.name: flow for flow in self.flows}[name]
@@ -204,6 +223,13 @@ def _row(scenario: str, cell: Cell, flow: FlowResult) -> dict[str, Any]:
         "reason": flow.reason,
         "rate_unit": flow.rate_unit,
         "rate_scale": flow.rate_scale,
+        "deadline": flow.deadline,
+        "reliability": flow.reliability,
+        **_columns("on_time", flow.on_time),
+        "seeds_cut_off": flow.seeds_cut_off,
+        **_columns("airtime", cell.airtime),
+        **_columns("transmissions_per_slot", cell.transmissions_per_slot),
+        **_columns("rounds", cell.rounds),
     }
 
 

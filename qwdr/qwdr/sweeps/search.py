@@ -14,11 +14,12 @@ _STRIDES = (100, 90, 80, 70, 60, 50, 40, 30, 20, 10, 5, 2, 1)  # percent of capa
 class Search:
     def __init__(self, setup: Setup) -> None:
         scenario = setup.scenario
-        targets = [flow.target_delay for flow in scenario.flows]
+        targets = [flow.target_delay or flow.deadline for flow in scenario.flows]
         if not any(targets + [event.target_delay for event in scenario.events]):
             raise InputError(
                 f"--max-load: no flow of {scenario.name} has a target; add one with --set "
-                f"flows.{scenario.flows[0].name}.target_delay=N, or see `qwdr check` for capacity"
+                f"flows.{scenario.flows[0].name}.target_delay=N (or .deadline=N), or see "
+                "`qwdr check` for capacity"
             )
         found = capacity(scenario.model_copy(update={"load": 1}))
         limit = found.max_load_factor if found.longest_review > 1 else found.upper_bound

@@ -7,7 +7,7 @@ from qwdr.sweeps.results import Sweep
 from qwdr_coordinator.results.tables import as_text, to_csv
 
 _TEXT = ("scenario", "policy", "flow", "verdict", "reason", "rate_unit")
-_COUNTS = ("seeds", "seeds_met", "seeds_unstable")
+_COUNTS = ("seeds", "seeds_met", "seeds_unstable", "seeds_cut_off")
 
 
 def csv_table(sweep: Sweep) -> bytes:

@@ -2,6 +2,8 @@
 
 from statistics import fmean
 
+import networkx as nx
+
 import qwdr
 from tests.coordinator.results import formulas
 from tests.coordinator.results.playback import Playback
@@ -49,6 +51,18 @@ def costs(messages):
     return {kind: cost(kind) for kind in ENTRY_BYTES}
 
 
+def transmissions(scenario, played):
+    """One for each sender and relay, and two for each node but one to sum the backlog."""
+    index = {node.id: i for i, node in enumerate(scenario.nodes)}
+    graph = nx.Graph((index[link.start], index[link.end]) for link in scenario.links)
+    paths = dict(nx.all_pairs_shortest_path(graph))
+    return len(played.reviews) * 2 * (len(index) - 1) + sum(
+        len({node for to in message["to"] for node in paths[message["sender"]][to][:-1]})
+        for message in played.messages
+        if message["kind"] in ENTRY_BYTES and not message.get("silent")
+    )
+
+
 class Recorded:
     """A run's own summary, beside the figures that its packets and messages give."""
 
@@ -65,6 +79,7 @@ class Recorded:
         self.parts = {name: self._parts(name) for name in played.flows}
         self.flows = {name: self._flow(name, scenario.load) for name in played.flows}
         self.control = costs(played.messages)
+        self.transmissions = transmissions(scenario, played)
         self.messages = sum(cost["messages"] for cost in self.control.values())
         self.bytes = sum(cost["bytes"] for cost in self.control.values())
 
@@ -94,6 +109,11 @@ class Recorded:
             "queued": len(packets.waits),
             "dropped": len(packets.dropped),
             "stranded": 0,
+            "expired": 0,
+            "retried": 0,
+            "cut_off": False,
+            **dict.fromkeys(("reordered", "deadline", "reliability")),
+            **dict.fromkeys(("on_time", "on_time_ci95", "lateness")),
             "offered_rate": rate * load,
             "rate_unit": None,
             "rate_scale": 1,

@@ -114,11 +114,16 @@ def test_every_figure_of_the_network(run):
         "mean_delay": approx(run.mean_delay),
         "collisions": run.played.collisions,
         "optimality": None,
+        "repairs": (),
         "control": {
             "messages": run.messages,
             "bytes": run.bytes,
             "beta_ex": run.control["beta_ex"]["messages"],
             "by_kind": run.control,
+            "transmissions": run.transmissions,
+            # Around b: 1 for backlogs, 2 for gradients, 6 for β_ex, 5 for claims, 2 for the total.
+            "rounds": 16,
+            "airtime": 0,
         },
     }
     assert not run.summary.targets_met

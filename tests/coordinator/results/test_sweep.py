@@ -81,10 +81,14 @@ def expected_row(policy, name, runs):
         "messages_per_slot": [run.messages / SLOTS for run in runs],
         "bytes_per_slot": [run.bytes / SLOTS for run in runs],
         "collisions_per_slot": [run.played.collisions / SLOTS for run in runs],
+        "airtime": [0] * len(runs),
+        "transmissions_per_slot": [run.transmissions / SLOTS for run in runs],
+        "rounds": [run.summary.control.rounds for run in runs],
     }
     estimates = {key: formulas.student(values) for key, values in samples.items()} | {
         "mean_delay": (fmean(each("mean_delay")), *ends),
         "delivery_ratio": (ratio, least, min(1, most)),
+        "on_time": (None, None, None),
     }
     row = {
         "scenario": "plant",
@@ -95,6 +99,9 @@ def expected_row(policy, name, runs):
         "target_delay": FLOWS[name][2],
         "seeds_met": [alone(run) for run in runs].count("met"),
         "seeds_unstable": 0,
+        "seeds_cut_off": 0,
+        "deadline": None,
+        "reliability": None,
         "offered_rate": FLOWS[name][1],
         "rate_unit": None,
         "rate_scale": 1,

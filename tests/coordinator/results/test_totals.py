@@ -58,7 +58,8 @@ def test_packets_behind_a_cut_count_with_their_waits():
     assert (flow.delivered, flow.queued, flow.stranded, flow.mean_delay) == (279, 21, 21, 1)
     assert flow.mean_delay_with_queued == approx((279 + sum(range(2, 22))) / (279 + 20))
     assert flow.reason.startswith(
-        "21 packets are stranded behind a dead link when the run ends, so 7% do not get through"
+        "21 packets are stranded behind a dead link when the run ends, with the destination "
+        "cut off, so 7% do not get through"
     )
 
 

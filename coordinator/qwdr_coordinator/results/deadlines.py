@@ -1,0 +1,94 @@
+"""The share of a flow's packets that are on time, with an interval that allows for bursts.
+
+Packets are late together, in a fade or a long busy period, so a binomial interval is too narrow.
+Batch means measure that, but only from the bursts that a run happened to see, and it may have seen
+none. So the limits are those of Fay and Feuer (Statistics in Medicine, 1997) for a sum of weighted
+Poisson counts: quantiles of a gamma distribution, with one more burst added on the upper side.
+`benchmarks/coverage.py` measures the result.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qwdr_coordinator.results import intervals
+from qwdr_scenarios.arrays import Ints
+
+_NORMAL = 1.96
+
+
+@dataclass(frozen=True)
+class Lateness:
+    """The counts behind an on-time share, after warm-up."""
+
+    packets: int
+    late: int
+    """Dropped, expired or stranded."""
+    doubtful: int
+    """Still queued, after a longer wait than any that was delivered. They may yet be late."""
+    variance: float
+    """Of `late`, enlarged for the error of its own estimate."""
+    burst: float
+    """How many packets may be late together."""
+
+    @property
+    def on_time(self) -> float | None:
+        return 1 - self.late / self.packets if self.packets else None
+
+    @property
+    def interval(self) -> intervals.Interval:
+        def most(count: float) -> float:
+            return _quantile(count + self.burst, self.variance + self.burst**2, _NORMAL)
+
+        timely = self.packets - self.late
+        low = 1 - most(self.late + self.doubtful) / (self.packets + self.doubtful)
+        high = self.packets - _quantile(self.late, self.variance, -_NORMAL)
+        return max(0.0, low), min(
+            1.0, (most(timely) if timely < self.late else high) / self.packets
+        )
+
+    def growth_to_decide(self, reliability: float) -> float:
+        """By what factor the run must grow, at the same share, to put this outside the interval."""
+        for factor in np.geomspace(1, 1e12, 400).tolist():
+            packets, late = round(self.packets * factor), round(self.late * factor)
+            longer = replace(self, packets=packets, late=late, variance=self.variance * factor)
+            low, high = longer.interval
+            if not low < reliability <= high:
+                return float(factor)
+        return math.inf
+
+
+def of_run(timely: Ints, late: Ints, doubtful: int, burst: float) -> Lateness:
+    """From counts over equal parts of a run. `burst` is the size that its scenario suggests."""
+    packets, total = timely + late, int(late.sum())
+    variance = enlarged = total * (1 - total / max(1, int(packets.sum())))  # if independent
+    if np.count_nonzero(packets) >= intervals.BATCHES:
+        deviations, inflation = intervals.batches(late.astype(float), packets)
+        measured = float(np.var(deviations, ddof=1)) / intervals.BATCHES * int(packets.sum()) ** 2
+        variance = max(variance, measured)
+        enlarged = max(variance, measured * inflation * (intervals.STUDENT / _NORMAL) ** 2)
+    burst = max(burst, variance / max(1, total))
+    return Lateness(int(packets.sum()), total, doubtful, enlarged, burst)
+
+
+def of_seeds(runs: Sequence[Lateness], student: float) -> Lateness:
+    """Seeds can differ by more than their own batches show, as when they draw other phases."""
+    packets, late = np.array([(run.packets, run.late) for run in runs]).T
+    variance = sum(run.variance for run in runs)
+    if len(runs) > 1 and packets.any():
+        between = len(runs) * float(np.var(late - packets * (late.sum() / packets.sum()), ddof=1))
+        variance += max(0.0, between - variance) * (student / _NORMAL) ** 2
+    doubtful, burst = sum(run.doubtful for run in runs), max(run.burst for run in runs)
+    return Lateness(int(packets.sum()), int(late.sum()), doubtful, variance, burst)
+
+
+def _quantile(mean: float, variance: float, normal: float) -> float:
+    """Of a gamma distribution, after Wilson and Hilferty, since the containers have no SciPy."""
+    if not mean:
+        return 0.0
+    spread = math.sqrt(variance) / mean / 3
+    cubed = mean * max(0.0, 1 - spread**2 + normal * spread) ** 3
+    # Their formula falls short where the deviation is several times the mean.
+    return max(cubed, mean + normal * math.sqrt(variance))
