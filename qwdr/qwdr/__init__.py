@@ -7,7 +7,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from qwdr.analysis.check import Check, check
+    from qwdr.analysis.check import Check
+    from qwdr.checking import check
     from qwdr.replays.replaying import Replay, replay
     from qwdr.reports.sweeps.drawing import figure
     from qwdr.reports.writing import report
@@ -27,7 +28,8 @@ _HOMES = {
     "qwdr_broker.address": ("BrokerAddress",),
     "qwdr_coordinator.results.stored": ("StoredRun",),
     "qwdr_coordinator.results.summary": ("FlowSummary", "Summary"),
-    "qwdr.analysis.check": ("Check", "check"),
+    "qwdr.analysis.check": ("Check",),
+    "qwdr.checking": ("check",),
     "qwdr.replays.replaying": ("Replay", "replay"),
     "qwdr.running": ("resume", "run", "run_async", "try_policy"),
     "qwdr.reports.sweeps.drawing": ("figure",),

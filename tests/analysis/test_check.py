@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from qwdr.analysis import check as checking
-from qwdr.analysis.check import check
+from qwdr.checking import check
 from qwdr_scenarios.errors import InputError
 from tests.analysis.networks import network, ring
 from tests.commands import qwdr, qwdr_json
@@ -83,7 +83,7 @@ def test_sources_count_by_the_traffic_that_they_deliver(far_loss, hops, expected
     data = network((0, 1, 2, 3), (2, 3), rate=[0.1, 0.3], link=lambda a, b: {"rate": 1, "loss": 0})
     data["links"][0]["loss"] = far_loss
     sources = [{"route": flow["route"], "arrivals": flow["arrivals"]} for flow in data["flows"]]
-    data["flows"] = [{"name": "both", "sources": sources, "target_delay": 1.4}]
+    data["flows"] = [{"name": "both", "sources": sources, "target_delay": 1.4, "max_loss": 0.5}]
     assert check(data).flows[0].hops == approx(hops)
     assert kinds(data) == expected
 

@@ -1,41 +1,24 @@
 """What can be said of a scenario without running it."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
-from typing import Any, Literal
+from collections.abc import Iterator
+from typing import Literal
 
 from qwdr.analysis.accidents import in_phase
-from qwdr.analysis.capacity import Capacity, capacity
-from qwdr.networks import network_for
-from qwdr_node.policies import BUILT_IN, check_name, check_routing, checked_policy
+from qwdr.analysis.capacity import Capacity, capacity, capacity_for
+from qwdr.analysis.control import ControlCheck, control_check, control_warnings
+from qwdr.analysis.deadlines import unreachable
+from qwdr.analysis.findings import Finding, deadline_load_warnings, load_warnings
+from qwdr.analysis.needs import needs_in
 from qwdr_scenarios.errors import some
-from qwdr_scenarios.format.fields import Model
-from qwdr_scenarios.format.schema import Trace
-from qwdr_scenarios.loading import ScenarioLike, load
+from qwdr_scenarios.format.fields import Model, omitted_at
+from qwdr_scenarios.format.schema import Scenario, Trace
 from qwdr_scenarios.network.channels import delivered_share
 from qwdr_scenarios.network.graph import Network
 from qwdr_scenarios.network.planning.plan import NoPlanError, plan_for
 
 _MOST_PHASES = 24
 _PHASE_WORK = 400  # elements, summed over the phases that are solved after the first
-
-
-class Finding(Model):
-    """Something valid that will not work as the scenario's author is likely to hope."""
-
-    kind: Literal[
-        "overload",
-        "near capacity",
-        "dead link",
-        "no traffic",
-        "lost flow",
-        "target",
-        "held rate",
-        "in phase",
-        "no plan",
-    ]
-    message: str
-    flow: str | None = None
 
 
 class Phase(Model):
@@ -45,6 +28,7 @@ class Phase(Model):
     end: int
     """The first slot after the phase."""
     capacity: Capacity
+    owed: Capacity | None = omitted_at(None)
 
 
 class FlowCheck(Model):
@@ -72,35 +56,29 @@ class Check(Model):
     phases_left_out: int
     """Phases for which the work limit left no room."""
     warnings: tuple[Finding, ...]
+    owed: Capacity | None = omitted_at(None)
+    """Where that matters, the capacity if flows with a deadline send only what they must."""
+    control: ControlCheck | None = omitted_at(None)
+    """What control costs, if `control_minislot` charges it."""
 
 
-def check(
-    scenario: ScenarioLike,
-    *,
-    policy: str | None = None,
-    slots: int | None = None,
-    seed: int | None = None,
-    settings: Mapping[str, Any] | None = None,
-    allow_policy: Collection[str] = (),
-) -> Check:
-    """Validate a scenario and find its capacity. The options are those of `load`.
-
-    Raises InputError if the scenario cannot be run. A plug-in policy is imported, and its
-    declaration and options are checked, only if `allow_policy` names it.
-    """
-    loaded = load(scenario, policy=policy, slots=slots, seed=seed, settings=settings)
-    check_name(loaded.policy.name)
-    allowed = [allow_policy] if isinstance(allow_policy, str) else allow_policy
-    if loaded.policy.name in (*BUILT_IN, *allowed):
-        check_routing(loaded, checked_policy(loaded.policy, allowed))
-    network = network_for(loaded, allowed)
+def examine(network: Network, rounds: float | None = None) -> Check:
+    """`rounds` is what a review's control needs, if that is charged and is known."""
+    loaded = network.scenario
     flows = tuple(_flow(network, f) for f in range(len(loaded.flows)))
     written = capacity(loaded)
     phases, left_out = _phases(network)
-    warnings = [*_load_warnings(written, ""), *_flow_warnings(network, flows)]
-    warnings += [*_phase_warnings(network), *_plan_warnings(network)]
+    control = None if rounds is None else control_check(network, rounds)
+    owed = None
+    if _may_shed(loaded, written) or (control and any(flow.deadline for flow in loaded.flows)):
+        eventless = Network(loaded.model_copy(update={"events": ()}))
+        owed = capacity_for(needs_in(eventless, range(loaded.slots), owed=True))
+    warnings = [*_load_warnings(loaded, written, owed, ""), *_flow_warnings(network, flows)]
+    warnings += [*unreachable(network), *_phase_warnings(network), *_plan_warnings(network)]
+    warnings += control_warnings(network, control, owed or written) if control else ()
     for phase in phases:
-        warnings += _load_warnings(phase.capacity, f"In slots {phase.start} to {phase.end - 1}, ")
+        when = f"In slots {phase.start} to {phase.end - 1}, "
+        warnings += _load_warnings(loaded, phase.capacity, phase.owed, when)
     if not any(each.mean_rate(0, loaded.slots) for each in network.traffic.values()):
         message = "No packets arrive. Give a flow a rate above 0, and keep `load` above 0."
         warnings.append(Finding(kind="no traffic", message=message))
@@ -114,7 +92,23 @@ def check(
         phases=phases,
         phases_left_out=left_out,
         warnings=tuple(warnings),
+        owed=owed,
+        control=control,
     )
+
+
+def _may_shed(scenario: Scenario, found: Capacity) -> bool:
+    """Whether not all the traffic is sure to fit, and deadlines let some of it be dropped."""
+    tight = found.upper_bound and (found.lower_bound or 0) - 2 * found.sampling_error <= 1
+    return bool(tight) and any(flow.deadline for flow in scenario.flows)
+
+
+def _load_warnings(
+    scenario: Scenario, found: Capacity, owed: Capacity | None, when: str
+) -> Iterator[Finding]:
+    if owed and _may_shed(scenario, found):
+        return deadline_load_warnings(owed, when, all(flow.deadline for flow in scenario.flows))
+    return load_warnings(found, when)
 
 
 def _flow(network: Network, f: int) -> FlowCheck:
@@ -181,7 +175,7 @@ def _phases(network: Network) -> tuple[tuple[Phase, ...], int]:
             starts.append((slot, frozenset(now.items())))
 
     room = min(_MOST_PHASES, 1 + _PHASE_WORK // len(network.elements))
-    solved: dict[object, Capacity] = {}
+    solved: dict[object, tuple[Capacity, Capacity | None]] = {}
     phases, left_out = [], 0
     ends = [slot for slot, _ in starts[1:]] + [scenario.slots]
     # Each phase reads its own part of a trace, so then none is like another or like the whole run.
@@ -189,10 +183,14 @@ def _phases(network: Network) -> tuple[tuple[Phase, ...], int]:
     for (start, state), end in zip(starts, ends, strict=True):
         key = (start, end) if traced else state
         if key and key not in solved and room:
-            solved[key] = capacity(scenario, slot=start, until=end)
+            found, owed = capacity(scenario, slot=start, until=end), None
+            if _may_shed(scenario, found):
+                owed = capacity_for(needs_in(network, range(start, end), owed=True))
+            solved[key] = found, owed
             room -= 1
         if key in solved:
-            phases.append(Phase(start=start, end=end, capacity=solved[key]))
+            found, owed = solved[key]
+            phases.append(Phase(start=start, end=end, capacity=found, owed=owed))
         elif key:
             left_out += 1
     return tuple(phases), left_out
@@ -204,48 +202,6 @@ def _has_traces(network: Network) -> bool:
         isinstance(each, Trace)
         for each in [*arrivals, *(h.channel for h in network.directed_links)]
     )
-
-
-def _load_warnings(found: Capacity, when: str) -> Iterator[Finding]:
-    lower, upper = found.lower_bound, found.upper_bound
-    if lower is None or upper is None:
-        return
-    worst, margin = found.bottlenecks[0], 2 * found.sampling_error
-    opening = f"{when}the" if when else "The"
-    if upper == 0:
-        for dead in found.bottlenecks:
-            links = some((f"{a} → {b}" for a, b in dead.links), 6)
-            fault = f"link {links} carries" if len(dead.links) == 1 else f"links {links} carry"
-            message = (
-                f"{opening} {fault} nothing, so packets of {some(dead.flows, 6)} get no further. "
-            )
-            fix = "Raise its rate or gain, or change the route."
-            message += "They wait until it works." if when else fix
-            yield Finding(kind="dead link", message=message)
-    elif upper + margin < 1:
-        message = (
-            f"{opening} network is overloaded: it can serve at most {100 * upper:.4g}% of this"
-            f" traffic, so no policy can keep up. The limit is {worst.description}."
-            f" Lower the rates of {some(worst.flows, 6)}, or multiply `load` by less than"
-            f" {found.max_load_factor:.4g}."
-        )
-        yield Finding(kind="overload", message=message)
-    elif lower - margin <= 1 and found.longest_review > 1:
-        factor = found.max_load_factor or 0
-        message = (
-            f"{opening} result may depend on where reviews start, because a review holds a trace's"
-            f" rate from its first slot, and long queues make reviews last up to"
-            f" {found.longest_review} slots. Set `policy.k0=0` to read the trace in every slot."
-            f" The load is then {'over' if factor < 1 else 'at' if factor == 1 else 'within'}"
-            f" capacity: its largest factor is {factor:.4g}, at {worst.description}."
-        )
-        yield Finding(kind="held rate", message=message)
-    elif lower - margin <= 1:
-        message = (
-            f"{opening} load is at capacity, or too near it to tell, so queues may grow without"
-            f" limit. The tightest place is {worst.description}. Lower `load` to leave room."
-        )
-        yield Finding(kind="near capacity", message=message)
 
 
 def _plan_warnings(network: Network) -> Iterator[Finding]:

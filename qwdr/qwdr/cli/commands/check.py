@@ -76,6 +76,13 @@ def _report(found: "Check") -> Iterator[str]:
             f"At that factor links lose {capacity.lost_share:.1%} of the freely routed packets,"
             " which then need no more airtime. With more `retries` the factor may be lower."
         )
+    if found.owed:
+        yield f"For only the packets that each `reliability` asks for: {_factor(found.owed)}"
+    if cost := found.control:
+        yield (
+            f"Control takes about {cost.airtime:.1%} of the slots, which the factor leaves out:"
+            f" {cost.rounds:.3g} mini-slots for a review of {counted(cost.review_length, 'slot')}."
+        )
     if any(flow.rate_unit for flow in found.flows):
         yield from _rates(found)
     if capacity.bottlenecks:

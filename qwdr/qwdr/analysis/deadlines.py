@@ -1,0 +1,126 @@
+"""Deadlines, reliabilities and limits on loss that can be proved to be out of reach."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from qwdr.analysis.chances import Chances
+from qwdr.analysis.findings import Finding
+from qwdr_scenarios.errors import some
+from qwdr_scenarios.format.schema import Constant, Flow
+from qwdr_scenarios.network.graph import Network
+
+_ROUNDING = 1e-9
+_LONGEST_WINDOW = 2000  # slots
+
+
+def unreachable(network: Network) -> Iterator[Finding]:
+    chances, warned = Chances(network), set()
+    for f, flow in enumerate(network.scenario.flows):
+        if flow.deadline and (why := _beyond_reach(chances, f, flow)):
+            warned.add(f)
+            message = (
+                f"Flow {flow.name} cannot deliver {_percent(flow.reliability)} of its packets"
+                f" within {_slots(flow):,} slots: {why}"
+            )
+            yield Finding(kind="deadline", message=message, flow=flow.name)
+        best = chances.of_flow(f) if flow.target_delay else None
+        if best and 1 - best > flow.max_loss + _ROUNDING:  # 0 has a warning of its own
+            message = (
+                f"Flow {flow.name} cannot meet its target delay: links lose at least"
+                f" {100 * (1 - best):.4g}% of its packets, after retries, and `max_loss` allows"
+                f" {_percent(flow.max_loss)}. Raise `retries` or `max_loss`."
+            )
+            yield Finding(kind="target", message=message, flow=flow.name)
+    for node, batch in _batches(network):
+        if warned.isdisjoint(each.flow for each in batch) and (why := _crowded(network, batch)):
+            warned.update(each.flow for each in batch)
+            message = f"Node {network.ids[node]} cannot meet the deadlines of {why}"
+            yield Finding(kind="deadline", message=message)
+
+
+def _slots(flow: Flow) -> int:
+    return math.floor((flow.deadline or 0) + _ROUNDING)
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.8g}%"
+
+
+def _beyond_reach(chances: Chances, f: int, flow: Flow) -> str | None:
+    best = chances.of_flow(f, _slots(flow))
+    if best is None or best >= flow.reliability - _ROUNDING:
+        return None
+    ever = chances.of_flow(f)
+    if ever and not best:
+        return "it has more hops than that, and each takes a slot. Raise `deadline`."
+    fix = "`deadline`"
+    if ever is not None and ever < flow.reliability - _ROUNDING:
+        fix = "`retries`"
+    # Enough digits to tell the two shares apart.
+    digits = max(4, 3 + math.ceil(-math.log10(flow.reliability - best)))
+    return (
+        f"even with the network to itself, at most {100 * best:.{digits}g}% get through in time."
+        f" Raise {fix}, or lower `reliability`."
+    )
+
+
+class _Packet(NamedTuple):
+    """One that must cross a link at some node. `success` is the best chance of one try."""
+
+    reliability: float
+    slots: int
+    success: float
+    flow: int
+
+
+def _batches(network: Network) -> Iterator[tuple[int, list[_Packet]]]:
+    """Packets with deadlines that always arrive in one slot and all need one node's radio."""
+    scenario, links = network.scenario, network.directed_links
+    into: dict[int, float] = defaultdict(float)
+    for e in network.elements:
+        if e.shared:
+            into[e.receiver] = max(into[e.receiver], 1 - links[e.link].loss)
+    batches = defaultdict(list)
+    for (_, f), traffic in network.traffic.items():
+        flow, arrivals, (_, rate) = scenario.flows[f], traffic.arrivals, traffic.rates[0]
+        if not isinstance(arrivals, Constant) or arrivals.phase == "random" or not 0 < rate <= 1:
+            continue
+        if not flow.deadline or len(flow.origins) > 1 or len(traffic.rates) > 1:
+            continue
+        hops = [(e, 1 - links[e.link].loss) for e in network.carriers[f]]
+        places = {e.transmitter: p for e, p in hops} | {e.receiver: p for e, p in hops}
+        end = network.destinations[f]
+        for node, success in (places or {end: into[end]}).items():
+            if success and _slots(flow) <= _LONGEST_WINDOW:
+                packet = _Packet(flow.reliability, _slots(flow), success, f)
+                batches[node, rate, arrivals.phase].append(packet)
+    for (node, _, _), batch in batches.items():
+        if len(batch) > 1:
+            yield node, sorted(batch, reverse=True)
+
+
+def _crowded(network: Network, batch: list[_Packet]) -> str | None:
+    """Hou, Borkar and Kumar's test, on the most demanding flows first.
+
+    A share q on time takes q/p tries a packet on average. But the node is idle once all the
+    packets have crossed, and of no use to them after the last deadline.
+    """
+    done = np.zeros(max(packet.slots for packet in batch))  # the chance of ending after t tries
+    done[0], needed, window = 1.0, 0.0, 0
+    for count, packet in enumerate(batch, 1):
+        tries = packet.success * (1 - packet.success) ** np.arange(len(done))
+        done = np.convolve(done, [0, *tries])[: len(done)]
+        needed, window = needed + packet.reliability / packet.success, max(window, packet.slots)
+        usable = float((1 - done[:window].cumsum()).sum())
+        if needed > usable * (1 + _ROUNDING):
+            names = some((network.scenario.flows[each.flow].name for each in batch[:count]), 6)
+            return (
+                f"{names} together. Their packets arrive in the same slot, and need {needed:.4g}"
+                f" transmissions there on average, of which at most {usable:.4g} can be made in"
+                " time. Give them different phases, or ease a `deadline` or a `reliability`."
+            )
+    return None

@@ -1,0 +1,86 @@
+"""The warnings that `check` gives, and those that follow from a capacity."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+from qwdr.analysis.capacity import Capacity
+from qwdr_scenarios.errors import some
+from qwdr_scenarios.format.fields import Model
+
+
+class Finding(Model):
+    """Something valid that will not work as the scenario's author is likely to hope."""
+
+    kind: Literal[
+        "overload",
+        "near capacity",
+        "dead link",
+        "no traffic",
+        "lost flow",
+        "target",
+        "held rate",
+        "in phase",
+        "deadline",
+        "control",
+        "no plan",
+    ]
+    message: str
+    flow: str | None = None
+
+
+def load_warnings(found: Capacity, when: str) -> Iterator[Finding]:
+    lower, upper = found.lower_bound, found.upper_bound
+    if lower is None or upper is None:
+        return
+    worst, margin = found.bottlenecks[0], 2 * found.sampling_error
+    opening = f"{when}the" if when else "The"
+    if upper == 0:
+        for dead in found.bottlenecks:
+            links = some((f"{a} → {b}" for a, b in dead.links), 6)
+            fault = f"link {links} carries" if len(dead.links) == 1 else f"links {links} carry"
+            message = (
+                f"{opening} {fault} nothing, so packets of {some(dead.flows, 6)} get no further. "
+            )
+            fix = "Raise its rate or gain, or change the route."
+            message += "They wait until it works." if when else fix
+            yield Finding(kind="dead link", message=message)
+    elif upper + margin < 1:
+        message = (
+            f"{opening} network is overloaded: it can serve at most {100 * upper:.4g}% of this"
+            f" traffic, so no policy can keep up. The limit is {worst.description}."
+            f" Lower the rates of {some(worst.flows, 6)}, or multiply `load` by less than"
+            f" {found.max_load_factor:.4g}."
+        )
+        yield Finding(kind="overload", message=message)
+    elif lower - margin <= 1 and found.longest_review > 1:
+        factor = found.max_load_factor or 0
+        message = (
+            f"{opening} result may depend on where reviews start, because a review holds a trace's"
+            f" rate from its first slot, and long queues make reviews last up to"
+            f" {found.longest_review} slots. Set `policy.k0=0` to read the trace in every slot."
+            f" The load is then {'over' if factor < 1 else 'at' if factor == 1 else 'within'}"
+            f" capacity: its largest factor is {factor:.4g}, at {worst.description}."
+        )
+        yield Finding(kind="held rate", message=message)
+    elif lower - margin <= 1:
+        message = (
+            f"{opening} load is at capacity, or too near it to tell, so queues may grow without"
+            f" limit. The tightest place is {worst.description}. Lower `load` to leave room."
+        )
+        yield Finding(kind="near capacity", message=message)
+
+
+def deadline_load_warnings(owed: Capacity, when: str, all_expire: bool) -> Iterator[Finding]:
+    """Late packets are dropped, so only the traffic that is `owed` has to fit."""
+    if owed.upper_bound and owed.upper_bound + 2 * owed.sampling_error < 1:
+        worst = owed.bottlenecks[0]
+        aim = "meet every deadline" + ("" if all_expire else " and carry the other flows")
+        message = (
+            f"{when}{'the' if when else 'The'} network is overloaded: it can serve at most"
+            f" {100 * owed.upper_bound:.4g}% of the traffic that must get through, so no policy can"
+            f" {aim}. The limit is {worst.description}. Lower the rates or the `reliability` of"
+            f" {some(worst.flows, 6)}."
+        )
+        yield Finding(kind="overload", message=message)
+    elif not all_expire:
+        yield from load_warnings(owed, when)
