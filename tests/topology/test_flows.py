@@ -26,7 +26,7 @@ def summary(scenario):
         FLOWS,
         "Traffic\n\nFlow;From;To;Demand;Target\nvoice;a;c;0,5;20,0\nbulk;c;b;1,5\n",
         "name,source,target,rate,delay (ms)\nvoice,a,c,0.5,40\nbulk,c,b,1.5,\n",
-        "name,route,rate,deadline\nvoice,a > b > c,0.5,40 ms\nbulk,c b,1.5,\n",
+        "name,route,rate,max_delay\nvoice,a > b > c,0.5,40 ms\nbulk,c b,1.5,\n",
     ],
 )
 def test_a_flows_table_reads_the_same_however_it_is_saved(tmp_path, content):

@@ -11,7 +11,7 @@ from typer import Option
 from qwdr.cli import console
 from qwdr.cli.options import Json, Overwrite
 from qwdr.topology.saving import check_free, save
-from qwdr.topology.settings import Design, InterferenceModel
+from qwdr.topology.settings import Design, InterferenceModel, Routing
 from qwdr_scenarios.errors import InputError, printable
 
 if TYPE_CHECKING:
@@ -47,9 +47,27 @@ class Drafting:
     max_hops: Annotated[
         int | None, _traffic(metavar="N", help="The longest route of a random flow.")
     ] = None
-    rate: Annotated[int, _links(metavar="N", help="Packets a slot on a perfect link.")] = (
-        Design.rate
+    destination: Annotated[
+        str | None,
+        _traffic(metavar="NODE", help="Where the table's flows end, if it does not say."),
+    ] = None
+    deadline: Annotated[
+        str | None, _traffic(metavar="TIME", help="For flows with none: slots, or such as 500ms.")
+    ] = None
+    reliability: Annotated[
+        str | None,
+        _traffic(metavar="SHARE", help="The share to meet a deadline.", show_default="99%"),
+    ] = None
+    routing: Annotated[Routing | None, _traffic(help="How flows with no route find their way.")] = (
+        None
     )
+    rate: Annotated[
+        int | None,
+        _links(metavar="N", help="Packets a slot on a perfect link.", show_default="100"),
+    ] = None
+    retries: Annotated[
+        str | None, _links(metavar="N|unlimited", help="How often a lost packet is sent again.")
+    ] = None
     fading: Annotated[
         bool, _links("--fading", help="Rayleigh channels in place of fixed rates.")
     ] = False
@@ -66,7 +84,7 @@ class Drafting:
     overwrite: Overwrite = False
     json: Json = False
 
-    def design(self, *inputs: Path | None) -> Design:
+    def design(self, *inputs: Path | None, usual_rate: int = Design.rate) -> Design:
         """Refuses bad options before any work is done. `inputs` must not be overwritten."""
         if self.keep_rates and self.load is not None:
             raise InputError("--load scales the rates that --keep-rates keeps; give one of them")
@@ -75,6 +93,8 @@ class Drafting:
             given["flows"] = (int if re.fullmatch(r"-?\d{1,30}", self.flows) else Path)(self.flows)
         if self.load is None and not self.keep_rates:
             given["load"] = Design.load
+        if self.rate is None:
+            given["rate"] = usual_rate
         design = Design(**given)
         if self.json and self.out is None:
             raise InputError("--json prints the report, so the scenario needs a file; add --out")

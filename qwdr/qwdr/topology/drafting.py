@@ -7,7 +7,7 @@ from typing import Any
 from qwdr.analysis.capacity import capacity
 from qwdr.topology.flowtable import Row, read_flows
 from qwdr.topology.model import Demand, Note, Topology
-from qwdr.topology.settings import Design, InterferenceModel
+from qwdr.topology.settings import Design, InterferenceModel, Routing
 from qwdr.topology.tidying import RatedLink
 from qwdr.topology.traffic import Reach, own_demands, random_flows
 from qwdr_scenarios import limits
@@ -19,6 +19,7 @@ from qwdr_scenarios.network.graph import Network
 
 _USUAL_FLOWS = 8
 _MOST_FADING_LINKS = 300  # beyond this, capacity over channel states takes many seconds
+_SLIGHT_LOSS = 0.01
 _PRECISION = 100  # a link's rate is whole, so mean rates are given in hundredths
 Data = dict[str, Any]
 
@@ -52,21 +53,30 @@ def draft(
         data["slot_duration"] = design.slot_duration
     if sizes := [d.packet_size for d in demands if isinstance(d, Row) and d.packet_size]:
         data["packet_size"] = sizes[0] if sizes[0] % 1 else int(sizes[0])
-    data["policy"] = {"name": "qwdr-adaptive"}
+    defaults = design.defaults()
+    flows = _flows(demands, defaults)
+    timed = any("deadline" in flow for flow in flows)
+    if "reliability" in defaults and not timed:
+        raise InputError("--reliability needs a deadline; add --deadline, or a `deadline` column")
+    newer = timed or design.routing is Routing.DYNAMIC
+    data["policy"] = {"name": "delay-aware" if newer else "qwdr-adaptive"}
+    data |= _retries(topology, links, demands, defaults.get("retries"), timed)
     if design.fading and reach is not None:
         noise = float(f"{reach**-2:.6g}")
         data["channel"] = {"model": "rayleigh", "bandwidth": design.rate, "noise": noise}
     if design.interference != InterferenceModel.NODE:
         data["interference"] = {"model": str(design.interference)}
     # The quickest path may have more hops than a flow was allowed.
-    if len({link.rate for link in links}) > 1 and design.max_hops is None:
+    if design.routing:
+        data["routing"] = str(design.routing)
+    elif len({(link.rate, link.loss) for link in links}) > 1 and design.max_hops is None:
         data["routing"] = "airtime"
     data["nodes"] = [
         {"id": site.id, **dict(zip("xyz", site.position or (), strict=False))}
         for site in topology.sites.values()
     ]
     data["links"] = [_link(link, design.fading) for link in links]
-    data["flows"] = _flows(demands)
+    data["flows"] = flows
     scenario = _scale(data, design.load, topology, any(demand.rate_stated for demand in demands))
     labels = {site.id: site.label for site in topology.sites.values() if site.label}
     return Draft(printable(title), topology.notes, data, labels, scenario, tuple(topology.warnings))
@@ -80,7 +90,7 @@ def _demands(
         topology.say(f"The file's {len(topology.demands)} demands were not used, given --flows.")
     if isinstance(design.flows, Path):
         topology.say(f"The flows are from {design.flows.name}.")
-        demands = read_flows(design.flows, topology, reach, encoding, bool(design.slot_duration))
+        demands = read_flows(design.flows, topology, reach, encoding, design)
     elif topology.demands and design.flows is None:
         topology.say("The flows are the file's demands.")
         demands = own_demands(topology, reach)
@@ -94,6 +104,28 @@ def _demands(
     return demands
 
 
+def _retries(
+    topology: Topology, links: list[RatedLink], demands: list[Demand], given: object, timed: bool
+) -> Data:
+    """The table's limit, or else the option's."""
+    stated = [d.retries for d in demands if isinstance(d, Row) and d.retries is not None]
+    if stated and given not in (None, stated[0]):
+        raise InputError(
+            f"--retries {given}: the table of flows says {stated[0]}; keep one of them"
+        )
+    retries, lossy = stated[0] if stated else given, any(link.loss for link in links)
+    if lossy and retries is None:
+        topology.say("A lost packet is not sent again, unless --retries is given.")
+    elif not lossy and retries:
+        topology.warnings.append(
+            "The retries have no effect, because no link has a `loss`. "
+            "`qwdr import --keep-loss` takes it from the links' delivery ratios."
+        )
+    elif not lossy and timed and len({link.rate for link in links}) > 1:
+        topology.say("No link loses packets. For deadlines on lossy links, use --keep-loss.")
+    return {"retries": retries} if retries else {}
+
+
 def _link(link: RatedLink, fading: bool) -> Data:
     written: Data = {"from": link.a, "to": link.b}
     if link.directed:
@@ -102,10 +134,12 @@ def _link(link: RatedLink, fading: bool) -> Data:
         written["rate"] = link.rate
     elif link.gain != 1:
         written["gain"] = link.gain
+    if link.loss:
+        written["loss"] = link.loss
     return written
 
 
-def _flows(demands: list[Demand]) -> list[Data]:
+def _flows(demands: list[Demand], defaults: Data) -> list[Data]:
     taken = {demand.name for demand in demands}
     flows = []
     for number, demand in enumerate(demands, 1):
@@ -122,6 +156,13 @@ def _flows(demands: list[Demand]) -> list[Data]:
             flow["arrivals"]["rate"] = f"{demand.rate:.12g}{demand.unit}"
         if demand.target is not None:
             flow["target_delay"] = demand.target
+        row = demand if isinstance(demand, Row) else Row(demand.source, demand.destination)
+        if row.phase:
+            flow["arrivals"]["phase"] = row.phase
+        if deadline := row.deadline or defaults.get("deadline"):
+            flow["deadline"] = deadline
+            if reliability := row.reliability or defaults.get("reliability"):
+                flow["reliability"] = reliability
         flows.append(flow)
     return flows
 
@@ -184,6 +225,8 @@ def _load_factor(scenario: Scenario) -> tuple[float, bool]:
         or len(used := Network(scenario).directed_links) <= _MOST_FADING_LINKS
     ):
         room = capacity(scenario)
+        if room.fixed_routes and (room.lost_share or 0) > _SLIGHT_LOSS:
+            return room.fixed_routes.max_load_factor or 0, False  # not by way of losing packets
         return room.max_load_factor or 0, room.method == "exact"
     # A schedule that ignores the fading gets each link's mean rate, so that is a lower bound.
     steady = tuple(

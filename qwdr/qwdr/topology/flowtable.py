@@ -3,28 +3,38 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
+from typing import TypeVar
 
+from qwdr.topology import cells as values
 from qwdr.topology.formats import read_table_text
 from qwdr.topology.formats.columns import SOURCE, TARGET
 from qwdr.topology.model import Demand, Topology
+from qwdr.topology.settings import Design
 from qwdr.topology.traffic import Reach
 from qwdr_scenarios import limits
 from qwdr_scenarios.errors import InputError, shown, suggest
-from qwdr_scenarios.files.numerals import number
+from qwdr_scenarios.files.layout import Row as TableRow
+from qwdr_scenarios.files.numerals import is_number
 from qwdr_scenarios.files.table import Table, parse_table
-from qwdr_scenarios.files.units import EXAMPLES, PACKETS, parse_unit
-from qwdr_scenarios.format.fields import seconds
+from qwdr_scenarios.files.units import EXAMPLES, PACKETS, SECONDS, parse_unit
 
 _RATE = ("rate", "arrivalrate", "demand", "load", "volume", "traffic", "weight", "lambda")
-_DELAY = ("targetdelay", "delaytarget", "delay", "deadline", "maxdelay", "targetdelayms")
+_DELAY = ("targetdelay", "delaytarget", "delay", "maxdelay", "targetdelayms")
+_SENSOR = tuple(name + end for name in ("sensor", "device", "mote", "node") for end in ("", "id"))
+_GATEWAY = ("gateway", "gw", "root")
+_PERIOD = ("period", "interval", "reportingperiod", "reportinginterval", "publishperiod")
+_RELIABILITY = ("reliability", "requiredreliability", "reliabilitytarget", "targetreliability")
+_RETRIES = ("retries", "maxretries")
 _PROCESSES = ("poisson", "bernoulli", "constant")
-_TIME = re.compile(r"(.*[\d.,]) ?(s|ms|us|µs|μs)")
 _SIZE = ("packetsize", "packetsizebytes", "packetbytes")
 _WITH_UNIT = re.compile(r"(.*?[\d.,]) ?((?![eE][-+]?\d)[/a-zA-Z].*)")
+_T = TypeVar("_T")
+_TimeReader = Callable[[str, str, str | None, str | None], float | str]
 
 
 @dataclass(slots=True)
@@ -33,34 +43,41 @@ class Row(Demand):
 
     unit: str | None = None
     packet_size: float | None = None
+    phase: float | str | None = None
+    deadline: float | str | None = None
+    reliability: float | None = None
+    retries: int | str | None = None
 
 
 def _is_header(keys: Sequence[str]) -> bool:
-    return not {*SOURCE, *TARGET, "route", "path"}.isdisjoint(keys)
+    timed = any(key.startswith((*_PERIOD, "deadline")) for key in keys) and len(keys) > 1
+    return timed or not {*SOURCE, *TARGET, *_SENSOR, "route", "path"}.isdisjoint(keys)
 
 
 def read_flows(
-    path: Path, topology: Topology, reach: Reach, encoding: str | None, timed: bool
+    path: Path, topology: Topology, reach: Reach, encoding: str | None, design: Design
 ) -> list[Demand]:
-    """`timed` says whether slots have a duration, without which a target cannot be a time."""
     text = read_table_text(path, encoding)
     table = parse_table(text, str(path), _is_header, lambda cells: len(cells) >= 2)
     if len(table.rows) > limits.IMPORTED_FLOWS:
         raise InputError(f"{path}: is over the limit of {limits.IMPORTED_FLOWS:,} flows; cut it")
     topology.say(*(f"{path.name}: {note}" for note in table.notes))
-    return _Reader(table, topology, reach, timed).flows()
+    return _Reader(table, topology, reach, design).flows()
 
 
 class _Reader:
-    def __init__(self, table: Table, topology: Topology, reach: Reach, timed: bool) -> None:
-        self._table, self._reach, self._timed = table, reach, timed
-        self._say = topology.say
+    def __init__(self, table: Table, topology: Topology, reach: Reach, design: Design) -> None:
+        self._table, self._reach, self._design = table, reach, design
+        self._say, self._warnings = topology.say, topology.warnings
         self._names = Topology(table.origin, "flows", table.faults)
         labels = Counter(site.label for site in topology.sites.values())
         self._nodes = {s.label: s.id for s in topology.sites.values() if labels[s.label] == 1}
         self._nodes |= {alias: n for alias, n in topology.aliases.items() if n in topology.sites}
         self._nodes |= {node: node for node in topology.sites}
         self._hints = 20  # searching a large network for near names is slow
+        if (end := design.destination) and unicodedata.normalize("NFC", end) not in self._nodes:
+            hint = suggest(end[:200], reach.graph)
+            raise InputError(f"--destination {shown(end)}: not a node that was kept. {hint}")
         self._source, self._destination = table.find(*SOURCE), table.find(*TARGET)
         self._route, self._rate = table.find("route", "path"), table.find(*_RATE)
         self._size, self._unit = table.find(*_SIZE), table.find("unit", "rateunit")
@@ -72,22 +89,49 @@ class _Reader:
         self._delay = table.find(*_DELAY)
         if self._delay is None and table.find("target") != self._destination:
             self._delay = table.find("target")
-        if self._route is None and None in (self._source, self._destination):
-            raise InputError(
-                f"{table.origin}, line {(table.header or table.rows[0]).line}: a column is "
-                "missing; flows need a header with `source` and `destination`, or with `route`"
-            )
+        self._period = self._named(*_PERIOD) if self._rate is None else None
+        self._phase, self._deadline = self._named("phase"), self._named("deadline")
+        self._share, self._retries = self._named(*_RELIABILITY), table.find(*_RETRIES)
+        if self._deadline is None and self._share is not None:
+            self._deadline = self._named("maxlatency", "latency")
+        if self._route is None:
+            self._find_ends()
         used = {self._source, self._destination, self._route, self._rate}
         used |= {self._name, self._process, self._delay, self._size, self._unit}
+        used |= {self._period, self._phase, self._deadline, self._share, self._retries}
         unused = (table.heading(column) for column in range(table.width) if column not in used)
         topology.note("Columns of the flows table that were not used", unused)
-        if self._rate is None:
+        if self._deadline is not None:
+            topology.say("A deadline holds for each packet; `target_delay` would be for the mean.")
+        if self._rate is None and self._period is None:
             topology.say("The flows table has no `rate` column, so all flows have one rate.")
-        self._mark = None if self._delay is None else table.decimal_mark(self._delay)
+
+    def _find_ends(self) -> None:
+        """A list of sensors names each flow by its source, and may leave out the gateway."""
+        table = self._table
+        if self._source is None:
+            self._source = table.find(*_SENSOR)
+        if self._destination is None:
+            self._destination = table.find(*_GATEWAY)
+        if self._source is None and self._period is not None:
+            self._source = self._name
+        where = f"{table.origin}, line {(table.header or table.rows[0]).line}"
+        if self._source is None or (self._destination is None and not self._design.destination):
+            hint = (
+                "" if self._source is None else ". If all end at one node, add --destination NODE"
+            )
+            raise InputError(
+                f"{where}: a column is missing; flows need a header with `source` and "
+                f"`destination`, or with `route`{hint}"
+            )
+        sensors = table.cells(self._source)
+        if self._name is None and self._period is not None and len(set(sensors)) == len(sensors):
+            self._name = self._source
 
     def flows(self) -> list[Demand]:
         table, names = self._table, set()
-        flows: list[Demand] = []
+        flows: list[Row] = []
+        usual = "poisson" if self._period is None else "constant"
         size = self._packet_size()
         units = [self._take_unit(line, cells, size) for line, cells in table.rows]
         rates = [1.0] * len(table.rows) if self._rate is None else table.numbers(self._rate)
@@ -102,18 +146,14 @@ class _Reader:
                 if flow.name is not None and flow.name in names:
                     table.faults.add(line, f"duplicate name {shown(name)}; give each flow its own")
                 names.add(flow.name)
-            flow.process = _cell(cells, self._process).lower() or "poisson"
+            flow.process = _cell(cells, self._process).lower() or usual
             if flow.process not in _PROCESSES:
                 hint = suggest(flow.process, _PROCESSES)
                 table.faults.add(line, f"unknown process {shown(flow.process)}. {hint}")
-            if self._delay is not None and cells[self._delay]:
-                try:
-                    flow.target = self._target(cells[self._delay], self._delay)
-                except ValueError as error:
-                    table.faults.add(line, f"{table.heading(self._delay)}: {error}")
             flows.append(flow)
+        self._add_timing(flows)
         table.faults.check()
-        return flows
+        return list(flows)
 
     def _packet_size(self) -> float | None:
         table = self._table
@@ -144,7 +184,7 @@ class _Reader:
             elif written not in ("", "-") and unit != PACKETS:
                 self._say(f"{shown(written)} is not a unit of rate, so it was not used.")
             return None
-        if unit.seconds and not self._timed:
+        if unit.seconds and not self._design.slot_duration:
             fix = "add one, as in --slot-duration 1ms"
             table.faults.add(line, f"a rate in {unit.name} needs a slot length; {fix}")
         if unit.in_bits and not size:
@@ -156,6 +196,7 @@ class _Reader:
         faults = self._table.faults
         source, destination = _cell(cells, self._source), _cell(cells, self._destination)
         written = _cell(cells, self._route)
+        destination = destination or ("" if written else self._design.destination or "")
         steps = re.split(r"-?>|→", written) if re.search("[>→]", written) else written.split()
         route = [self._node(line, step.strip()) for step in steps]
         a = route[0] if route and not source else self._node(line, source)
@@ -184,20 +225,71 @@ class _Reader:
             self._table.faults.add(line, f"{shown(cell)} is not a node that was kept. {hint}")
         return node or ""
 
-    def _target(self, cell: str, column: int) -> float | str:
-        unit = "ms" if self._table.find("targetdelayms") == column else self._table.units[column]
-        if written := _TIME.fullmatch(cell):
-            cell, unit = written.groups()
-        value = number(cell, self._mark if self._mark or "," in cell else ".")
-        if not 1e-9 <= value <= 1e15:
-            raise ValueError(f"should be more than 0 and at most 1e15, not {value:g}")
-        if unit in ("", "-", "slot", "slots"):
-            return value
-        if seconds(time := f"{value:.12g}{unit}") is None:
-            raise ValueError(f"unknown unit {shown(unit)}; use slots, s, ms or us")
-        if not self._timed:
-            raise ValueError(f"{time} needs a slot length; add one, as in --slot-duration 1ms")
-        return time
+    def _named(self, *names: str) -> int | None:
+        """A column of one of these names, perhaps with its unit, as in `deadline_ms`."""
+        endings = ("", *SECONDS, "slots", "percent", "pct")
+        return self._table.find(*(name + ending for name in names for ending in endings))
+
+    def _read(self, row: TableRow, column: int | None, read: Callable[[str], _T]) -> _T | None:
+        if column is None or not row.cells[column]:
+            return None
+        try:
+            return read(row.cells[column])
+        except ValueError as error:
+            self._table.faults.add(row.line, f"{self._table.heading(column)}: {error}")
+            return None
+
+    def _times(self, column: int | None, read: _TimeReader) -> list[float | str | None]:
+        table = self._table
+        if column is None:
+            return [None] * len(table.rows)
+        ending = re.search(r"(?i)(?:[\W_]|(?<=delay))(slots|ms)$", table.heading(column))
+        unit = table.units[column] or table.unit_as_written(column) or (ending[1] if ending else "")
+        mark, slot = table.decimal_mark(column), self._design.slot_duration
+        bare = (c for c in table.cells(column) if is_number(c) and c.strip("0.,"))
+        if slot and not unit and column != self._delay and (first := next(bare, None)):
+            self._warnings.append(
+                f"{table.heading(column)}: numbers with no unit, such as {first}, were taken as"
+                f" slots of {slot}. If they are times, put the unit in the heading, as in `(ms)`."
+            )
+        return [
+            self._read(row, column, lambda cell: read(cell, unit, mark, slot)) for row in table.rows
+        ]
+
+    def _add_timing(self, flows: list[Row]) -> None:
+        """The columns that say when a flow's packets come, and by when they must arrive."""
+        table, defaults = self._table, self._design.defaults()
+        columns = zip(
+            self._times(self._delay, values.duration),
+            self._times(self._deadline, values.deadline),
+            self._times(self._period, values.duration),
+            self._times(self._phase, values.phase),
+            strict=True,
+        )
+        unit = "" if self._share is None else table.units[self._share]
+        for row, flow, times in zip(table.rows, flows, columns, strict=True):
+            flow.target, flow.deadline, period, flow.phase = times
+            flow.reliability = self._read(row, self._share, partial(values.reliability, unit=unit))
+            flow.retries = self._read(row, self._retries, values.retries)
+            if flow.reliability and not (
+                _cell(row.cells, self._deadline) or "deadline" in defaults
+            ):
+                table.faults.add(row.line, "a reliability needs a `deadline`; add one")
+            if period:
+                flow.rate, flow.unit = values.rate_of(period)
+            elif self._period is not None and not row.cells[self._period]:
+                table.faults.add(row.line, "the period is empty; write one, such as 1s")
+            if flow.process != "constant" and flow.phase is not None:
+                table.faults.add(row.line, "a phase needs the process `constant`; change one")
+            elif flow.process == "constant" and period and flow.phase is None:
+                flow.phase = "random"
+                self._say("A flow with a period has a random phase, unless `phase` gives one.")
+        stated = [
+            (row, f) for row, f in zip(table.rows, flows, strict=True) if f.retries is not None
+        ]
+        for row, flow in stated:
+            if flow.retries != stated[0][1].retries:
+                table.faults.add(row.line, "links retry all flows alike; give one `retries`")
 
 
 def _cell(cells: list[str], column: int | None) -> str:

@@ -11,7 +11,7 @@ from qwdr.topology import geometry
 from qwdr.topology.attributes import Position
 from qwdr.topology.drafting import Draft, draft
 from qwdr.topology.model import Site, Topology
-from qwdr.topology.settings import Design, InterferenceModel, Shape, within
+from qwdr.topology.settings import Design, InterferenceModel, Routing, Shape, within
 from qwdr.topology.tidying import RatedLink
 from qwdr_scenarios import limits
 from qwdr_scenarios.errors import InputError, suggest
@@ -35,10 +35,15 @@ def generate(
     two_hop: bool = False,
     slots: int = 10_000,
     seed: int = 1,
+    routing: str | None = None,
+    deadline: float | None = None,
+    reliability: float | None = None,
 ) -> Scenario:
     """The scenario that `qwdr generate` writes, loaded."""
     if kind not in list(Shape):
         raise InputError(f"unknown kind {kind!r}. {suggest(kind, map(str, Shape))}")
+    if routing not in (None, *Routing):
+        raise InputError(f"unknown routing {routing!r}. {suggest(str(routing), map(str, Routing))}")
     design = Design(
         flows=flows,
         load=load,
@@ -48,6 +53,9 @@ def generate(
         interference=InterferenceModel.TWO_HOP if two_hop else InterferenceModel.NODE,
         slots=slots,
         seed=seed,
+        routing=Routing(routing) if routing else None,
+        deadline=None if deadline is None else str(deadline),
+        reliability=None if reliability is None else str(reliability),
     )
     return generate_draft(Shape(kind), nodes, design, degree=degree, branching=branching).scenario
 

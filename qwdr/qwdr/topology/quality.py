@@ -26,6 +26,7 @@ STRUCTURE = {"id", "key", "source", "from", "src", "target", "to", "dst", "desti
 # A packet counts once it and its acknowledgement have both got through.
 _WAY_BACK = {"sourcetq": "targettq", "lq": "nlq", "linkquality": "neighborlinkquality"}
 _SPELLING = {"sourcetq": "source_tq", "targettq": "target_tq"}
+_SPEEDS = (Metric.RATE, Metric.SPEED)
 
 Rule = tuple[str, float, Callable[[float], float]]  # in words, the largest value, and as a rate
 
@@ -33,6 +34,11 @@ Rule = tuple[str, float, Callable[[float], float]]  # in words, the largest valu
 def rates(topology: Topology, reading: Reading, perfect: int) -> list[float | None]:
     """The rate of each of the topology's edges, before rounding. None is for want of a value."""
     edges, chosen = topology.edges, _choose(topology, reading)
+    if reading.keep_loss and (chosen is None or chosen[1] in _SPEEDS):
+        raise InputError(
+            f"{topology.origin}: --keep-loss found no delivery ratios; name their column, as in "
+            "--metric-column NAME --metric pdr"
+        )
     if chosen is None:
         return [perfect] * len(edges)
     column, metric = chosen
@@ -48,7 +54,11 @@ def rates(topology: Topology, reading: Reading, perfect: int) -> list[float | No
     words, most, rule = _rule(metric, known, perfect)
     twice = f", times the share that {_SPELLING.get(back, back)} gives" if back else ""
     words = words.format(_SPELLING.get(column, column))
-    topology.say(f"A link's rate is {words}{twice}, in whole packets a slot.")
+    if reading.keep_loss:
+        ratio = words.replace(str(perfect), "1", 1).removeprefix("1 × ")
+        topology.say(f"A link's `loss` is 1 minus its delivery ratio, which is {ratio}{twice}.")
+    else:
+        topology.say(f"A link's rate is {words}{twice}, in whole packets a slot.")
     found: list[float | None] = []
     for edge, value, other in zip(edges, values, returns, strict=True):
         if wrong := [v for v in (value, other) if v is not None and not 0 <= v <= most]:
@@ -90,6 +100,8 @@ def _choose(topology: Topology, reading: Reading) -> tuple[str, Metric] | None:
     if topology.metric and topology.metric[0] in present:
         return topology.metric
     for column, meaning in COLUMNS.items():
+        if reading.keep_loss and meaning in _SPEEDS:
+            continue
         if column in present and _is_usable(column, meaning, edges):
             return column, meaning
     numeric = dict.fromkeys(
@@ -136,7 +148,7 @@ def _rule(metric: Metric, values: Sequence[float], perfect: int) -> Rule:
     whole = all(value.is_integer() for value in values)
     if metric is Metric.RATE and whole:
         return "its {}", limits.LINK_RATE, float
-    if metric in (Metric.RATE, Metric.SPEED):
+    if metric in _SPEEDS:
         top = max((value for value in values if 0 < value <= 1e30), default=1)
         words = f"{perfect} × {{}} / {top:g}, and at least 1"
         return words, 1e30, lambda value: value and max(1, perfect * value / top)

@@ -1,11 +1,12 @@
 """The choices that importing and generating offer."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 
 from qwdr_scenarios import limits
-from qwdr_scenarios.errors import InputError
+from qwdr_scenarios.errors import InputError, printable
 
 
 class Format(StrEnum):
@@ -48,6 +49,12 @@ class InterferenceModel(StrEnum):
     TWO_HOP = "two-hop"
 
 
+class Routing(StrEnum):
+    HOPS = "hops"
+    AIRTIME = "airtime"
+    DYNAMIC = "dynamic"
+
+
 def within(option: str, value: float | None, least: float, most: float) -> None:
     if value is not None and not least <= value <= most:
         raise InputError(f"{option} {value}: choose a value from {least:,} to {most:,}")
@@ -68,8 +75,15 @@ class Reading:
     keep_wired: bool = False
     largest_part: bool = False
     repeats: Repeats | None = None
+    keep_loss: bool = False
+    """A link's quality becomes its `loss`, and not a lower rate."""
 
     def __post_init__(self) -> None:
+        if self.keep_loss and (
+            self.range or self.metric in (Metric.RATE, Metric.SPEED, Metric.NONE)
+        ):
+            other = "--range" if self.range else f"--metric {self.metric}"
+            raise InputError(f"--keep-loss needs delivery ratios, and {other} gives none; drop one")
         within("--range", self.range, 1e-9, 10**12)
 
 
@@ -89,6 +103,31 @@ class Design:
     slots: int = 10_000
     seed: int = 1
     slot_duration: str | None = None
+    routing: Routing | None = None
+    """By default, `airtime` where links differ."""
+    retries: str | None = None
+    deadline: str | None = None
+    reliability: str | None = None
+    destination: str | None = None
+    """This and the three before it stand for cells that a table of flows leaves out."""
+
+    def defaults(self) -> dict[str, float | str]:
+        """Those of `retries`, `deadline` and `reliability` that were given, as scenario values."""
+        from qwdr.topology import cells
+
+        readers: dict[str, Callable[[str], float | str]] = {
+            "retries": cells.retries,
+            "deadline": lambda text: cells.deadline(text, "", None, self.slot_duration),
+            "reliability": cells.reliability,
+        }
+        found = {}
+        for name, read in readers.items():
+            try:
+                if (text := getattr(self, name)) is not None:
+                    found[name] = read(text.strip())
+            except ValueError as error:
+                raise InputError(f"--{name} {printable(text)}: {error}") from None
+        return found
 
     @property
     def flow_table(self) -> Path | None:
@@ -101,6 +140,9 @@ class Design:
             raise InputError(f"--slot-duration {self.slot_duration}: write a time, such as 1ms")
         if isinstance(self.flows, int):
             within("--flows", self.flows, 1, limits.IMPORTED_FLOWS)
+        if self.destination is not None and self.flow_table is None:
+            raise InputError("--destination is for the rows of a table; add --flows FILE")
+        self.defaults()
         within("--load", self.load, 1e-6, 100)
         within("--max-hops", self.max_hops, 1, limits.NODES)
         within("--rate", self.rate, 1, limits.ARRIVAL_RATE)

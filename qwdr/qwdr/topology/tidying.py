@@ -11,6 +11,8 @@ from qwdr.topology.model import Edge, Topology
 from qwdr.topology.settings import Reading
 from qwdr_scenarios.errors import InputError, some
 
+_WHOLE = 10**6  # A delivery ratio is merged and compared as a rate of this many parts.
+
 
 class RatedLink(NamedTuple):
     a: str
@@ -18,6 +20,7 @@ class RatedLink(NamedTuple):
     rate: int
     directed: bool = False
     gain: float = 1
+    loss: float = 0
 
     def __str__(self) -> str:
         return f"{self.a} {'->' if self.directed else '-'} {self.b}"
@@ -35,7 +38,7 @@ def tidy(topology: Topology, reading: Reading, perfect: int) -> list[RatedLink]:
         raise InputError(f"{topology.origin}: this {topology.kind} lists no links; {fix}")
     _leave_out(topology, reading)
     _note_lookalike_ids(topology)
-    rates = _rates(topology, reading, perfect)
+    rates = _rates(topology, reading, _WHOLE if reading.keep_loss else perfect)
     links = _merge(topology, rates, reading.directed)
     dead = [link for link in links if not link.rate]
     topology.note("Links too poor to carry a packet, kept with rate 0", dead)
@@ -46,6 +49,11 @@ def tidy(topology: Topology, reading: Reading, perfect: int) -> list[RatedLink]:
         )
     links = _parts(topology, links, reading.largest_part)
     place(topology)
+    if reading.keep_loss:
+        return [
+            link._replace(rate=perfect, loss=(_WHOLE - link.rate) / _WHOLE) if link.rate else link
+            for link in links
+        ]
     return links
 
 

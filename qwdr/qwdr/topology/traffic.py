@@ -20,7 +20,7 @@ class Reach:
     def __init__(self, nodes: Iterable[str], links: Iterable[RatedLink]) -> None:
         self.graph = networkx.DiGraph()
         self.graph.add_nodes_from(nodes)
-        for a, b, rate, directed, _ in links:
+        for a, b, rate, directed, *_ in links:
             if rate:
                 self.graph.add_edges_from([(a, b)] if directed else [(a, b), (b, a)])
 

@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from qwdr.cli import drafts
-from qwdr.topology.settings import Format, Metric, Reading, Repeats
+from qwdr.topology.settings import Design, Format, Metric, Reading, Repeats
 
 
 def _file(*flags: str, help: str, metavar: str | None = None) -> object:
@@ -21,6 +21,9 @@ def command(
     metric_column: Annotated[
         str | None, _file(metavar="NAME", help="The column or attribute that holds them.")
     ] = None,
+    keep_loss: Annotated[
+        bool, _file("--keep-loss", help="Keep delivery ratios as `loss`, on links of rate 1.")
+    ] = False,
     repeats: Annotated[
         Repeats | None, _file(help="Of a link listed again, keep the best rate or the mean.")
     ] = None,
@@ -54,6 +57,7 @@ def command(
         metric=metric,
         metric_column=metric_column,
         repeats=repeats,
+        keep_loss=keep_loss,
         directed=directed,
         positions=positions,
         range=range,
@@ -61,7 +65,7 @@ def command(
         keep_wired=keep_wired,
         largest_part=largest_part,
     )
-    design = drafting.design(file, positions)
+    design = drafting.design(file, positions, usual_rate=1 if keep_loss else Design.rate)
 
     from qwdr.topology.importing import import_topology
 
