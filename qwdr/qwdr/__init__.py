@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from qwdr.analysis.check import Check
     from qwdr.checking import check
+    from qwdr.export.cells import Schedule
+    from qwdr.export.scheduling import schedule
     from qwdr.replays.replaying import Replay, replay
     from qwdr.reports.sweeps.drawing import figure
     from qwdr.reports.writing import report
@@ -30,6 +32,8 @@ _HOMES = {
     "qwdr_coordinator.results.summary": ("FlowSummary", "Summary"),
     "qwdr.analysis.check": ("Check",),
     "qwdr.checking": ("check",),
+    "qwdr.export.cells": ("Schedule",),
+    "qwdr.export.scheduling": ("schedule",),
     "qwdr.replays.replaying": ("Replay", "replay"),
     "qwdr.running": ("resume", "run", "run_async", "try_policy"),
     "qwdr.reports.sweeps.drawing": ("figure",),
@@ -50,6 +54,7 @@ __all__ = [
     "Replay",
     "RunError",
     "Scenario",
+    "Schedule",
     "StoredRun",
     "StoredSweep",
     "Summary",
@@ -64,6 +69,7 @@ __all__ = [
     "resume",
     "run",
     "run_async",
+    "schedule",
     "sweep",
     "try_policy",
 ]

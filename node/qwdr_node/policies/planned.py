@@ -6,14 +6,14 @@ from qwdr_node.policies.scheduler import Scheduler
 
 
 class Planned(Scheduler):
-    """A link's cell goes to the flow whose packets have waited longest for what they may wait."""
+    """A link's cell goes to the flow whose packets are oldest, or have the least slack."""
 
     schedule = "planned"
 
     def weight(self) -> float:
-        allowed = min(self.deadline or math.inf, self.target or math.inf)
-        return 1 + 100 / allowed
+        slack = max(self.deadline - self.age, 1) if self.deadline else math.inf
+        return 1 + 50 / min(slack, self.target or math.inf)
 
     def pressure(self) -> float:
         # A cell serves one flow, so one that would leave most of it empty must be older to win.
-        return (self.age + 1) * math.sqrt(min(self.backlog, self.rate))
+        return (self.age + 1) * float(min(self.backlog, self.rate))

@@ -20,9 +20,9 @@ from qwdr.sweeps.point import Workers
 from qwdr.sweeps.results import Kind, Sweep
 from qwdr.sweeps.search import Search
 from qwdr_coordinator.results.disk import lock_folder
-from qwdr_node.policies import BUILT_IN
+from qwdr_node.policies import BUILT_IN, traits_of
 from qwdr_scenarios.errors import InputError
-from qwdr_scenarios.loading import ScenarioLike, load
+from qwdr_scenarios.loading import ScenarioLike, load, load_quietly
 
 _log = logging.getLogger("qwdr")
 
@@ -108,7 +108,17 @@ def compare(scenario: ScenarioLike, *, policies: Sequence[str] = (), **options: 
     """
     if varying := sorted({"loads", "vary", "max_load"} & options.keys()):
         raise InputError(f"compare varies only the policy; for `{varying[0]}`, use sweep")
-    return sweep(scenario, policies=policies or list(BUILT_IN), _kind="comparison", **options)
+    policies = policies or default_policies(scenario, options.get("settings") or {})
+    return sweep(scenario, policies=policies, _kind="comparison", **options)
+
+
+def default_policies(scenario: ScenarioLike, settings: Mapping[str, Any]) -> list[str]:
+    """The built-in policies that can run the scenario."""
+    loaded = load_quietly(scenario, settings)
+    dynamic = any(map(loaded.is_dynamic, loaded.flows))
+    if static := [name for name in BUILT_IN if dynamic and traits_of(name).static]:
+        _log.info("left out, since a static schedule needs fixed routes: %s", ", ".join(static))
+    return [name for name in BUILT_IN if name not in static]
 
 
 def _names(names: Collection[str]) -> list[str]:

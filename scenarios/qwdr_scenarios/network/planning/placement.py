@@ -63,7 +63,7 @@ class Costs:
 class Layout:
     """A frame in which no two conflicting links share a slot. Costs are times its length."""
 
-    def __init__(self, costs: Costs, length: int) -> None:
+    def __init__(self, costs: Costs, length: int, repeated: "Layout | None" = None) -> None:
         self.costs, self.length = costs, length
         self.least: list[int] = least_cells(costs.hops, length).astype(int).tolist()
         counts = np.arange(length + 1)[:, None]
@@ -74,7 +74,12 @@ class Layout:
         self.counts = [0] * len(self.least)
         # Two laps of each link's cells, so that a search for the next needs no wrapping.
         self._rows = [bytearray(2 * length) for _ in self.least]
-        self._deal()
+        if repeated is None:
+            self._deal()
+            return
+        for slot in range(length):
+            for link in repeated.slots[slot % repeated.length]:
+                self._flip(link, slot)
 
     @property
     def cells(self) -> list[Members]:
@@ -132,6 +137,10 @@ class Layout:
         if self.cost() > start:
             for slot, links_then in enumerate(kept):
                 for link in links_then ^ self.slots[slot]:
+                    self._flip(link, slot)
+        for slot, taken in enumerate(self.slots):  # whatever the search left free
+            for link in range(links):
+                if link not in taken and self.costs.conflicts[link].isdisjoint(taken):
                     self._flip(link, slot)
 
     def _hops(self) -> Hop:
@@ -222,7 +231,7 @@ class Layout:
 
 
 def best_of(layouts: Sequence[Layout], moves: int) -> Layout:
-    """Successive halving: each round spends `moves` on the better half of the last."""
+    """Each round spends `moves` on the best third of the layouts of the round before."""
     left = list(layouts)
     while True:
         for layout in left:
@@ -231,4 +240,4 @@ def best_of(layouts: Sequence[Layout], moves: int) -> Layout:
             return left[0]
         # A longer frame must be better by a little, to be worth its longer table.
         left.sort(key=lambda layout: layout.cost() * (1 + 1e-3 * math.sqrt(layout.length)))
-        del left[max(1, len(left) // 2) :]
+        del left[max(1, (len(left) + 1) // 3) :]

@@ -52,14 +52,18 @@ def _search(work: Workload) -> Plan | Members:
     if not lengths:
         return ()
     costs = Costs(work, divide(work))
-    moves = max(min(_MOVES, 20 * links * links), 10 * links)
+    moves = max(min(_MOVES, 25 * links * links), 10 * links)
     while True:
         # Short frames are searched best, and long ones can follow the shares more closely.
         places = itertools.accumulate(n * links for n in lengths)
         tried = [n for n, sofar in zip(lengths, places, strict=True) if sofar <= _PLACES]
         tried = [n for n in tried if n <= 8 * lengths[0] + 8] or lengths[:1]
-        layouts = sorted((Layout(costs, n) for n in tried), key=Layout.cost)
-        best = best_of(layouts[:8], moves)
+        best = best_of([Layout(costs, n) for n in tried], moves)
+        # A good short frame, repeated, is a better start for a long one than any that is dealt.
+        longer = [
+            Layout(costs, n, best) for n in (2 * best.length, 3 * best.length) if n <= tried[-1]
+        ]
+        best = best_of([best, *longer], moves)
         if not (missing := best.missing()).any():
             return Plan(best.length, tuple(best.cells))
         if not (lengths := [n for n in lengths if n > 1.5 * tried[-1]]):

@@ -16,7 +16,8 @@ from qwdr_scenarios.network.planning.workload import Workload, needed, wait
 
 _STEPS = 80
 _MARGIN = 0.8  # Delays are only estimated, so the aim is this part of a target or deadline.
-_HEAVIEST = 5.0  # A route's weight, over all the traffic. It bounds the harm of a hopeless target.
+# The most that a route may weigh, over all the traffic. It bounds the harm of a hopeless aim.
+_HEAVIEST_TARGET, _HEAVIEST_DEADLINE = 5.0, 20.0
 
 
 class Shares(NamedTuple):
@@ -52,11 +53,12 @@ def divide(work: Workload) -> Shares:
     room = np.maximum(1 - sets.by_group(need), 1e-6)
     rates = np.array([route.rate for route in work.routes])
     rates = np.maximum(rates / (math.fsum(rates) or 1), 1e-6)
-    # An exponential tail leaves 1 - reliability of the packets beyond this many times its mean.
+    # The share of packets that may be late is e to the minus this.
     tails = np.array([round(-math.log(max(1 - r.reliability, 1e-6)), 2) for r in work.routes])
     targets, deadlines = np.array(
         [(r.target or math.inf, r.deadline or math.inf) for r in work.routes]
     ).T
+    heaviest = np.where(np.isfinite(deadlines), _HEAVIEST_DEADLINE, _HEAVIEST_TARGET)
 
     def delay(share: Floats) -> Floats:
         return wait(hops, share) + (1 / share + 1) / 2
@@ -75,8 +77,14 @@ def divide(work: Workload) -> Shares:
         spare = spare * np.clip(np.sqrt(np.sqrt(worth / sets.by_link(prices))), 0.5, 2)
         prices = prices * np.clip(sets.by_group(spare) / room, 0.5, 2)
         if step % 2 and _STEPS // 8 < step < _STEPS * 7 // 8:
-            queued = here - (1 / share + 1) / 2
-            longest = routes.by_group(1 / share) + tails * np.sqrt(routes.by_group(queued**2))
+            decay = _decay(wait(hops, share) * share) / share
+            longest = routes.by_group(1 / share) + tails * np.sqrt(routes.by_group(decay**2))
             danger = np.maximum(routes.by_group(here) / targets, longest / deadlines) / _MARGIN
-            weights = np.clip(weights * np.clip(danger, 0.7, 1.4), rates, _HEAVIEST)
+            weights = np.clip(weights * np.clip(danger, 0.7, 1.4), rates, heaviest)
     return Shares(need + fitted(spare), weights.tolist())
+
+
+def _decay(mean: Floats) -> Floats:
+    """The cells over which a geometric wait's tail falls by e: about 1 / ln(1 + 1 / mean)."""
+    low, high = np.sqrt(mean), np.sqrt(mean + 1)
+    return np.asarray(np.sqrt(low * high) * (low + high) / 2)

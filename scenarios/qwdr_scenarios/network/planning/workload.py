@@ -29,7 +29,6 @@ from qwdr_scenarios.network.conflicts import Members
 from qwdr_scenarios.network.graph import Element, Network
 
 _PARTS = 10  # Where events change rates, a link is sized for its busiest tenth of the run.
-_SMOOTHED = 0.5  # The part of a source's variance that is left after its first queue.
 _TINY = 1e-12
 
 
@@ -86,7 +85,9 @@ def wait(hops: Hop, share: Floats) -> Floats:
     queue += hops.bursts * np.maximum(hops.peak - capacity, 0) / np.maximum(hops.peak - load, spare)
     short = (load * gap - hops.lowest_rate) / (rate - hops.lowest_rate + _TINY)
     queue += share * hops.rate_variance * (0.5 + share * hops.coherence) * np.clip(short, 0, 1)
-    return np.asarray(queue / spare / load + gap * (hops.attempts - 1 + batched * hops.rivals / 2))
+    # Flows take turns, and the cells that they leave half empty matter more as the link fills.
+    turns = batched * hops.rivals / 2 * capacity / spare
+    return np.asarray(queue / spare / load + gap * (hops.attempts - 1 + turns))
 
 
 def workload_of(network: Network) -> Workload:
@@ -111,11 +112,11 @@ def workload_of(network: Network) -> Workload:
         routes.append(Route(rate, way, target, flow.deadline or 0, flow.reliability))
         regularity, bursts, peak = _pattern(traffic.arrivals, rate, scenario.slots)
         for link in way if rate else ():
-            tries, part = mean_attempts(links[link]), 1.0 if link == way[0] else _SMOOTHED
+            tries = mean_attempts(links[link])
             # Many regular sources together are as irregular as one random source.
             own = 1 - regularity * min(1.0, rate * tries / max(loads[link], _TINY))
-            variance = rate * tries * (part * own * tries + tries - 1)
-            spread[link] += variance, part * bursts * tries * tries, (peak - 1) * rate * tries
+            variance = rate * tries * (own * tries + tries - 1)
+            spread[link] += variance, bursts * tries * tries, (peak - 1) * rate * tries
             rate *= delivered_share(links[link])
     hops = tuple(
         Hop(

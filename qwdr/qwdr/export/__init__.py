@@ -1,0 +1,1 @@
+"""The static plan as a schedule to deploy, with channel offsets."""
