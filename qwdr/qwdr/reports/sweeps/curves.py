@@ -46,7 +46,8 @@ class Curves:
             if policy not in labels and sum(p.endswith(f":{name}") for p in by_policy) > 1:
                 name = policy
             self.curves += _named(name, sweep.varied, by_policy[policy]).items()
-        if short := [cell.label for cell in sweep.cells if cell.seeds < len(sweep.seeds)]:
+        runnable = [cell for cell in sweep.cells if not cell.no_plan]
+        if short := [cell.label for cell in runnable if cell.seeds < len(sweep.seeds)]:
             _log.warning("note: runs are missing or have failed at %s.", some(short, 3))
 
     def _mark(self, cell: Cell) -> Mark:

@@ -106,7 +106,8 @@ def _certainty(study: Study) -> list[str]:
         lines += _runner_up(study, *ranked[:2])
     if undecided := sum(flow.verdict == "undecided" for c in study.cells for flow in c.flows):
         lines.append(f"{counted(undecided, 'verdict')} undecided; raise --seeds or --slots.")
-    done, planned = sum(cell.seeds for cell in sweep.cells), seeds * len(sweep.cells)
+    runnable = [cell for cell in sweep.cells if not cell.no_plan]
+    done, planned = sum(cell.seeds for cell in runnable), seeds * len(runnable)
     if done < planned:
         lines.append(f"Only {done:,} of {planned:,} runs have a result; run the command again.")
     return lines
