@@ -1,5 +1,6 @@
 """`check`: the analysis of a scenario, with a brief run where the cost of control needs one."""
 
+import logging
 import math
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -35,7 +36,13 @@ def check(
         check_routing(loaded, checked_policy(loaded.policy, allowed))
     network = network_for(loaded, allowed)
     charged = imported and loaded.control_minislot and not network.traits.static
-    return examine(network, _rounds(network, allowed) if charged else None)
+    rounds = _rounds(network, allowed) if charged else None
+    if charged and rounds is None:
+        logging.getLogger("qwdr").warning(
+            "note: the network is too large for a brief run, so the airtime of control was not"
+            " estimated. A run reports it as `control.airtime`."
+        )
+    return examine(network, rounds)
 
 
 def _rounds(network: Network, allowed: Collection[str]) -> float | None:

@@ -63,3 +63,10 @@ def test_a_search_names_them_too_and_a_setting_is_noted_once(caplog):
 def test_setting_a_channel_that_no_link_uses_is_noted(caplog, scenario, count):
     qwdr.run(scenario, engine="fast", settings={"channel.noise": 2, "load": 0.5})
     assert ["no link uses `channel`" in note for note in notes(caplog)] == [True] * count
+
+
+def test_retries_matter_only_where_packets_are_lost(caplog):
+    vary = {"retries": [0, 3]}
+    assert not any(swept(caplog, line(), vary, settings={"links.a-b.loss": 0.5}))
+    (retries,), _ = swept(caplog, line(), vary)
+    assert "--vary retries" in retries and "same network" in retries

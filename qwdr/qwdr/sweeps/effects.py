@@ -8,13 +8,14 @@ import logging
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 
+from qwdr.networks import network_for
 from qwdr.sweeps.fingerprints import fingerprint
 from qwdr.sweeps.grid import Setup
 from qwdr.sweeps.manifest import PlannedCell
 from qwdr.sweeps.results import Outcome, Value
 from qwdr_scenarios.format.schema import Scenario, needs_positions
 from qwdr_scenarios.loading import UNUSED_CHANNEL, is_unused_channel
-from qwdr_scenarios.network.graph import Network
+from qwdr_scenarios.network.channels import DirectedLink
 
 _log = logging.getLogger("qwdr")
 _Signed = tuple[str, Mapping[str, Value], Hashable]  # a policy, the cell's values, its signature
@@ -25,7 +26,7 @@ def note_unused(setups: Sequence[Setup]) -> list[str]:
     if not setups[0].values:
         return []
     signed = [
-        (s.scenario.policy.name, {"load": s.scenario.load, **s.values}, _effective(s.scenario))
+        (s.scenario.policy.name, {"load": s.scenario.load, **s.values}, _effective(s))
         for s in setups
     ]
     unused = list(_without_effect(setups[0].values, signed))
@@ -49,7 +50,10 @@ def note_unchanged(
     terms = {(s.scenario.policy.name, *s.values.values()): _terms(s.scenario) for s in setups}
     signed: list[_Signed] = []
     for cell in cells:
-        runs = [(run.seed, run.digest, run.control.bytes) for run in cell.summaries(outcomes)]
+        runs = [
+            (run.seed, run.digest, run.control.model_dump_json())
+            for run in cell.summaries(outcomes)
+        ]
         # A cell with no finished run is like no other.
         signature = terms[cell.policy, *cell.values.values()], tuple(runs or cell.points)
         signed.append((cell.policy, {"load": cell.load, **cell.values}, signature))
@@ -68,17 +72,24 @@ def _without_effect(paths: Iterable[str], cells: Sequence[_Signed]) -> Iterator[
             yield path
 
 
-def _effective(scenario: Scenario) -> str:
+def _effective(setup: Setup) -> str:
     """A hash of the scenario, with its nodes, links and channels as the flows meet them."""
-    network = Network(scenario)
-    links = [
-        link.model_dump(mode="json", exclude=None if needs_positions(link.channel) else {"scale"})
-        for link in network.directed_links
-    ]
+    scenario = setup.scenario
+    network = network_for(scenario, setup.allowed)
+    links = [link.model_dump(mode="json", exclude=_idle(link)) for link in network.directed_links]
+    # Distances depend on the links that no route uses too.
+    lengths = sorted(network.topology.lengths.items()) if network.traits.distances else None
+    typical = network.topology.typical_rate if lengths else None
     buffers = [network.buffer(e.transmitter) for e in network.elements]
-    resolved = {"nodes", "links", "channel", "interference", "routing", "buffer"}
+    resolved = {"nodes", "links", "channel", "interference", "routing", "buffer", "retries"}
     rest = scenario.model_dump(mode="json", exclude=resolved)
-    return fingerprint(rest, network.ids, network.sets, links, buffers)
+    return fingerprint(rest, network.ids, network.sets, links, buffers, lengths, typical)
+
+
+def _idle(link: DirectedLink) -> set[str]:
+    """The fields that make no difference to this link."""
+    mattering = {"scale": needs_positions(link.channel), "retries": link.loss}
+    return {field for field, matters in mattering.items() if not matters}
 
 
 def _terms(scenario: Scenario) -> str:

@@ -34,6 +34,10 @@ flows:
     destination: laptop
     arrivals: {process: poisson, rate: 2}      # or bernoulli, on-off or trace
 
+# routing: dynamic    # flows with no route may use any link; try it with the policy delay-aware
+# retries: 3          # how often a packet is sent again on a link that has a `loss`
+# A flow with `deadline: 50ms` and `reliability: 0.99` asks for 99% of its packets in that time.
+
 # events:             # changes during the run
 #   - {slot: 1000, link: [laptop, relay], state: down}
 #   - {slot: 1100, link: [laptop, relay], state: up}

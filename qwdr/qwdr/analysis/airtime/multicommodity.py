@@ -26,6 +26,7 @@ from qwdr_scenarios.network.schedules import is_matching
 
 _LP_WORK = 3_000_000  # non-zero entries, summed over all LPs
 _CALL = 3000  # what a call to the solver costs, in entries
+_ROWS = 100  # The solver takes more steps as the rows grow, so entries count once for this many.
 _MATCHING_CUTS = 30
 _SCHEDULED_LINKS = 600  # summed over the rounds in which loads are coloured
 _TRIANGLES = 20_000
@@ -190,7 +191,7 @@ class _Program:
         places = [way.origin for way in ways], np.arange(len(ways))
         whole = csr_array((scale, places), shape=(origins, len(ways) + count))
         lengths = np.zeros(len(ways)) if time is None else columns.sum(axis=0)
-        self._left -= needs.nnz + _CALL
+        self._left -= needs.nnz * max(1, needs.shape[0] // _ROWS) + _CALL
         for method in ("highs-ds", "highs-ipm"):
             result = linprog(
                 np.concatenate([lengths, np.full(count, time is None)]),
