@@ -23,6 +23,33 @@ def line(*, nodes="abc", rate=1, arrivals=0.3, slots=100, flow=None, **more):
     }
 
 
+def mesh(links, arrivals, *, slots=100, flow=None, policy="delay-aware", **more):
+    """One dynamic flow from s to d, over links of rate 1."""
+    links = list(links)
+    if not isinstance(arrivals, dict):
+        arrivals = {"rate": arrivals}
+    ends = {"name": "f", "source": "s", "destination": "d", "arrivals": arrivals}
+    return {
+        "slots": slots,
+        "policy": policy,
+        "routing": "dynamic",
+        "nodes": [{"id": name} for name in dict.fromkeys(itertools.chain(*links))],
+        "links": [{"from": a, "to": b, "rate": 1} for a, b in links],
+        "flows": [ends | (flow or {})],
+        **more,
+    }
+
+
+def trap(**more):
+    """When b–d is cut, the packets at b must go back through a and s to reach the other way."""
+    events = [
+        {"slot": 20, "link": ["b", "d"], "state": "down"},
+        {"slot": 40, "flow": "f", "rate": 0},
+    ]
+    links = ["sa", "ab", "bd", "sc", "ce", "eg", "gh", "hd"]
+    return mesh(links, {"process": "constant", "rate": 0.25}, events=events, **more)
+
+
 def results(summary):
     """All of a summary that must not depend on how it was run."""
     data = summary if isinstance(summary, dict) else summary.model_dump(mode="json")

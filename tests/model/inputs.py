@@ -6,10 +6,15 @@ from qwdr_scenarios.network.graph import Network
 from tests.model.packets import Element
 
 
+def flow_name(network, flow):
+    """A shared element with nothing to send has no flow."""
+    return [*(each.name for each in network.scenario.flows), None][flow]
+
+
 def named_elements(network):
-    flows = network.scenario.flows
+    ids = network.ids
     return [
-        Element(network.ids[e.transmitter], network.ids[e.receiver], flows[e.flow].name)
+        Element(ids[e.transmitter], ids[e.receiver], flow_name(network, e.flow))
         for e in network.elements
     ]
 
@@ -26,10 +31,9 @@ class Draws:
             channel = ChannelProcess(network.directed_links[e.link], seed)
             self._rates[named.link] = channel.rates(*whole).tolist()
             self._losses[named.link] = channel.loss_draws(*whole).tolist()
-            if e.traffic:
-                self._arrivals[named.queue] = (
-                    ArrivalProcess(e.traffic, seed).counts(*whole).tolist()
-                )
+        for traffic in network.traffic.values():
+            counts = ArrivalProcess(traffic, seed).counts(*whole)
+            self._arrivals[traffic.node, traffic.flow] = counts.tolist()
 
     def arrivals(self, slot):
         return {queue: counts[slot] for queue, counts in self._arrivals.items()}
@@ -43,13 +47,16 @@ class Draws:
 
 def schedules(network, messages):
     """From a run's recorded messages: for each review, the elements that took each slot."""
-    names, found = named_elements(network), []
+    names, found, idle = named_elements(network), [], 0
     for message in messages:
         if message["kind"] == "review":
-            found.append([[] for _ in range(message["length"])])
+            idle = message.get("idle", 0)
+            found.append([[] for _ in range(idle + message["length"])])
         elif message["kind"] == "report":
-            for e, taken in zip(network.owned[message["sender"]], message["slots"], strict=True):
-                for offset, on_air in enumerate(found[message["review"]]):
+            owned = network.owned[message["sender"]]
+            flows = message.get("flows", [e.flow for e in owned])
+            for e, flow, taken in zip(owned, flows, message["slots"], strict=True):
+                for offset, on_air in enumerate(found[message["review"]][idle:]):
                     if taken >> offset & 1:
-                        on_air.append(names[e.index])
+                        on_air.append(names[e.index]._replace(flow=flow_name(network, flow)))
     return found

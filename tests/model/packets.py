@@ -10,8 +10,10 @@ receiver with each transmission, so the model itself assumes no fixed routes.
 import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
+import networkx
 from scipy.stats import binom
 
 
@@ -33,6 +35,14 @@ class Element(NamedTuple):
 class Packet:
     flow: str
     born: int
+    tries: int = 0
+
+
+def hops_to_go(scenario, flow):
+    """By node: along the flow's routes, or else over any links that can deliver."""
+    edges = [pair for route, _ in flow.branches for pair in pairwise(route)]
+    usable = [pair for link in scenario.links if link.loss < 1 for pair in link.directions]
+    return networkx.shortest_path_length(networkx.DiGraph(edges or usable), target=flow.end)
 
 
 class PacketModel:
@@ -49,7 +59,9 @@ class PacketModel:
         """(flow, slot, cause) for each packet."""
         self._nodes = {node.id: node for node in scenario.nodes}
         self._links = {frozenset((link.start, link.end)): link for link in scenario.links}
-        self._destinations = {flow.name: flow.branches[0][0][-1] for flow in scenario.flows}
+        self._destinations = {flow.name: flow.end for flow in scenario.flows}
+        self._deadlines = {flow.name: flow.deadline or math.inf for flow in scenario.flows}
+        self._hops = {flow.name: hops_to_go(scenario, flow) for flow in scenario.flows}
         self._down = set()
 
     def play_review(self, schedule):
@@ -66,6 +78,7 @@ class PacketModel:
                 self.counters[node, flow]["arrived"] += count
                 for _ in range(count):
                     self._join(node, Packet(flow, self.slot))
+            self._expire()
             for queue, packets in self.queues.items():
                 self.counters[queue]["packet_slots"] += len(packets)
             self.slot += 1
@@ -78,6 +91,16 @@ class PacketModel:
         for (node, _), packets in self.queues.items():
             while packets and node in self._down:
                 self._drop(node, packets.pop(), "outage")
+
+    def _expire(self):
+        for (node, flow), packets in self.queues.items():
+            if not packets:
+                continue
+            earliest = self.slot + self._hops[flow].get(node, 0)
+            late = [p for p in packets if earliest - p.born > self._deadlines[flow]]
+            packets[:] = [p for p in packets if earliest - p.born <= self._deadlines[flow]]
+            for packet in late:
+                self._drop(node, packet, "late")
 
     def _without_collisions(self, on_air):
         clear = []
@@ -110,12 +133,19 @@ class PacketModel:
         if sent:
             self.counters[element.queue].update(sent=len(sent), busy_slots=1)
             self.transmissions.append((self.slot, element))
-        through = []
+        own = self._links[ends].retries
+        limit = self.scenario.retries if own is None else own
+        through, kept = [], []
         for packet, lost in zip(sent, self._losses(element.link, len(sent)), strict=True):
-            if lost:
-                self._drop(element.transmitter, packet, "link")
+            if not lost:
+                through.append(Packet(packet.flow, packet.born))
+            elif limit == "unlimited" or packet.tries < limit:
+                packet.tries += limit != "unlimited"
+                kept.append(packet)
             else:
-                through.append(packet)
+                self._drop(element.transmitter, packet, "link")
+        queue[:0] = kept
+        self.counters[element.queue]["retried"] += len(kept)
         return through
 
     def _losses(self, link, sent):
@@ -143,5 +173,7 @@ class PacketModel:
             queue.append(packet)
 
     def _drop(self, node, packet, cause):
-        self.counters[node, packet.flow]["lost" if cause == "link" else "dropped"] += 1
+        self.counters[node, packet.flow][
+            {"link": "lost", "late": "expired"}.get(cause, "dropped")
+        ] += 1
         self.drops.append((packet.flow, self.slot, cause))

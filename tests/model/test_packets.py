@@ -5,6 +5,7 @@ import random
 from collections import Counter
 from itertools import islice
 
+import numpy as np
 import pytest
 
 import qwdr
@@ -15,7 +16,7 @@ from qwdr.policy import Greedy
 from qwdr_broker.messages import Counters
 from qwdr_coordinator.results.recorder import Recorder
 from qwdr_node.policies import BUILT_IN
-from tests.model.inputs import Draws, named_elements, schedules
+from tests.model.inputs import Draws, flow_name, schedules
 from tests.model.packets import PacketModel
 from tests.networks import random_scenario
 
@@ -49,9 +50,12 @@ class Witness(Recorder):
             [born for born, count in queue.runs for _ in range(count)]
             for queue in window.checkpoint().queues
         ]
+        backlogs = np.zeros((len(window.queues), len(contents)), int)
+        backlogs[:, [e.index for e in self.network.routed]] = window.queues
+        backlogs[window.held[0], window.held[1]] = window.held[2]
         self.windows.append(
             {
-                "backlogs": window.queues.tolist(),
+                "backlogs": backlogs.tolist(),
                 "deliveries": deliveries,
                 "counters": [Counters(*row) for row in window.counters.tolist()],
                 "contents": contents,
@@ -84,7 +88,7 @@ def compare(scenario, policy, fast):
         runs.append(Witness(network, "fast"))
         run_fast(runs[1], policy, lambda slot: None)
     model, happened = PacketModel(scenario, Draws(scenario)), set()
-    queues = [element.queue for element in named_elements(network)]
+    queues = [(network.ids[node], flow_name(network, flow)) for node, flow in network.queues]
     reviews = iter(schedules(network, runs[0].messages))
     for windows in zip(*(run.windows for run in runs), strict=True):
         expected = modelled_window(model, queues, islice(reviews, len(windows[0]["backlogs"])))
@@ -96,17 +100,21 @@ def compare(scenario, policy, fast):
     return happened | {cause for _, _, cause in model.drops}
 
 
-def faulty(name, seed, **settings):
-    scenario = random_scenario(random.Random(f"{name} {seed}"), policies=[name], faults=True)
+def faulty(name, seed, extended=False, **settings):
+    scenario = random_scenario(
+        random.Random(f"{name} {seed}"), policies=[name], faults=True, extended=extended
+    )
     return qwdr.load(scenario, settings=settings)
 
 
-EVERYTHING = {*Counters._fields, "delivered", "link", "buffer", "outage"}
+EVERYTHING = {*Counters._fields, "delivered", "link", "buffer", "outage", "late"}
+OF_DEADLINES = {"retried", "expired", "late"}
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_built_in_policies_on_memory_and_fast(name):
-    runs = [compare(faulty(name, seed), BUILT_IN[name], fast=True) for seed in range(SEEDS)]
+    scenarios = [faulty(name, seed, extended=seed % 3 > 0) for seed in range(SEEDS)]
+    runs = [compare(scenario, BUILT_IN[name], fast=True) for scenario in scenarios]
     assert set().union(*runs) == EVERYTHING - {"collisions"}
 
 
@@ -114,11 +122,12 @@ def test_built_in_policies_on_memory_and_fast(name):
 def test_collisions_from_lost_control_messages(name):
     scenarios = [faulty(name, seed, control_loss=0.4) for seed in range(SEEDS, 2 * SEEDS)]
     runs = [compare(scenario, BUILT_IN[name], fast=False) for scenario in scenarios]
-    assert set().union(*runs) == EVERYTHING
+    assert set().union(*runs) == EVERYTHING - OF_DEADLINES
 
 
 def test_collisions_of_a_plug_in_under_every_kind_of_interference():
     scenarios = [faulty("greedy", seed) for seed in range(4 * SEEDS)]
     assert {each.interference.model for each in scenarios} == {"node", "two-hop", "range"}
     assert any(each.interference.sets for each in scenarios)
-    assert set().union(*(compare(each, Erratic, fast=False) for each in scenarios)) == EVERYTHING
+    runs = [compare(each, Erratic, fast=False) for each in scenarios]
+    assert set().union(*runs) == EVERYTHING - OF_DEADLINES

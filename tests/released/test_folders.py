@@ -48,6 +48,7 @@ def test_the_stored_tables_give_the_figures_of_a_fresh_run():
 def test_an_unfinished_run_ends_as_a_fresh_one_does(tmp_path):
     resumed = qwdr.resume(shutil.copytree(UNFINISHED, tmp_path / "run"), engine="memory")
     fresh = results(qwdr.run(UNFINISHED / "scenario.json", engine="memory"))
+    fresh["control"] |= {"transmissions": None, "rounds": None}  # which that release did not count
     # Its first window spans the end of the warm-up, and so counts whole.
     for flow in fresh["flows"]:
         flow["delivery_ratio"] = flow["delivered"] / (flow["delivered"] + flow["dropped"])

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 from pathlib import Path
 
 import qwdr
@@ -63,7 +64,8 @@ def test_a_worker_among_released_ones_reports_what_the_released_worker_did():
     channel = TOPICS.of_worker(worker.id, "reports")
     expected = {payload for topic, payload in HEARD if topic == channel}
     assert len(expected) == 18
-    assert {payload for topic, payload in published if topic == channel} == expected
+    ours = {payload for topic, payload in published if topic == channel}
+    assert {re.sub(rb',"air":\[\d+,\d+\]', b"", payload) for payload in ours} == expected
     assert worker.done and worker.error is None
 
 

@@ -47,7 +47,8 @@ class Process:
 class Simulation:
     def __init__(self, seed):
         self.rng = rng = random.Random(seed)
-        scenario = random_scenario(rng, slots=rng.randint(12, 32), most_nodes=6, faults=True)
+        size = {"slots": rng.randint(12, 32), "most_nodes": 6}
+        scenario = random_scenario(rng, **size, faults=True, extended=seed % 2)
         self.scenario = qwdr.load(scenario, settings={"control_loss": rng.choice([0, 0, 0.2])})
         self.network = network_for(self.scenario)
         self.drop, self.repeat = rng.choice([0, 0.02, 0.15]), rng.choice([0, 0.1])

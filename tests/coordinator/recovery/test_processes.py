@@ -15,7 +15,7 @@ from qwdr_broker.topics import Topics, worker_id
 from tests.brokers import finish, listening, needs_mosquitto, started, wait_for
 from tests.commands import qwdr as command
 from tests.commands import qwdr_json
-from tests.networks import line, results
+from tests.networks import line, results, trap
 
 pytestmark = needs_mosquitto
 POLICY = {"name": "qwdr-adaptive", "cycles": 2}  # more would only repeat a review's messages
@@ -66,6 +66,21 @@ def test_a_killed_process_is_started_again(victim, scenario, expected, tmp_path,
     assert results(json.loads(out)) == expected
     assert "starting it again" in log
     assert qwdr.replay(tmp_path / "run").verified
+
+
+def test_repairs_deadlines_and_airtime_give_one_result_despite_a_killed_worker(tmp_path, brake):
+    data = trap(retries=2, control_minislot=0.01, flow={"deadline": 14}, slots=90)
+    data["links"] = [link | {"loss": 0.3} for link in data["links"]]
+    (scenario := tmp_path / "trap.json").write_text(json.dumps(data))
+    with supervised(scenario, tmp_path / "run") as run:
+        child(run, "node").kill()
+        brake(0)
+        out, log = finish(run)
+    found = json.loads(out)
+    assert "starting it again" in log and found["repairs"] and found["control"]["airtime"]
+    assert found["flows"][0]["expired"] and found["flows"][0]["retried"]
+    for engine in ("memory", "fast"):
+        assert results(qwdr.run(scenario, engine=engine)) == results(found)
 
 
 @pytest.mark.parametrize("policy", ["q-csma", "tests.schedulers:Handshake"])
