@@ -175,7 +175,7 @@ class Outline(Frame):
     links: tuple[tuple[Count, Count], ...]
     flows: tuple[str, ...]
     elements: tuple[tuple[Count, Count, Count], ...]
-    """(transmitter, receiver, flow)."""
+    """(transmitter, receiver, flow). The flow is one past the last where dynamic flows share it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -192,6 +192,12 @@ class FlowProgress:
     verdict: Literal["met", "missed", "undecided", "unstable"] | None = None
     """As in the run's summary, which is brought up to date at each checkpoint."""
     reason: str | None = None
+    deadline: Real | None = None
+    reliability: Real | None = None
+    on_time: Real | None = None
+    cut_off: bool = False
+    shares: tuple[tuple[Count, Real], ...] = ()
+    """For a dynamic flow: (element, the share of its packets so far that crossed it)."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -210,6 +216,16 @@ class Progress(Frame):
     flows: tuple[FlowProgress, ...]
     control: dict[Token, Real]
     """Messages in a review, by kind, as a mean over the run so far."""
+    held: tuple[tuple[Count, Count, Count], ...] = ()
+    """(node, flow, packets) for the dynamic flows' queues that are not empty."""
+    serving: tuple[Count, ...] = ()
+    """Under dynamic routing, each element's flow in the last review."""
+    repairs: tuple[tuple[Count, Count], ...] = ()
+    """The latest few, as (slot of the failure or return, slots that the repair took)."""
+    transmissions: Real | None = None
+    """In a review, as are `rounds`. These and `airtime` are as in the run's summary."""
+    rounds: Real | None = None
+    airtime: Real = 0.0
 
 
 F = TypeVar("F", bound=Frame)

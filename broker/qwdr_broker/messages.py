@@ -97,6 +97,8 @@ class Values(Multicast):
     names: tuple[str, ...]
     """Each element or node has an entry for each of these, in order."""
     kind: Literal["values"] = "values"
+    at_node: Annotated[bool, UNLESS_EMPTY] = False
+    """Whether the node published them, rather than its elements."""
 
 
 @dataclass(frozen=True, slots=True)

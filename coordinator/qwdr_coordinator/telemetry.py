@@ -6,16 +6,19 @@ from typing import Literal
 from qwdr_broker.frames import FlowProgress, Outline, Progress
 from qwdr_broker.messages import CONTROL_KINDS, Report
 from qwdr_coordinator.clock import Clock
-from qwdr_coordinator.results.statistics import Statistics
+from qwdr_coordinator.results.routing import LEAST_SHARE
+from qwdr_coordinator.results.statistics import FIELD, Statistics
 from qwdr_coordinator.results.summary import Summary
 
 State = Literal["waiting", "running", "finished", "failed"]
+_MOST_REPAIRS = 3
 
 
 class Telemetry:
     def __init__(self, statistics: Statistics, summary: Callable[[], Summary]) -> None:
         self.network, self._statistics, self._summarise = statistics.network, statistics, summary
         self._summary = summary()
+        self._shares = self._find_shares()
         self._recent: dict[int, tuple[int, int]] = {}  # flow: (summed delay, packets)
 
     def note(self, reports: Iterable[Report]) -> None:
@@ -47,6 +50,7 @@ class Telemetry:
         slot = review.slot if review else statistics.slot
         if self._summary.slots != statistics.slot:
             self._summary = self._summarise()
+            self._shares = self._find_shares()
         flows = tuple(
             FlowProgress(
                 flow.delivered,
@@ -58,26 +62,47 @@ class Telemetry:
                 flow.queued,
                 flow.verdict,
                 flow.reason,
+                flow.deadline,
+                flow.reliability,
+                flow.on_time,
+                flow.cut_off,
+                tuple(self._shares[f]),
             )
             for f, flow in enumerate(self._summary.flows)
         )
         self._recent = {}
         messages = (statistics.control[:, 0] / max(1, statistics.reviews)).tolist()
+        control, reports = self._summary.control, clock.last_reports
         return Progress(
             incarnation,
             state,
             slot,
             review.review if review else statistics.reviews,
             tuple(awaited),
-            tuple(backlog for report in clock.last_reports for backlog in report.queues),
-            tuple(slots for report in clock.last_reports for slots in report.slots),
+            tuple(backlog for report in reports for backlog in report.queues),
+            tuple(slots for report in reports for slots in report.slots),
             flows,
             {
                 kind: mean
                 for kind, mean in zip(CONTROL_KINDS, messages, strict=True)
-                if kind in self._summary.control.by_kind
+                if kind in control.by_kind
             },
+            tuple((*self.network.queues[q], n) for report in reports for q, n in report.held),
+            tuple(flow for report in reports for flow in report.flows),
+            tuple((each.slot, each.slots) for each in self._summary.repairs[-_MOST_REPAIRS:]),
+            _ratio(control.transmissions or 0, statistics.reviews),
+            control.rounds,
+            control.airtime,
         )
+
+    def _find_shares(self) -> list[list[tuple[int, float]]]:
+        flows = self._summary.flows
+        found: list[list[tuple[int, float]]] = [[] for _ in flows]
+        for element, f, *counts in self._statistics.routing.carried.tolist():
+            sent, lost, retried = (counts[FIELD[name]] for name in ("sent", "lost", "retried"))
+            if (share := (sent - lost - retried) / flows[f].arrived) >= LEAST_SHARE:
+                found[f].append((element, round(share, 3)))
+        return found
 
 
 def _ratio(total: float, count: int) -> float | None:

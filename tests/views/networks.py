@@ -26,3 +26,27 @@ def chain(nodes=("a", "b", "c"), flows=("voice", "bulk"), **changes):
 
 def hostile(**changes):
     return chain(NODES, FLOWS, name=TITLE, **changes)
+
+
+def diamond(nodes=("s", "a", "b", "d"), flows=("voice", "bulk"), **changes):
+    """A dynamic flow with a deadline, one of whose two paths fails, beside a flow on a route."""
+    s, a, b, d = nodes
+    dynamic = {"source": s, "destination": d, "deadline": 30, "reliability": 0.8}
+    return {
+        "name": "diamond",
+        "slots": 1000,
+        "routing": "dynamic",
+        "retries": 2,
+        "control_minislot": 0.02,
+        "policy": {"name": "sp-bp"},
+        "nodes": [{"id": node} for node in nodes],
+        "links": [
+            {"from": x, "to": y, "rate": 2, "loss": 0.1}
+            for x, y in ((s, a), (a, d), (s, b), (b, d))
+        ],
+        "flows": [
+            {"name": flows[0], "arrivals": {"rate": 0.5}, **dynamic},
+            {"name": flows[1], "route": [b, d], "arrivals": {"rate": 0.1}, "target_delay": 50},
+        ],
+        "events": [{"slot": 600, "link": [a, d], "state": "down"}],
+    } | changes

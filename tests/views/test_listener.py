@@ -41,11 +41,13 @@ def test_it_can_join_between_outlines():
     "frame",
     [
         outline(links=((0, 3),), incarnation="two"),
-        outline(elements=((0, 1, 1),), incarnation="two"),
+        outline(elements=((0, 1, 2),), incarnation="two"),
         outline(slots=0, incarnation="two"),
         progress(LINE, 9, queues=(1,)),
         progress(LINE, 9, awaited=(3,)),
         progress(LINE, 9, flows=()),
+        progress(LINE, 9, held=((0, 1, 5),)),
+        progress(LINE, 9, serving=(0, 2)),
         progress(LINE, 1001),
     ],
 )

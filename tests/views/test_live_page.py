@@ -9,7 +9,7 @@ import pytest
 import qwdr
 from qwdr.live.server import watching
 from tests.brokers import finish, listening, running_broker, started, wait_for
-from tests.views.networks import FLOWS, NODES, TITLE, chain
+from tests.views.networks import FLOWS, NODES, TITLE, chain, diamond
 from tests.views.telemetry import outline, progress, published
 
 pytestmark = pytest.mark.browser
@@ -71,6 +71,27 @@ def test_it_follows_a_real_run_and_changes_no_result(address, visit, tmp_path, b
     assert "β_ex" in page.text_content("#control")
     assert page.evaluate(INKED, "map")
     assert page.evaluate(INKED, "trend")
+
+
+def test_a_phone_shows_a_dynamic_runs_verdicts_first_and_then_its_routes(address, visit):
+    with watching(address, None, "127.0.0.1", 0) as url:
+        page = visit(url)
+        page.set_viewport_size({"width": 360, "height": 640})
+        shows(page, "#awaiting", f"Waiting for a run on {address.url}")
+        summary = qwdr.run(diamond(slots=700), broker=address)
+        shows(page, "#state", "finished")
+    pills = page.locator("#flows .pill")
+    assert pills.all_text_contents() == [flow.verdict for flow in summary.flows]
+    for box in (pill.bounding_box() for pill in pills.all()):
+        assert box["x"] + box["width"] <= 360 and box["y"] + box["height"] <= 640
+    assert "80% in 30" in page.text_content("#flows")
+    assert f"took {summary.repairs[0].slots} slot" in page.text_content("#repairs")
+    assert f"{100 * summary.control.airtime:.3g}% of the airtime" in page.text_content("#air")
+    assert page.text_content("#backlog").split()[0] == str(sum(f.queued for f in summary.flows))
+    page.fill("#find", "b")
+    shows(page, "#tip", "% → d")
+    page.fill("#find", "s")
+    shows(page, "#tip", "% → a")
 
 
 def test_names_stay_text(address, visit):

@@ -8,7 +8,7 @@ import pytest
 import qwdr
 from qwdr.replays.trace import trace_reviews
 from qwdr.reports.writing import report
-from tests.views.networks import FLOWS, NODES, TITLE, hostile
+from tests.views.networks import FLOWS, NODES, TITLE, diamond, hostile
 
 pytestmark = pytest.mark.browser
 SMALL = {"engine": "memory", "processes": 1, "seeds": 2, "policies": ["qwdr", "greedy"]}
@@ -55,6 +55,21 @@ def test_a_run(run, visit):
     assert page.text_content("#figure-verdicts .hovertext .nums").startswith(f"{FLOWS[1]}: ")
     assert {*FLOWS, "backlog (packets)", "time (slots)"} <= set(saved_texts(page, "backlog"))
     assert {*FLOWS, "Routes", "7"} <= set(saved_texts(page, "routes"))
+
+
+def test_a_dynamic_run_on_a_phone(visit, tmp_path):
+    data = diamond([*NODES, "d"], FLOWS, name=TITLE)
+    qwdr.run(data, engine="memory", out=tmp_path, record=True)
+    traces = trace_reviews(qwdr.StoredRun(tmp_path), range(100))
+    trace = next(t for t in traces if t.idle and any(any(e.packets) for e in t.elements))
+    page = opened(visit, report(tmp_path, reviews=[trace.review]))
+    page.set_viewport_size({"width": 360, "height": 640})
+    headline, pill = (page.locator(f"#answer {s}").first.bounding_box() for s in ("h2", ".pill"))
+    assert headline["y"] + headline["height"] < 640 and pill["x"] + pill["width"] <= 360
+    page.click("#last")
+    assert "Control takes 1 slot" in page.text_content("#story")
+    names = texts(page, "#elements tr:not([hidden]) td:first-child")
+    assert names == [e.label for e in trace.elements if e.flow]
 
 
 def test_stepping_through_a_review_shows_what_the_agents_did(run, visit, tmp_path):

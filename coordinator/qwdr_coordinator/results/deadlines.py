@@ -39,15 +39,13 @@ class Lateness:
 
     @property
     def interval(self) -> intervals.Interval:
-        def most(count: float) -> float:
-            return _quantile(count + self.burst, self.variance + self.burst**2, _NORMAL)
-
-        timely = self.packets - self.late
-        low = 1 - most(self.late + self.doubtful) / (self.packets + self.doubtful)
-        high = self.packets - _quantile(self.late, self.variance, -_NORMAL)
-        return max(0.0, low), min(
-            1.0, (most(timely) if timely < self.late else high) / self.packets
-        )
+        late, timely = self.late + self.doubtful + self.burst, self.packets - self.late
+        most_late = _quantile(late, self.variance + self.burst**2, _NORMAL)
+        most_timely = self.packets - _quantile(self.late, self.variance, -_NORMAL)
+        if timely < self.late:  # even a count of 0 is uncertain
+            most_timely = max(most_timely, _quantile(timely + 1, timely + 1, _NORMAL))
+        low = 1 - most_late / (self.packets + self.doubtful)
+        return max(0.0, low), min(1.0, most_timely / self.packets)
 
     def growth_to_decide(self, reliability: float) -> float:
         """By what factor the run must grow, at the same share, to put this outside the interval."""
@@ -60,8 +58,12 @@ class Lateness:
         return math.inf
 
 
-def of_run(timely: Ints, late: Ints, doubtful: int, burst: float) -> Lateness:
-    """From counts over equal parts of a run. `burst` is the size that its scenario suggests."""
+def of_run(timely: Ints, late: Ints, doubtful: int, burst: float, events: bool = False) -> Lateness:
+    """From counts over equal parts of a run. `burst` is the size that its scenario suggests.
+
+    `events` make batches differ in every seed alike, so then they can only lower the variance that
+    bursts of that size would give.
+    """
     packets, total = timely + late, int(late.sum())
     variance = enlarged = total * (1 - total / max(1, int(packets.sum())))  # if independent
     if np.count_nonzero(packets) >= intervals.BATCHES:
@@ -69,7 +71,10 @@ def of_run(timely: Ints, late: Ints, doubtful: int, burst: float) -> Lateness:
         measured = float(np.var(deviations, ddof=1)) / intervals.BATCHES * int(packets.sum()) ** 2
         variance = max(variance, measured)
         enlarged = max(variance, measured * inflation * (intervals.STUDENT / _NORMAL) ** 2)
-    burst = max(burst, variance / max(1, total))
+    if events:
+        enlarged = min(enlarged, total * burst)
+    else:
+        burst = max(burst, variance / max(1, total))
     return Lateness(int(packets.sum()), total, doubtful, enlarged, burst)
 
 

@@ -11,6 +11,8 @@ from qwdr_scenarios import limits
 from qwdr_scenarios.arrays import Ints
 from qwdr_scenarios.network.graph import Network
 
+LEAST_SHARE = 0.01  # of a flow's packets, below which views leave a link out
+
 
 class RoutingStatistics:
     def __init__(self, network: Network) -> None:

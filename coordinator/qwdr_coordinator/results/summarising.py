@@ -172,7 +172,10 @@ def _deadline(
     # a given packet falls in is twice the mean length.
     lasting = (intervals.percentile(delays, 99) or 0) + 2 * spell
     burst = 1 + lasting * int(packets.sum()) / measured
-    lateness = deadlines.of_run(timely, late, max(0, slower - stranded), burst)
+    events = any(
+        slot >= max(1, scenario.warmup_slots) for slot in statistics.network.timeline.slots
+    )
+    lateness = deadlines.of_run(timely, late, max(0, slower - stranded), burst, events)
     trusted = (
         statistics.slot == scenario.slots
         and np.count_nonzero(packets) >= intervals.BATCHES

@@ -1,8 +1,11 @@
 """A run's results, as they are printed and stored."""
 
+from typing import TYPE_CHECKING, Any
+
 from pydantic import BaseModel, ConfigDict
 
 from qwdr_coordinator.results.deadlines import Lateness
+from qwdr_coordinator.results.notebooks import Tabular
 from qwdr_coordinator.results.verdicts import Verdict as Verdict
 
 
@@ -10,7 +13,24 @@ class Record(BaseModel):
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, defer_build=True)
 
 
-class FlowSummary(Record):
+class Targeted:
+    """For a flow's results, from one run or from several."""
+
+    if TYPE_CHECKING:  # so that pydantic keeps each record's own order of fields
+        target_delay: float | None
+        deadline: float | None
+
+    @property
+    def has_target(self) -> bool:
+        return self.target_delay is not None or self.deadline is not None
+
+    @property
+    def judged_by_mean(self) -> bool:
+        """False if it has only a deadline, so that its on-time share is the figure to show."""
+        return self.target_delay is not None or self.deadline is None
+
+
+class FlowSummary(Record, Targeted):
     """Counts cover the whole run. Delays are in slots, and leave out the warm-up."""
 
     name: str
@@ -72,10 +92,6 @@ class FlowSummary(Record):
     on_time_ci95: tuple[float, float] | None = None
     lateness: Lateness | None = None
 
-    @property
-    def has_target(self) -> bool:
-        return self.target_delay is not None or self.deadline is not None
-
 
 class Cost(Record):
     messages: int
@@ -102,7 +118,7 @@ class Repair(Record):
     """How long it was until the last distance changed. A later failure may cut that short."""
 
 
-class Summary(Record):
+class Summary(Record, Tabular):
     format: int = 1
     scenario: str
     policy: str
@@ -132,5 +148,22 @@ class Summary(Record):
     def targets_met(self) -> bool:
         return all(flow.verdict == "met" for flow in self.flows if flow.has_target)
 
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """One for each flow. An interval is two columns, named as in a sweep's table."""
+        return [_row(flow) for flow in self.flows]
+
+    def _caption(self) -> str:
+        state = "" if self.finished else "Unfinished: "
+        return f"{state}{self.scenario} under {self.policy}, seed {self.seed}, {self.slots:,} slots"
+
     def flow(self, name: str) -> FlowSummary:
         return {flow.name: flow for flow in self.flows}[name]
+
+
+def _row(flow: FlowSummary) -> dict[str, Any]:
+    row: dict[str, Any] = {"flow": flow.name}
+    row |= flow.model_dump(exclude={"name", "lateness"})
+    for name, interval in (("mean_delay", "ci95"), ("on_time", "on_time_ci95")):
+        row[f"{name}_low"], row[f"{name}_high"] = row.pop(interval) or (None, None)
+    return row

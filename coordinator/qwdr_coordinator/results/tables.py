@@ -129,6 +129,7 @@ class Tables:
         np.add.at(delivered, flow, packets)
         np.add.at(delays, flow, delay * packets.astype(float))
         np.maximum.at(weights, window.flows, window.weights)
+        weighed = set(window.flows.tolist())
         means = _rounded(delays / np.maximum(delivered, 1))
         return _rows(
             [end] * count,
@@ -139,7 +140,8 @@ class Tables:
             statistics.dropped(window.counters).tolist(),
             _rounded(statistics.by_flow(counts["packet_slots"]) / slots),
             [mean or None for mean in means],
-            _rounded(weights[:-1]),
+            # A dynamic flow that asked for no link in the last review has no weight.
+            [w if f in weighed else None for f, w in enumerate(_rounded(weights[:-1]))],
         )
 
     def _node_rows(self, window: Window) -> bytes:

@@ -69,7 +69,7 @@ def judge(flow: Evidence) -> Judgement:
         found.append(_by_loss(flow) or _by_delay(flow, flow.target))
     worst = max(found, key=_severity)
     if flow.cut_off and worst.reason and "cut off" not in worst.reason:
-        return worst._replace(reason=with_cause(worst.reason, "its destination is cut off"))
+        return worst._replace(reason=with_cause(worst.reason, "it is cut off from its destination"))
     return worst
 
 
@@ -84,7 +84,9 @@ def _severity(found: Judgement) -> tuple[bool, bool, float]:
 def _by_deadline(flow: Evidence, deadline: Deadline) -> Judgement:
     lateness, wanted, ci95 = deadline.lateness, deadline.reliability, deadline.ci95
     within = f"within {_time(flow, deadline.slots)}"
-    if (ci95 and ci95[1] < wanted) or (wanted == 1 and lateness.late):
+    # With no way through, or no miss allowed, a longer run could not mend a shortfall.
+    short = lateness.on_time is not None and lateness.on_time < wanted - _ROUNDING
+    if (ci95 and ci95[1] < wanted) or (short and (flow.cut_off or wanted == 1)):
         share = _percent(lateness.on_time or 0.0, beside=wanted)
         return Judgement(
             "missed", f"{share} of its packets arrived {within}, and {_exact(wanted)} must."
@@ -111,7 +113,7 @@ def _doubt(flow: Evidence, ci95: Interval | None, growth: float = 1.0) -> Judgem
         text = f"{_stranded(flow)}, which is too few so far to pass max_loss"
         return _undecided(text, 2 * flow.slots)
     if flow.cut_off or flow.stranded:
-        text = "Its destination is cut off when the run ends, though few packets are lost so far"
+        text = "It is cut off from its destination when the run ends, but has lost little so far"
         return _undecided(text, 2 * flow.slots)
     if flow.growing:
         text = f"Its backlog kept growing in {_percent(flow.growing)} of the runs"

@@ -147,7 +147,7 @@ class SchedulerRunner:
         names, entries = sent.publishes, []
         for runner in runners:
             entries += [(runner.index, _stored(record, n, getattr(runner, n))) for n in names]
-        self._radio.send(Values, to, r, entries, names=names)
+        self._radio.send(Values, to, r, entries, names=names, at_node=sent.at_node)
         messages = yield keys("values", r, senders)
         missed = self._radio.misses(f"values {r}", len(senders))
         for message, lost in zip(messages, missed, strict=True):

@@ -5,8 +5,8 @@ from itertools import groupby
 from rich.text import Text
 
 from qwdr.cli import console
-from qwdr.cli.results import new_table, print_notes, print_reasons, verdict
-from qwdr.numerals import airtime, delay, delay_unit, number, percent, span, targets
+from qwdr.cli.results import new_table, print_notes, print_reasons, tighten, verdict
+from qwdr.numerals import airtime, counted, delay, delay_unit, number, percent, span, targets
 from qwdr.replays.replaying import Replay
 from qwdr.replays.trace import ReviewTrace
 
@@ -35,6 +35,9 @@ def _print_side_by_side(replay: Replay) -> None:
         f"Mean delay as stored, under {replay.original.policy}, and replayed, under {replay.policy}"
     )
     table = new_table("flow", *headings)
+    tighten(table)
+    for whole in (1, 4, 5, 8):  # the delays and the verdicts
+        table.columns[whole].no_wrap = True
     for name in dict.fromkeys(flow.name for side in sides.values() for flow in side.flows):
         cells: list[Text | str] = []
         for summary in sides.values():
@@ -59,18 +62,24 @@ def _print_side_by_side(replay: Replay) -> None:
 
 
 def print_trace(trace: ReviewTrace) -> None:
-    last = trace.slot + trace.length - 1
+    first = trace.slot + trace.idle
+    last = first + trace.length - 1
     console.out.print(f"Review {trace.review}: slots {trace.slot} to {last}", style="bold")
-    labels = [Text(f"{e.transmitter} → {e.receiver} ({e.flow})") for e in trace.elements]
+    if trace.idle:
+        console.out.print(f"Control took the first {counted(trace.idle, 'slot')}.")
+    shown = [e for e in trace.elements if e.flow or e.slots]
+    if unused := len(trace.elements) - len(shown):
+        console.out.print(f"Left out: {counted(unused, 'link')} that no dynamic flow asked for.")
+    labels = [Text(e.label) for e in shown]
     table = new_table("element", "queue", "rate", "weight", "gradient")
-    for label, e in zip(labels, trace.elements, strict=True):
+    for label, e in zip(labels, shown, strict=True):
         table.add_row(label, f"{e.backlog:,}", f"{e.rate:,}", number(e.weight), number(e.gradient))
     console.out.print(table)
     _print_published(trace)
     _print_betas(trace)
-    slots = [f"slot {slot}" for slot in range(trace.slot, last + 1)]
+    slots = [f"slot {slot}" for slot in range(first, last + 1)]
     table = new_table("element", "final share", *slots)
-    for label, e in zip(labels, trace.elements, strict=True):
+    for label, e in zip(labels, shown, strict=True):
         cells = [str(e.packets[i]) if i in e.slots else "·" for i in range(trace.length)]
         table.add_row(label, f"{e.share:.4f}", *cells)
     console.out.print(table)

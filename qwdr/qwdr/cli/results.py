@@ -34,6 +34,12 @@ def new_table(first: str, *headings: str) -> Table:
     return table
 
 
+def tighten(table: Table) -> None:
+    """For a table with many columns, so that a narrow terminal breaks no word."""
+    if console.out.width < 90:
+        table.padding = (0, 0, 0, 0)
+
+
 def print_reasons(reasons: Iterable[tuple[str, str | None]]) -> None:
     """Each reason once, after the names that share it."""
     named: dict[str, list[str]] = {}
@@ -97,7 +103,7 @@ def _print_tables(summary: Summary) -> None:
         f"digest {summary.digest}",
         soft_wrap=True,
     )
-    if flows := [flow for flow in summary.flows if flow.target_delay or not flow.deadline]:
+    if flows := [flow for flow in summary.flows if flow.judged_by_mean]:
         _print_delays(flows, unit, scale)
     if flows := [flow for flow in summary.flows if flow.deadline]:
         _print_deadlines(flows, unit, scale)
@@ -137,8 +143,8 @@ def _print_delays(flows: Sequence[FlowSummary], unit: str, scale: float) -> None
     units = {flow.rate_unit for flow in flows}
     offered = rate_heading("offered\n", units)
     table = new_table("flow", offered, "delivery\nratio", *["queued"] * queues, *headings)
-    if queues and console.out.width < 90:
-        table.padding = (0, 0, 0, 0)
+    if queues:
+        tighten(table)
     for flow in flows:
         table.add_row(
             Text(flow.name),

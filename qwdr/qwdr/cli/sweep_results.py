@@ -7,7 +7,7 @@ from pathlib import Path
 from rich.text import Text
 
 from qwdr.cli import console
-from qwdr.cli.results import VERDICT_STYLES, new_table, print_notes, print_reasons
+from qwdr.cli.results import VERDICT_STYLES, new_table, print_notes, print_reasons, tighten
 from qwdr.numerals import airtime, delay, margin, number, percent, queue_raises, targets
 from qwdr.sweeps.manifest import CSV, MANIFEST, PARQUET
 from qwdr.sweeps.results import Cell, Estimate, FlowResult, Limit, Sweep
@@ -138,6 +138,8 @@ def _print_cells(sweep: Sweep, unit: str, scales: Sequence[float]) -> None:
         *["worst\ndelivery"] * drops,
         *["worst\non time"] * timed,
     )
+    if len(table.columns) > 7:
+        tighten(table)
     for whole in (0, 2 + len(sweep.varied) + loads):  # the policy and the delay
         table.columns[whole].no_wrap = True
     for cell, scale in zip(cells, scales, strict=True):

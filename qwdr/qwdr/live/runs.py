@@ -19,7 +19,7 @@ def is_sound(outline: Outline) -> bool:
         2 <= nodes <= limits.NODES
         and outline.slots > 0
         and all(a < nodes and b < nodes for a, b in outline.links)
-        and all(a < nodes and b < nodes and f < flows for a, b, f in outline.elements)
+        and all(a < nodes and b < nodes and f <= flows for a, b, f in outline.elements)
     )
 
 
@@ -49,6 +49,10 @@ class Run:
             len(progress.queues) == len(progress.schedule) in (0, len(outline.elements))
             and len(progress.flows) == len(outline.flows)
             and all(node < len(outline.nodes) for node in progress.awaited)
+            and len(progress.serving) in (0, len(outline.elements))
+            and all(flow <= len(outline.flows) for flow in progress.serving)
+            and all(n < len(outline.nodes) and f < len(outline.flows) for n, f, _ in progress.held)
+            and all(e < len(outline.elements) for flow in progress.flows for e, _ in flow.shares)
             and progress.slot <= outline.slots
         )
 
@@ -59,7 +63,7 @@ class Run:
             history.pop()
         if progress.queues and not (history and history[-1]["slot"] == progress.slot):
             delays = [flow.recent_delay for flow in progress.flows]
-            slot, backlog = progress.slot, sum(progress.queues)
+            slot, backlog = progress.slot, _backlog(progress)
             history.append({"slot": slot, "time": now, "backlog": backlog, "delays": delays})
 
     @cached_property
@@ -73,6 +77,11 @@ class Run:
         }
 
 
+def _backlog(progress: Progress) -> int:
+    return sum(progress.queues) + sum(packets for _, _, packets in progress.held)
+
+
 def reading(progress: Progress) -> dict[str, Any]:
     # Bit masks are too wide for JavaScript's numbers.
-    return asdict(progress) | {"schedule": [slots.bit_count() for slots in progress.schedule]}
+    schedule = [slots.bit_count() for slots in progress.schedule]
+    return asdict(progress) | {"schedule": schedule, "backlog": _backlog(progress)}

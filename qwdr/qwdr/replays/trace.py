@@ -1,5 +1,6 @@
 """One recorded review, laid out for a person."""
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -8,6 +9,7 @@ from pydantic import BaseModel
 from qwdr_broker.messages import (
     AgentMessage,
     BetaEx,
+    Forwarded,
     Gradient,
     Number,
     Packets,
@@ -34,7 +36,8 @@ class RecordedReview:
 class ElementTrace(BaseModel):
     transmitter: str
     receiver: str
-    flow: str
+    flow: str | None
+    """Null for a link that the dynamic flows share, and that none asked for in this review."""
     backlog: int
     """When the review began."""
     weight: float
@@ -42,9 +45,13 @@ class ElementTrace(BaseModel):
     gradient: float
     share: float
     slots: list[int]
-    """Counted from the review's first slot."""
+    """Counted from the review's first slot for data."""
     packets: list[int]
-    """What reached the receiver in each slot of the review."""
+    """What reached the receiver in each of those slots."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.transmitter} → {self.receiver} ({self.flow or 'no flow'})"
 
 
 class BetaTrace(BaseModel):
@@ -73,6 +80,8 @@ class ReviewTrace(BaseModel):
     review: int
     slot: int
     length: int
+    idle: int = 0
+    """The slots that control took, before the `length` slots for data."""
     prices: bool
     """Whether a β_ex is a set's new price, rather than an amount taken from its members."""
     elements: list[ElementTrace]
@@ -112,27 +121,39 @@ def trace_reviews(stored: StoredRun, numbers: Collection[int]) -> Iterator[Revie
         before = recorded.reports
 
 
-def _trace(network: Network, recorded: RecordedReview, before: Sequence[Report]) -> ReviewTrace:
-    review = recorded.review
-    moved = {m.step: m.entries for m in recorded.messages if isinstance(m, Packets)}
-    elements = []
+def _elements(
+    network: Network, recorded: RecordedReview, before: Sequence[Report]
+) -> Iterator[ElementTrace]:
+    review, flows = recorded.review, network.scenario.flows
+    shared = {(e.transmitter, e.receiver): e.index for e in network.elements if e.shared}
+    held = {network.queues[queue]: packets for each in before for queue, packets in each.held}
+    moved: Counter[tuple[int, int]] = Counter()  # by element and slot for data
+    for message in recorded.messages:
+        if isinstance(message, Packets):
+            for slot, _, count in message.entries:
+                moved[message.step, slot - review.slot - review.idle] += count
+        elif isinstance(message, Forwarded):
+            for receiver, _, _, count in message.entries:
+                moved[shared[message.sender, receiver], message.step] += count
     for element in network.elements:
         node = element.transmitter
-        i = element.index - network.owned[node][0].index
-        report, packets = recorded.reports[node], [0] * review.length
-        for slot, _, count in moved[element.index]:
-            packets[slot - review.slot] += count
-        elements.append(
-            ElementTrace(
-                transmitter=network.ids[node],
-                receiver=network.ids[element.receiver],
-                flow=network.scenario.flows[element.flow].name,
-                backlog=before[node].queues[i] if before else 0,
-                slots=[s for s in range(review.length) if report.slots[i] >> s & 1],
-                packets=packets,
-                **report.decisions[i]._asdict(),
-            )
+        i, report = element.index - network.owned[node][0].index, recorded.reports[node]
+        flow, backlog = element.flow, before[node].queues[i] if before else 0
+        if element.shared:
+            flow, backlog = report.flows[i], held.get((node, report.flows[i]), 0)
+        yield ElementTrace(
+            transmitter=network.ids[node],
+            receiver=network.ids[element.receiver],
+            flow=flows[flow].name if flow < len(flows) else None,
+            backlog=backlog,
+            slots=[s for s in range(review.length) if report.slots[i] >> s & 1],
+            packets=[moved[element.index, s] for s in range(review.length)],
+            **report.decisions[i]._asdict(),
         )
+
+
+def _trace(network: Network, recorded: RecordedReview, before: Sequence[Report]) -> ReviewTrace:
+    review, elements = recorded.review, list(_elements(network, recorded, before))
     betas = [m for m in recorded.messages if isinstance(m, BetaEx)]
     starts = [m for m in recorded.messages if isinstance(m, Gradient) and m.shares]
     steps = (
@@ -144,9 +165,10 @@ def _trace(network: Network, recorded: RecordedReview, before: Sequence[Report])
         review=review.review,
         slot=review.slot,
         length=review.length,
+        idle=review.idle,
         prices=bool(starts),
         elements=elements,
-        published=list(_published(network, recorded.messages)),
+        published=list(_published(network, elements, recorded.messages)),
         betas=[
             BetaTrace(
                 cycle=cycle + 1,
@@ -160,11 +182,10 @@ def _trace(network: Network, recorded: RecordedReview, before: Sequence[Report])
     )
 
 
-def _published(network: Network, messages: Sequence[AgentMessage]) -> Iterator[ValuesTrace]:
+def _published(
+    network: Network, elements: Sequence[ElementTrace], messages: Sequence[AgentMessage]
+) -> Iterator[ValuesTrace]:
     sent = sorted((m for m in messages if isinstance(m, Values)), key=lambda m: (m.step, m.sender))
-    # A message does not say whether nodes or elements publish, and the policy is not imported.
-    # Where every index is its sender's, a sender has at most one element, and its name will do.
-    by_elements = {m.step for m in sent if any(index != m.sender for index, _ in m.entries)}
     for message in sent:
         values: dict[int, dict[str, Number]] = {}
         for i, (index, value) in enumerate(message.entries):
@@ -175,7 +196,7 @@ def _published(network: Network, messages: Sequence[AgentMessage]) -> Iterator[V
             sender=sender,
             heard_by=[network.ids[node] for node in message.to],
             values=[
-                (network.label(index) if message.step in by_elements else f"node {sender}", named)
+                (f"node {sender}" if message.at_node else elements[index].label, named)
                 for index, named in values.items()
             ],
         )

@@ -1,5 +1,6 @@
 """Drawing a network and its routes."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
@@ -9,9 +10,11 @@ import numpy as np
 from qwdr.reports.figures import FAINT, INK, SOFT, Figure, Spec, figure, label, values
 from qwdr.reports.subject import Subject
 from qwdr_scenarios.arrays import Floats
+from qwdr_scenarios.network.graph import Element
 
 _MOST_LABELLED = 40
 _MOST_ROUTES = 100
+_WIDTHS = 8  # A trace has one width, and traces are slow to draw.
 
 
 def map_height(subject: Subject) -> int:
@@ -23,7 +26,7 @@ def map_layout(subject: Subject) -> Spec:
     return {
         "xaxis": {"visible": False, "range": [-pad, width + pad]},
         "yaxis": {"visible": False, "range": [-pad, height + pad], "scaleanchor": "x"},
-        "legend": {"y": 0, "yanchor": "top", "maxheight": 70},
+        "legend": {"y": 0, "yanchor": "top", "maxheight": 70, "tracegroupgap": 0},
         "margin": {"l": 0, "r": 0, "t": 0, "b": 72, "autoexpand": False},
     }
 
@@ -63,37 +66,51 @@ def segments(ends: Iterable[Floats], line: Spec) -> Spec:
 
 
 def routes_figure(subject: Subject) -> Figure:
-    network, spots = subject.network, subject.spots
-    shown = subject.ranked[:_MOST_ROUTES]
-    small = len(spots) <= _MOST_LABELLED
-    pairs = {e.index: tuple(sorted((e.transmitter, e.receiver))) for e in network.elements}
-    lanes = Counter(pairs[e.index] for f in subject.featured for e in network.carriers[f])
+    """A line's width shows the share of the flow on that link."""
+    spots, small = subject.spots, len(subject.spots) <= _MOST_LABELLED
+    routes = {f: subject.route(f) for f in subject.ranked[:_MOST_ROUTES]}
+    lanes = Counter(_pair(element) for f in subject.featured for element, _ in routes[f])
     taken: Counter[tuple[int, ...]] = Counter()
     traces = [backdrop(subject)]
-    for f in shown:
-        path = []
-        for element in network.carriers[f]:
-            pair = pairs[element.index]
+    for f, route in routes.items():
+        by_width: dict[float, list[tuple[Floats, Floats, float]]] = {}
+        for element, share in route:
+            pair = _pair(element)
             dx, dy = spots[pair[1]] - spots[pair[0]]
             lane = taken[pair] - (lanes[pair] - 1) / 2 if f in subject.featured else 0
             taken[pair] += 1
             shift = np.array([-dy, dx]) / (np.hypot(dx, dy) or 1) * lane * (0.006 + 0.006 * small)
             start, end = spots[[element.transmitter, element.receiver]] + shift
-            path += [start, (start + end) / 2, end, (np.nan, np.nan)]
-        name, colour = label(subject.scenario.flows[f].name), subject.featured.get(f, INK)
-        arrows = [0, 12 if small else 8, 0, 0] * (len(path) // 4)
-        marker = {"symbol": "arrow", "angleref": "previous", "size": arrows, "opacity": 1}
-        traces.append(
-            points(
-                np.array(path),
-                name=name,
-                hovertext=name,
-                mode="lines+markers",
-                line={"color": colour, "width": 2.5 if small else 2},
-                marker=marker | {"line": {"width": 0}},
-                showlegend=True,
-                visible=f in subject.featured or "legendonly",
-            )
-        )
+            width = 2.5 if small else 2
+            if f in subject.network.dynamic:
+                width *= 2 * math.ceil(min(share, 1) * _WIDTHS) / _WIDTHS
+            by_width.setdefault(width, []).append((start, end, share))
+        for i, (width, hops) in enumerate(by_width.items()):
+            trace = _route_trace(subject, f, hops, width, 12 if small else 8)
+            traces.append(trace | {"showlegend": not i})
     traces.append(node_marks(subject))
     return figure("routes", "Routes", traces, map_height(subject), **map_layout(subject))
+
+
+def _pair(element: Element) -> tuple[int, ...]:
+    return tuple(sorted((element.transmitter, element.receiver)))
+
+
+def _route_trace(
+    subject: Subject, f: int, hops: list[tuple[Floats, Floats, float]], width: float, arrow: int
+) -> Spec:
+    name = label(subject.scenario.flows[f].name)
+    path = [spot for a, b, _ in hops for spot in (a, (a + b) / 2, b, (np.nan, np.nan))]
+    told = [text for *_, share in hops for text in ("", f"{name}: {share:.0%}", "", "")]
+    sizes = [0, min(arrow + 2, 5 + 3 * width) if f in subject.network.dynamic else arrow, 0, 0]
+    marker = {"symbol": "arrow", "angleref": "previous", "size": sizes * len(hops), "opacity": 1}
+    return points(
+        np.array(path),
+        name=name,
+        legendgroup=f"flow {f}",
+        hovertext=told if f in subject.network.dynamic else name,
+        mode="lines+markers",
+        line={"color": subject.featured.get(f, INK), "width": width},
+        marker=marker | {"line": {"width": 0}},
+        visible=f in subject.featured or "legendonly",
+    )

@@ -14,14 +14,17 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from qwdr.live.web import PAGE as SHARED
 from qwdr.numerals import (
+    airtime,
     control_costs,
     counted,
     delay,
     margin,
     number,
     percent,
+    percent_span,
     policy_title,
     span,
+    targets,
     whole,
 )
 from qwdr.reports.maps import routes_figure
@@ -57,7 +60,8 @@ _templates.filters["shown"] = shown
 # What the templates may call, each under its own name.
 _MODULES = (control, delays, history, stepper, topology, verdicts, charts, findings)
 _NUMERALS = (control_costs, delay, margin, number, percent, rate, rate_heading, span, whole)
-for _each in (*_MODULES, *_NUMERALS, outcome, result_of, routes_figure, shown):
+_SHARES = (airtime, percent_span, targets)
+for _each in (*_MODULES, *_NUMERALS, *_SHARES, outcome, result_of, routes_figure, shown):
     _templates.globals[_each.__name__.rpartition(".")[2]] = _each
 
 

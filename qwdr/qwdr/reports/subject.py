@@ -12,7 +12,10 @@ from qwdr.reports.figures import FAINT, SERIES
 from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.errors import some
 from qwdr_scenarios.format.schema import Scenario
-from qwdr_scenarios.network.graph import Network
+from qwdr_scenarios.network.graph import Element, Network
+
+Route = list[tuple[Element, float]]
+"""A flow's links, each with the share of its packets that crossed it."""
 
 
 class Subject:
@@ -25,6 +28,10 @@ class Subject:
 
     def colour(self, flow: int) -> str:
         return self.featured.get(flow, FAINT)
+
+    def route(self, flow: int) -> Route:
+        """For a dynamic flow this is only its shortest route, since a run decides the rest."""
+        return [(element, 1.0) for element in self.network.fixed.carriers[flow]]
 
     @cached_property
     def links(self) -> list[tuple[int, int]]:

@@ -5,7 +5,8 @@ from typing import Any, Literal
 
 from pydantic import PrivateAttr
 
-from qwdr_coordinator.results.summary import Record, Summary, Verdict
+from qwdr_coordinator.results.notebooks import Tabular
+from qwdr_coordinator.results.summary import Record, Summary, Targeted, Verdict
 from qwdr_scenarios.format.schema import Scenario
 
 Kind = Literal["sweep", "comparison"]
@@ -41,7 +42,7 @@ class Estimate(Record):
     ci95: tuple[float, float] | None = None
 
 
-class FlowResult(Record):
+class FlowResult(Record, Targeted):
     name: str
     mean_delay: Estimate
     p95_delay: Estimate
@@ -69,10 +70,6 @@ class FlowResult(Record):
     on_time: Estimate = Estimate()
     """The share of all the seeds' packets that arrived within the deadline."""
     seeds_cut_off: int = 0
-
-    @property
-    def has_target(self) -> bool:
-        return self.target_delay is not None or self.deadline is not None
 
 
 class Cell(Place):
@@ -156,7 +153,7 @@ class Origin:
     scenario: Scenario | None = field(default=None, compare=False)
 
 
-class Sweep(Record):
+class Sweep(Record, Tabular):
     """It holds no wall times, so the same sweep always gives an equal one."""
 
     format: int = 1
@@ -193,6 +190,11 @@ class Sweep(Record):
     def rows(self) -> list[dict[str, Any]]:
         """The tidy table: one row for each flow of each cell."""
         return [_row(self.scenario, cell, flow) for cell in self.cells for flow in cell.flows]
+
+    def _caption(self) -> str:
+        state = "" if self.finished else "Unfinished: "
+        failed = f", without {len(self.failures):,} runs that failed" * bool(self.failures)
+        return f"{state}{self.scenario}, seeds {self.seeds[0]} to {self.seeds[-1]}{failed}"
 
 
 def _row(scenario: str, cell: Cell, flow: FlowResult) -> dict[str, Any]:

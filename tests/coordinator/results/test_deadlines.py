@@ -93,6 +93,19 @@ def test_a_run_that_saw_no_long_fade_is_not_met():
     assert calm and {flow.verdict for flow in calm} == {"undecided"}
 
 
+@pytest.mark.parametrize(
+    ("down", "up", "verdict"),
+    [(9000, 9050, "met"), (9000, 10_000, "missed"), (19_700, None, "missed")],
+)
+def test_an_outage_in_the_scenario_is_not_taken_for_chance(down, up, verdict):
+    changes = ((down, "down"), (up, "up"))
+    events = [{"slot": slot, "link": ["a", "b"], "state": state} for slot, state in changes if slot]
+    flow = flow_of(one_link(20_000, events=events))
+    assert flow.on_time == approx(1 - ((up or 20_000) - down) / 18_000, abs=1e-3)
+    assert flow.verdict == verdict
+    assert ("cut off" in (flow.reason or "")) == (up is None)
+
+
 def test_a_flow_that_delivers_nothing_has_missed():
     flow = flow_of(one_link(2000, link={"rate": 1, "loss": 1}))
     assert (flow.on_time, flow.verdict) == (0, "missed")

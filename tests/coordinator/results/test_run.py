@@ -206,9 +206,11 @@ def test_the_reports_cost_of_control(run, page):
     reviews = len(run.played.reviews)
     delivered = sum(flow["delivered"] for flow in run.flows.values())
     assert page.note("control") == (
-        f"A review lasted {shown(SLOTS / reviews)} slots on average. On a radio, control would "
-        f"cost {shown(run.bytes / delivered)} bytes for each packet delivered. Here it takes no "
-        f"airtime. {run.played.collisions} transmissions collided."
+        f"A review lasted {shown(SLOTS / reviews)} slots on average. Control would cost "
+        f"{shown(run.bytes / delivered)} bytes for each packet delivered. On a radio, a review's "
+        f"control needs {shown(run.transmissions / reviews)} transmissions in 16 rounds. It took "
+        "no airtime here; control_minislot sets what a round costs. These are lower bounds, since "
+        f"control transmissions never clash. {run.played.collisions} transmissions collided."
     )
     kinds = run.control | {"all": {"messages": run.messages, "bytes": run.bytes}}
     assert page.table("kind") == {

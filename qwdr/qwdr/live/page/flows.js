@@ -7,6 +7,12 @@ const RANK_EVERY = 5000; // ms
 const MOST_REASONS = 10;
 const VERDICT_TONES = { met: "good", missed: "bad", unstable: "bad", undecided: "unsure" };
 
+// Rounded down, so that only a whole share reads as 100%, and finely enough to compare.
+function percent(share, reliability) {
+  const steps = 10 ** Math.min(9, Math.max(3, String(reliability ?? 0).length - 1));
+  return share === null ? "–" : `${Number(((100 * Math.floor(steps * share + 1e-9)) / steps).toPrecision(10))}%`;
+}
+
 class FlowTable {
   constructor(body, highlight) {
     Object.assign(this, { body, highlight });
@@ -24,22 +30,30 @@ class FlowTable {
     const delays = flows.map((flow, f) =>
       flow.mean_delay ?? history.findLast((point) => point.delays[f] !== null)?.delays[f] ?? null);
     const excess = flows.map((flow, f) => (flow.target_delay ? delays[f] / flow.target_delay : -1));
-    const failing = (f) => VERDICT_TONES[flows[f].verdict] === "bad";
-    this.arrange(delays, excess.map((ratio, f) => ratio + (failing(f) ? 1e12 : 0)));
+    const lateness = flows.map(({ on_time: share, reliability }) =>
+      (share === null ? -1 : (1 - share) / Math.max(1e-9, 1 - reliability)));
+    const failing = (f) => VERDICT_TONES[flows[f].verdict] === "bad" || flows[f].cut_off;
+    this.arrange(delays, excess.map((ratio, f) => Math.max(ratio, lateness[f]) + (failing(f) ? 1e12 : 0)));
+    // Under a deadline every packet that is delivered is on time, so one column serves both.
+    byId("ratio").textContent = flows.every((flow) => flow.deadline) ? "on time" : "delivered";
     const most = largest([...delays, ...flows.map((flow) => flow.target_delay)], 1);
     for (const [f, row] of this.rows) {
       const { mean_delay: mean, target_delay: target, delivered } = flows[f], over = excess[f] > 1;
       const text = delays[f] === null ? "–" : `${mean === null ? "~" : ""}${number(delays[f] * this.scale)}`;
       row.mean.textContent = `${over ? "▲ " : ""}${text}`;
       row.mean.className = over ? "over" : "";
-      row.target.textContent = number(target && target * this.scale);
+      const { deadline, reliability, on_time: onTime, cut_off: cutOff } = flows[f];
+      const within = deadline && `${percent(reliability, reliability)} in ${number(deadline * this.scale)}`;
+      row.target.textContent = [target && number(target * this.scale), within].filter(Boolean).join("\n") || "–";
       row.bar.style.width = `${(100 * delays[f]) / most}%`;
       row.mark.hidden = !target;
       row.mark.style.left = `${(100 * target) / most}%`;
       const { verdict, reason, offered_rate: offered, delivery_ratio: ratio, queued } = flows[f];
       row.verdict.replaceChildren(verdict ? make("span", { className: `pill ${VERDICT_TONES[verdict]}` }, verdict) : "");
+      if (cutOff) row.verdict.append(make("div", {}, make("span", { className: "pill bad" }, "cut off")));
       row.offered.textContent = number(offered);
-      row.ratio.textContent = ratio === null ? "–" : `${Math.floor(1000 * ratio + 1e-9) / 10}%`;
+      row.ratio.textContent = `${lateness[f] > 1 ? "▼ " : ""}${percent(deadline ? onTime : ratio, reliability)}`;
+      row.ratio.className = lateness[f] > 1 ? "over" : "";
       row.queued.textContent = number(queued);
       row.element.title = `${this.outline.flows[f]}: ${counted(delivered, "packet")} delivered. ${reason ?? ""}`;
       drawSparkline(row.spark, history, f, target);
@@ -54,7 +68,9 @@ class FlowTable {
     const notes = Object.keys(VERDICT_TONES)
       .map((verdict) => [flows.filter((flow) => flow.verdict === verdict).length, verdict])
       .filter(([count]) => count).map((pair) => pair.join(" "));
-    if (!flows.some((flow) => flow.target_delay)) notes.push("no flow has a target");
+    const cutOff = flows.filter((flow) => flow.cut_off).length;
+    if (cutOff) notes.push(`${cutOff} cut off`);
+    if (!flows.some((flow) => flow.target_delay || flow.deadline)) notes.push("no flow has a target");
     if (flows.every((flow) => flow.mean_delay === null)) notes.push("no means yet");
     if (flows.length > MOST_ROWS) notes.push(`the worst ${MOST_ROWS} of ${number(flows.length)}`);
     byId("counts").textContent = notes.join(" · ");
@@ -74,6 +90,7 @@ class FlowTable {
 
   newRow(flow) {
     const [mean, target, verdict, offered, ratio, queued] = Array.from({ length: 6 }, () => make("td"));
+    target.className = "lines";
     const [mark, spark] = [make("i"), make("canvas")];
     const bar = make("div", { style: `background:${colourOf(flow)}` });
     const element = make("tr", {

@@ -26,6 +26,7 @@ function onOutline(outline) {
     slots: `of ${number(outline.slots)}`,
     nodes: `of ${number(outline.nodes.length)}`,
   });
+  byId("bands").hidden = outline.elements.every(([, , flow]) => flow < outline.flows.length);
   map.load(outline);
   table.load(outline);
 }
@@ -50,12 +51,14 @@ function showProgress() {
     speed: number(speed),
     left: speed ? duration((outline.slots - progress.slot) / speed) : "–",
     up: number(outline.nodes.length - progress.awaited.length),
-    backlog: counted(total(progress.queues), "packet"),
+    backlog: counted(progress.backlog, "packet"),
   });
   map.show(progress);
   table.show(progress.flows, history, progress.state === "finished");
   drawTrend(byId("trend"), history);
   showControl(progress.control);
+  showAir(progress);
+  showRepairs(progress.repairs);
 }
 
 function duration(seconds) {
@@ -72,6 +75,19 @@ function showControl(control) {
     make("div", { className: "track" }, make("div", { style: `width:${(100 * count) / most}%` })),
     make("span", {}, number(count)),
   ]));
+}
+
+function showAir({ transmissions, rounds, airtime }) {
+  const needs = `${number(transmissions)} transmissions in ${number(rounds)} rounds`;
+  const taken = airtime ? `${number(100 * airtime)}% of the airtime` : "no airtime charged";
+  write({ air: transmissions ? `${needs}; ${taken}. These are lower bounds.` : "" });
+}
+
+function showRepairs(repairs) {
+  const seconds = run.outline.slot_duration;
+  const time = (slots) => (seconds ? `${number(slots * seconds * 1000)} ms` : counted(slots, "slot"));
+  const told = repairs.map(([slot, slots]) => `${time(slots)} from slot ${number(slot)}`);
+  write({ repairs: told.length ? `${told.length > 1 ? "The latest repairs" : "The repair"} took ${told.join(", ")}.` : "" });
 }
 
 function onStatus(status) {

@@ -44,10 +44,21 @@ class NetworkMap {
 
   show(progress) {
     this.progress = progress;
-    this.queued = this.owned.map((elements) => total(elements.map((e) => progress.queues[e] ?? 0)));
+    // By node, as [flow, packets]. An element that dynamic flows share has no queue of its own.
+    this.queues = this.owned.map((owned) => owned.filter((e) => progress.queues[e]).map((e) => [this.outline.elements[e][2], progress.queues[e]]));
+    for (const [node, flow, packets] of progress.held) this.queues[node].push([flow, packets]);
+    this.queued = this.queues.map((queues) => total(queues.map(([, packets]) => packets)));
     // The scale shrinks slowly, so that discs can be compared from one reading to the next.
     this.fullest = largest(this.queued, Math.max(10, 0.98 * this.fullest));
     this.redraw();
+  }
+
+  isShared(element) {
+    return this.outline.elements[element][2] === this.outline.flows.length;
+  }
+
+  flowOn(element) {
+    return this.progress?.serving[element] ?? this.outline.elements[element][2];
   }
 
   highlight(flow) {
@@ -100,9 +111,11 @@ class NetworkMap {
     const inView = ([x, y]) => x > -50 && y > -50 && x < width + 50 && y < height + 50;
     const visible = [...this.spots.keys()].filter((node) => inView(this.spots[node]));
     this.drawLinks(pen);
+    this.drawShares(pen);
     if (this.progress) for (const node of visible) this.drawQueues(pen, node);
     for (const bundle of this.bundles) this.drawElements(pen, bundle);
     pen.globalAlpha = 1;
+    this.writeShares(pen);
     const awaited = new Set(this.progress?.awaited);
     for (const node of visible) this.drawNode(pen, node, awaited.has(node));
     if (this.node !== null) this.drawNode(pen, this.node, awaited.has(this.node)); // on top
@@ -126,6 +139,29 @@ class NetworkMap {
     this.strokeLinks(pen, route, `${colourOf(this.flow)}55`, Math.max(7, this.radius));
   }
 
+  // A band on each link that a dynamic flow has used, as wide as its share.
+  drawShares(pen) {
+    const flows = this.progress?.flows ?? [];
+    flows.forEach(({ shares }, flow) => {
+      if (this.flow === null ? flows.length > SERIES.length : this.flow !== flow) return;
+      for (const [element, share] of shares) {
+        const width = 1 + Math.min(1, share) * Math.max(7, 1.8 * this.radius);
+        this.strokeLinks(pen, [this.outline.elements[element]], `${colourOf(flow)}${this.flow === null ? 30 : 55}`, width);
+      }
+    });
+  }
+
+  // Each figure is nearer its transmitter, so that a link's two directions stay apart.
+  writeShares(pen) {
+    const flows = this.progress?.flows ?? [], flow = flows[this.flow ?? (flows.length === 1 ? 0 : -1)];
+    if (!flow || this.room < 40) return;
+    Object.assign(pen, { font: `600 11px ${FONT}`, textAlign: "center", textBaseline: "middle" });
+    for (const [element, share] of flow.shares) {
+      const [from, to] = this.outline.elements[element].slice(0, 2).map((node) => this.spots[node]);
+      this.write(pen, `${Math.round(100 * share)}%`, ...[0, 1].map((i) => 0.64 * from[i] + 0.36 * to[i]), INK, 3);
+    }
+  }
+
   fade(pen, flow, alpha) {
     pen.globalAlpha = this.flow === null || this.flow === flow ? alpha : 0.08;
   }
@@ -139,9 +175,8 @@ class NetworkMap {
   drawQueues(pen, node) {
     if (!this.queued[node]) return;
     let angle = -TURN / 4;
-    for (const element of this.owned[node]) {
-      const flow = this.outline.elements[element][2];
-      const sweep = (TURN * this.progress.queues[element]) / this.queued[node];
+    for (const [flow, packets] of this.queues[node]) {
+      const sweep = (TURN * packets) / this.queued[node];
       this.fade(pen, flow, 0.42);
       pen.fillStyle = colourOf(flow);
       pen.beginPath();
@@ -156,8 +191,8 @@ class NetworkMap {
     const width = Math.min(4, Math.max(1.6, this.room / 16)), head = 2.8 * width;
     const gap = Math.min(1.5 * width, (2 * this.radius) / bundle.length);
     bundle.forEach((element, lane) => {
-      const [a, b, flow] = this.outline.elements[element], sent = this.progress?.schedule[element];
-      if (!sent && this.room < 30) return;
+      const [a, b] = this.outline.elements[element], flow = this.flowOn(element), sent = this.progress?.schedule[element];
+      if (flow === this.outline.flows.length || (!sent && (this.room < 30 || this.isShared(element)))) return;
       const [[x, y], [toX, toY]] = [this.spots[a], this.spots[b]];
       const end = Math.hypot(toX - x, toY - y) - this.radius - 1;
       pen.save();
@@ -209,16 +244,28 @@ class NetworkMap {
     Object.assign(pen, { fillStyle }).fillText(text, x, y);
   }
 
+  dynamicRows(node) {
+    const { progress, outline: { nodes, flows, elements } } = this;
+    const held = new Map(progress?.held.filter(([at]) => at === node).map(([, flow, packets]) => [flow, packets]));
+    return (progress?.flows ?? []).flatMap(({ shares }, flow) => {
+      const onward = shares.filter(([element]) => elements[element][0] === node)
+        .map(([element, share]) => `, ${Math.round(100 * share)}% → ${nodes[elements[element][1]]}`);
+      if (!onward.length && !held.has(flow)) return [];
+      return make("div", {}, swatch(flow), `${flows[flow]}: ${number(held.get(flow) ?? 0)} queued${onward.join("")}`);
+    });
+  }
+
   showTip(awaited) {
     const { node, tip, progress, outline: { nodes, flows, elements } } = this;
     tip.hidden = node === null;
     if (tip.hidden) return;
     const queue = (element) => progress?.queues[element] ?? 0;
-    const rows = [...this.owned[node]].sort((a, b) => queue(b) - queue(a)).map((element) => {
+    const rows = this.owned[node].filter((element) => !this.isShared(element)).sort((a, b) => queue(b) - queue(a)).map((element) => {
       const [, receiver, flow] = elements[element], slots = progress?.schedule[element];
       const sent = slots ? `, sent in ${counted(slots, "slot")}` : "";
       return make("div", {}, swatch(flow), `${flows[flow]} → ${nodes[receiver]}: ${number(queue(element))} queued${sent}`);
     });
+    rows.push(...this.dynamicRows(node));
     if (rows.length > 10) rows.splice(9, Infinity, make("div", {}, `and ${rows.length - 9} more`));
     if (!rows.length) rows.push(make("div", { className: "soft" }, "It sends for no flow."));
     tip.replaceChildren(make("b", {}, `node ${nodes[node]}${awaited ? " (awaited)" : ""}`), ...rows);

@@ -26,6 +26,7 @@ class Stepper {
 
   open(which) {
     this.review = this.reviews[which];
+    this.elements = this.review.elements; // dynamic flows take other links in each review
     byId("step").max = this.last = this.review.messages.length + 2;
     this.buildTable();
     this.lines = this.shareLines();
@@ -72,7 +73,7 @@ class Stepper {
   }
 
   story(message) {
-    const { messages, prices, length, elements } = this.review;
+    const { messages, prices, length, idle, elements } = this.review;
     const say = (title, text) => [make("b", {}, `${title}. `), text];
     if (this.step === 0) {
       const pushing = elements.filter((element) => element.gradient > 0).length;
@@ -80,7 +81,8 @@ class Stepper {
     }
     if (this.step === this.last) {
       const moved = total(elements.flatMap((element) => element.packets));
-      return say("The slot table", `The review lasts ${counted(length, "slot")}. Each coloured cell is a slot that an element took, with the packets that got across: ${number(moved)} in all.`);
+      const lasts = idle ? `Control takes ${counted(idle, "slot")}, and then data has` : "The review lasts";
+      return say("The slot table", `${lasts} ${counted(length, "slot")}. Each coloured cell is a slot that an element took, with the packets that got across: ${number(moved)} in all.`);
     }
     if (!message) {
       const ending = prices ? "Each element bids for slots with its share." : "Negative shares become 0, and the rest are scaled to fit their interference sets.";
@@ -98,11 +100,11 @@ class Stepper {
 
   buildTable() {
     const cell = (className, ...content) => make("td", { className }, ...content);
-    this.rows = this.review.elements.map((element, e) => {
-      const { name, colour } = this.elements[e];
+    this.rows = this.review.elements.map((element) => {
+      const { name, colour } = element;
       const bar = make("div", { style: `background:${colour}` });
       const [share, change, slots] = [cell("figure"), cell("figure soft"), cell("slots")];
-      const row = make("tr", {},
+      const row = make("tr", { hidden: element.flow === null && !element.slots.length },
         cell("", make("span", { className: "swatch", style: `background:${colour}` }), name),
         ...["backlog", "weight", "rate", "gradient"].map((key) => cell("", number(element[key]))),
         cell("", make("div", { className: "share" }, bar)), share, change, slots);
@@ -128,7 +130,7 @@ class Stepper {
         return make("span", { className: "slot", style }, taken ? String(packets) : "\u00a0");
       }));
     });
-    const first = this.rows.find(({ row }) => row.className)?.row;
+    const first = this.rows.find(({ row }) => row.className && !row.hidden)?.row;
     if (first) byId("elements").scrollTop = first.offsetTop - 60;
   }
 
@@ -140,12 +142,12 @@ class Stepper {
   drawMap(message, shares) {
     const { data: [links, nodes], layout } = specOf(this.map), thickest = this.nodes.length > 40 ? 6 : 12;
     const strokes = new Map(); // one trace for each colour and width, since traces are slow
-    this.elements.forEach(({ ends, colour }, e) => {
+    this.elements.forEach(({ colour }, e) => {
       const idle = this.step === this.last && !this.review.elements[e].slots.length;
       const width = Math.ceil(thickest * Math.min(1, shares[e])), key = `${colour} ${width}`;
       if (width <= 0 || idle) return;
       if (!strokes.has(key)) strokes.set(key, { pairs: [], line: { color: colour, width } });
-      strokes.get(key).pairs.push(ends);
+      strokes.get(key).pairs.push(this.ends[e]);
     });
     const widestFirst = [...strokes.values()].sort((a, b) => b.line.width - a.line.width);
     const data = [links, ...widestFirst.map(({ pairs, line }) => this.segments(pairs, line))];

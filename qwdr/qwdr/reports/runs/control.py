@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from qwdr.numerals import control_costs, number, schedule_remarks
+from qwdr.numerals import air_remarks, control_costs, number, schedule_remarks
 from qwdr.reports.figures import SERIES, Figure, axis, figure, named_axis
 from qwdr_coordinator.results.summary import Summary
 
@@ -13,9 +13,10 @@ def sentences(summary: Summary) -> Iterator[str]:
         yield "The agents sent no control messages."
     elif delivered := sum(flow.delivered for flow in summary.flows):
         yield (
-            f"On a radio, control would cost {number(summary.control.bytes / delivered)} bytes for "
-            "each packet delivered. Here it takes no airtime."
+            f"Control would cost {number(summary.control.bytes / delivered)} bytes for "
+            "each packet delivered."
         )
+    yield from air_remarks(summary)
     yield from schedule_remarks(summary)
 
 

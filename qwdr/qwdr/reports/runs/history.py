@@ -21,7 +21,7 @@ def figures(results: Results) -> list[Figure]:
 
     def mean(column: str, by: str) -> Floats:
         sums = np.add.reduceat(np.nan_to_num(series[column]) * series[by], starts)
-        counts = np.add.reduceat(series[by], starts)
+        counts = np.add.reduceat(series[by] * np.isfinite(series[column]), starts)
         return np.asarray(sums / np.where(counts > 0, counts, np.nan))
 
     def lines(table: Floats, **more: object) -> list[Spec]:
@@ -41,8 +41,8 @@ def figures(results: Results) -> list[Figure]:
         rest = backlog[:, others].sum(axis=1)
         stack.append(line(f"the other {len(others):,}", slots, rest, FAINT, stackgroup="all"))
     delays = lines(mean("mean_delay", "delivered") * results.scale, connectgaps=True)
-    weights = lines(mean("weight", "slots"))
-    weights = [trace for trace in weights if set(trace["y"]) != {1}] or weights
+    weights = lines(mean("weight", "slots"), connectgaps=True)
+    weights = [trace for trace in weights if set(trace["y"]) - {1, None}] or weights
     for trace in (*stack, *delays, *weights):
         trace["line"]["width"] = 1.2
     return [

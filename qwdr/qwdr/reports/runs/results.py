@@ -1,20 +1,33 @@
 """A stored run's tables as arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
 from qwdr.numerals import delay_unit
-from qwdr.reports.subject import Subject
+from qwdr.reports.subject import Route, Subject
 from qwdr_coordinator.results.migration import judged_today
+from qwdr_coordinator.results.routing import LEAST_SHARE
 from qwdr_coordinator.results.stored import StoredRun
-from qwdr_coordinator.results.tables import STATE, as_text
+from qwdr_coordinator.results.tables import QUEUES, STATE, as_text
 from qwdr_scenarios.arrays import Floats
+from qwdr_scenarios.network.graph import Element
 
 _URGENCY = {"unstable": 0, "missed": 1, "undecided": 2, "met": 3, None: 4}
+
+
+class Use(NamedTuple):
+    """What one flow did on one link, over the whole run."""
+
+    element: Element
+    flow: int
+    sent: float
+    crossed: float
+    utilisation: float
 
 
 class Results(Subject):
@@ -27,7 +40,10 @@ class Results(Subject):
 
     def _urgency(self, f: int) -> tuple[int, float]:
         flow = self.flows[f]
-        return _URGENCY[flow.verdict], -(flow.mean_delay or 0) / (flow.target_delay or 1)
+        excess = (flow.mean_delay or 0) / (flow.target_delay or flow.deadline or 1)
+        if flow.reliability and flow.on_time is not None:
+            excess = max(excess, (1 - flow.on_time) / max(1 - flow.reliability, 1e-9))
+        return min(_URGENCY[flow.verdict], 2 if flow.cut_off else 4), -excess
 
     @cached_property
     def series(self) -> dict[str, Floats]:
@@ -37,32 +53,66 @@ class Results(Subject):
         return {name: table[name].to_numpy().reshape(-1, len(self.flows)) for name in names}
 
     @cached_property
-    def elements(self) -> dict[str, Floats]:
-        """Columns of elements.csv, whose rows are in the network's order."""
-        names = ("sent", "mean_backlog", "utilisation")
-        table = self._read("elements.csv", *names)
-        if len(table) != len(self.network.elements):
+    def uses(self) -> list[Use]:
+        """The rows of elements.csv."""
+        network = self.network
+        flows = {as_text(flow.name): f for f, flow in enumerate(self.flows)}
+        ids, shared = [as_text(node) for node in network.ids], len(self.flows)
+        elements = {(ids[e.transmitter], ids[e.receiver], e.flow): e for e in network.elements}
+        retried = ["retried"] * any(link.retries for link in network.directed_links)
+        numbers, names = ("sent", "lost", "utilisation"), ("transmitter", "receiver", "flow")
+        table, uses = self._read("elements.csv", *numbers, *retried, text=names), []
+        for i, row in enumerate(table.to_pylist()):
+            if i < len(network.routed):  # in the network's order
+                element, flow = network.routed[i], network.routed[i].flow
+            else:
+                element = elements[row["transmitter"], row["receiver"], shared]
+                flow = flows[row["flow"]]
+            crossed = row["sent"] - row["lost"] - row.get("retried", 0)
+            uses.append(Use(element, flow, row["sent"], crossed, row["utilisation"]))
+        if len(uses) < len(network.routed):
             raise self.stored.damaged("elements.csv", "it does not fit the scenario")
-        return {name: table[name].to_numpy() for name in names}
+        return uses
+
+    @cached_property
+    def shares(self) -> dict[int, Route]:
+        """For each dynamic flow, the share of its packets that crossed each link, largest first."""
+        found: dict[int, Route] = {f: [] for f in self.network.dynamic}
+        for use in sorted(self.uses[len(self.network.routed) :], key=lambda use: -use.crossed):
+            if (share := use.crossed / self.flows[use.flow].arrived) >= LEAST_SHARE:
+                found[use.flow].append((use.element, share))
+        return found
+
+    def route(self, flow: int) -> Route:
+        return self.shares[flow] if flow in self.shares else super().route(flow)
 
     @cached_property
     def busy(self) -> Floats:
         """The share of slots in which each node sent or received."""
-        used = self.elements["utilisation"]
-        return np.array([used[list(s)].sum() for s in self.network.sets[: len(self.network.ids)]])
+        busy = np.zeros(len(self.network.ids))
+        for use in self.uses:
+            busy[[use.element.transmitter, use.element.receiver]] += use.utilisation
+        return busy
 
     @cached_property
     def backlog(self) -> Floats:
         """Each node's mean, over all its queues."""
-        held = self.elements["mean_backlog"]
-        return np.array([sum(held[e.index] for e in owned) for owned in self.network.owned], float)
+        network, backlog = self.network, np.zeros(len(self.network.ids))
+        held = self._read("elements.csv", "mean_backlog")["mean_backlog"].to_numpy()
+        for element, packets in zip(network.routed, held, strict=False):
+            backlog[element.transmitter] += packets
+        if network.dynamic:
+            index = {as_text(node): i for node, i in network.index.items()}
+            for row in self._read(QUEUES, "mean_backlog", text=["node"]).to_pylist():
+                backlog[index[row["node"]]] += row["mean_backlog"]
+        return backlog
 
     def state(self) -> Iterator[tuple[str, Floats, Floats]]:
         """Each name in state.csv, with its windows' slots and its values as [window, holder]."""
         mark = self.stored.manifest.files.get(STATE)
         if not mark or not mark.bytes:
             return
-        table = self._read(STATE, "slot", "value", text="name")
+        table = self._read(STATE, "slot", "value", text=["name"])
         for name in table["name"].unique().to_pylist():
             rows = table.filter(table["name"].to_numpy() == name)
             slots = np.unique(rows["slot"].to_numpy())
@@ -76,10 +126,10 @@ class Results(Subject):
 
     @cached_property
     def _delays(self) -> pa.Table:
-        return self._read("delays.csv", "delay", "packets", text="flow")
+        return self._read("delays.csv", "delay", "packets", text=["flow"])
 
-    def _read(self, name: str, *numbers: str, text: str | None = None) -> pa.Table:
-        types = dict.fromkeys(numbers, pa.float64()) | ({text: pa.string()} if text else {})
+    def _read(self, name: str, *numbers: str, text: Sequence[str] = ()) -> pa.Table:
+        types = dict.fromkeys(numbers, pa.float64()) | dict.fromkeys(text, pa.string())
         # A series may have grown, or been cut off in mid-line, since the run last noted it.
         mark = self.stored.manifest.files.get(name) if name in ("flows.csv", STATE) else None
         try:

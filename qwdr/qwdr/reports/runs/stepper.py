@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qwdr.replays.trace import ReviewTrace, trace_reviews
-from qwdr.reports.figures import Figure, figure, label
+from qwdr.reports.figures import FAINT, Figure, figure, label
 from qwdr.reports.maps import backdrop, map_layout, node_marks
 from qwdr.reports.runs.results import Results
 
@@ -17,7 +17,10 @@ _MOST_ELEMENTS_FOR_SEVERAL = 300
 def recorded(results: Results, reviews: Collection[int]) -> dict[str, Any] | None:
     if not reviews and not results.stored.manifest.record:
         return None
-    traces = [_packed(trace) for trace in trace_reviews(results.stored, reviews or _some(results))]
+    traces = [
+        _packed(results, trace)
+        for trace in trace_reviews(results.stored, reviews or _some(results))
+    ]
     if not traces:
         return None
     network = results.network
@@ -25,15 +28,7 @@ def recorded(results: Results, reviews: Collection[int]) -> dict[str, Any] | Non
         "reviews": traces,
         "nodes": network.ids,
         "spots": results.spots.tolist(),
-        "elements": [
-            {
-                "ends": [e.transmitter, e.receiver],
-                "name": network.label(e.index),
-                "label": label(network.label(e.index), 60),
-                "colour": results.colour(e.flow),
-            }
-            for e in network.elements
-        ],
+        "ends": [[e.transmitter, e.receiver] for e in network.elements],
     }
 
 
@@ -55,9 +50,13 @@ def _some(results: Results) -> set[int]:
     return {last // 3, 2 * last // 3, last} if several else {last}
 
 
-def _packed(trace: ReviewTrace) -> dict[str, Any]:
+def _packed(results: Results, trace: ReviewTrace) -> dict[str, Any]:
     """Each message lists only the shares that it changes, or a large network's file would swell."""
     packed = trace.model_dump(exclude={"betas": {"__all__": {"shares"}}})
+    colours: dict[str | None, str] = {results.flows[f].name: c for f, c in results.featured.items()}
+    for element, e in zip(packed["elements"], trace.elements, strict=True):
+        element |= {"name": e.label, "label": label(e.label, 60)}
+        element["colour"] = colours.get(e.flow, FAINT)
     before = np.zeros(len(trace.elements))
     for message, beta in zip(packed["betas"], trace.betas, strict=True):
         after = np.round(beta.shares, 5)

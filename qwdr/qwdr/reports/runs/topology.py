@@ -13,7 +13,7 @@ from qwdr.reports.runs.bottleneck import find_bottleneck
 from qwdr.reports.runs.results import Results
 from qwdr_scenarios.errors import some
 
-_MOST_LISTED = 5
+_MOST_LISTED, _MOST_DYNAMIC, _MOST_LINKS = 5, 200, 24
 _SHADES = [[0, "#d7e8f5"], [0.5, "#4a98c9"], [1, "#08306b"]]  # one hue, so anyone can order it
 _STEPS = 10
 
@@ -22,8 +22,8 @@ def utilisation_figure(results: Results) -> Figure:
     bottleneck = find_bottleneck(results).nodes
     ids, spots, backlog = results.network.ids, results.spots, results.backlog
     used: dict[tuple[int, ...], float] = defaultdict(float)
-    for e, share in zip(results.network.elements, results.elements["utilisation"], strict=True):
-        used[tuple(sorted((e.transmitter, e.receiver)))] += share
+    for use in results.uses:
+        used[tuple(sorted((use.element.transmitter, use.element.receiver)))] += use.utilisation
     scale = float(np.clip(4 / np.sqrt(len(ids)), 0.3, 1))
     traces = [backdrop(results)]
     for step, colour in enumerate(sample_colorscale(_SHADES, _STEPS + 1)):
@@ -33,7 +33,7 @@ def utilisation_figure(results: Results) -> Figure:
     told = [
         f"{label(ids[a])} – {label(ids[b])}: busy {share:.0%}" for (a, b), share in used.items()
     ]
-    middles = spots[[list(pair) for pair in used]].mean(axis=1)
+    middles = spots[np.array(list(used), int).reshape(-1, 2)].mean(axis=1)
     traces.append(points(middles, hovertext=told, marker={"opacity": 0, "color": SOFT}))
 
     nodes = node_marks(results)
@@ -70,8 +70,9 @@ def utilisation_figure(results: Results) -> Figure:
 def busiest_rows(results: Results) -> Iterator[list[str]]:
     network = results.network
     for node in _busiest_nodes(results):
-        flows = dict.fromkeys(network.elements[e].flow for e in network.sets[node])
-        sent = sum(results.elements["sent"][e.index] for e in network.owned[node])
+        uses = [u for u in results.uses if node in (u.element.transmitter, u.element.receiver)]
+        flows = dict.fromkeys(use.flow for use in uses)
+        sent = sum(use.sent for use in uses if use.element.transmitter == node)
         yield [
             network.ids[node],
             f"{results.busy[node]:.0%}",
@@ -79,6 +80,17 @@ def busiest_rows(results: Results) -> Iterator[list[str]]:
             f"{sent:,.0f}",
             some((results.flows[f].name for f in flows), 6),
         ]
+
+
+def share_rows(results: Results) -> Iterator[tuple[int, str]]:
+    """The dynamic flows, worst first, each with its links."""
+    ids = results.network.ids
+    for f in [f for f in results.ranked if f in results.shares][:_MOST_DYNAMIC]:
+        links = (
+            f"{ids[e.transmitter]}\xa0→\xa0{ids[e.receiver]}\xa0{share:.0%}"
+            for e, share in results.shares[f]
+        )
+        yield f, some(links, _MOST_LINKS)
 
 
 def _busiest_nodes(results: Results) -> list[int]:

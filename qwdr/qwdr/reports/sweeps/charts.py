@@ -18,12 +18,17 @@ from qwdr.sweeps.results import Cell, Estimate
 
 Measure = Callable[[Cell], Estimate]
 _MOST_FLOWS = 9
+_ON_TIME = "packets on time (%)"
 _WIDE = 20  # the ratio of the largest value to the least, beyond which a scale is logarithmic
 
 
-def overall_figure(study: Study) -> Figure:
-    delay = _in_unit(study, lambda cell: cell.mean_delay)
-    return _chart(study, "delay", "Mean delay of all packets", f"delay ({study.unit})", delay, 380)
+def overall_figures(study: Study) -> list[Figure]:
+    delay, unit = _in_unit(study, lambda cell: cell.mean_delay), f"delay ({study.unit})"
+    found = [_chart(study, "delay", "Mean delay of all packets", unit, delay, 380)]
+    if study.charged:
+        taken, title = _in_percent(lambda cell: cell.airtime), "Control's airtime, a lower bound"
+        found.append(_chart(study, "airtime", title, "slots (%)", taken, 380))
+    return found
 
 
 def flow_figures(study: Study) -> list[Figure]:
@@ -35,6 +40,16 @@ def cost_figures(study: Study) -> list[Figure]:
         ("messages", "Control messages", "messages a slot", lambda cell: cell.messages_per_slot),
         ("bytes", "Their size on a radio", "bytes a slot", lambda cell: cell.bytes_per_slot),
     ]
+    if any(cell.rounds.mean is not None for cell in study.cells):  # release 0.1.0 did not count
+        measures += [
+            (
+                "transmissions",
+                "Transmissions, with relays",
+                "transmissions a slot",
+                lambda cell: cell.transmissions_per_slot,
+            ),
+            ("rounds", "Rounds", "mini-slots a review", lambda cell: cell.rounds),
+        ]
     if any(cell.collisions_per_slot.mean for cell in study.cells):
         measures.append(
             ("collisions", "Collisions", "collisions a slot", lambda c: c.collisions_per_slot)
@@ -43,8 +58,16 @@ def cost_figures(study: Study) -> list[Figure]:
 
 
 def _in_unit(study: Study, measure: Measure) -> Measure:
+    return _scaled(measure, study.scale)
+
+
+def _in_percent(measure: Measure) -> Measure:
+    return _scaled(measure, lambda cell: 100)
+
+
+def _scaled(measure: Measure, factor: Callable[[Cell], float]) -> Measure:
     def scaled(cell: Cell) -> Estimate:
-        found, scale = measure(cell), study.scale(cell)
+        found, scale = measure(cell), factor(cell)
         ci95 = (found.ci95[0] * scale, found.ci95[1] * scale) if found.ci95 else None
         return Estimate(mean=found.mean and found.mean * scale, ci95=ci95)
 
@@ -61,6 +84,15 @@ def _flow_figure(study: Study, number: int, name: str) -> Figure:
     def unstable(cell: Cell) -> bool:
         return (flow := result_of(cell, name)) is not None and flow.verdict == "unstable"
 
+    def on_time(cell: Cell) -> Estimate:
+        return flow.on_time if (flow := result_of(cell, name)) else Estimate()
+
+    def required(cell: Cell) -> Estimate:
+        return Estimate(mean=flow.reliability if (flow := result_of(cell, name)) else None)
+
+    if not any(flow.judged_by_mean for cell in study.cells if (flow := result_of(cell, name))):
+        shares, wanted = _in_percent(on_time), _in_percent(required)
+        return _chart(study, f"flow-{number + 1}", name, _ON_TIME, shares, 290, wanted, unstable)
     delays, targets = _in_unit(study, delay), _in_unit(study, target)
     unit = f"delay ({study.unit})"
     return _chart(study, f"flow-{number + 1}", name, unit, delays, 290, targets, unstable)
@@ -80,7 +112,9 @@ def _chart(
     traces += _targets(study, target)
     means = [mean for cell in study.cells if (mean := measure(cell).mean) is not None]
     scale = axis(unit)
-    if means and max(means) > _WIDE * min(means) > 0:
+    if unit == _ON_TIME:  # what matters lies near 100
+        scale = axis(unit, rangemode="normal")
+    elif means and max(means) > _WIDE * min(means) > 0:
         scale = axis(f"{unit}, log scale", type="log", tickformat=",~r")
         scale["tickvals"] = [step * 10.0**power for power in range(-4, 12) for step in (1, 3)]
     if study.axis is None:

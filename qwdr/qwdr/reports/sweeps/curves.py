@@ -13,7 +13,9 @@ from qwdr_scenarios.errors import InputError, some, suggest
 from qwdr_scenarios.format.schema import MAX_LOSS, Scenario
 
 _log = logging.getLogger("qwdr")
-_KEEPS_CAPACITY = re.compile(r"policy\..*|control_loss|warmup|.*\.(target_delay|max_loss)")
+_KEEPS_CAPACITY = re.compile(
+    r"policy\..*|control_loss|warmup|.*\.(target_delay|max_loss|reliability)"
+)
 
 
 class Mark(NamedTuple):

@@ -21,10 +21,15 @@ def headline(study: Study) -> tuple[str, str]:
 
 def findings(study: Study) -> dict[str, list[str]]:
     return {
-        "Targets": [*_targets(study), *study.sweep.notes[: 2 * _MOST_LINES]],
+        "Targets": [*_cut_off(study), *_targets(study), *study.sweep.notes[: 2 * _MOST_LINES]],
         "How sure": _certainty(study),
         "Bottleneck": _bottleneck(study),
     }
+
+
+def _cut_off(study: Study) -> list[str]:
+    names = dict.fromkeys(f.name for cell in study.cells for f in cell.flows if f.seeds_cut_off)
+    return [f"Cut off from the destination when some run ends: {some(names, 4)}."] * bool(names)
 
 
 def _ranked(study: Study) -> list[Cell]:
@@ -62,7 +67,11 @@ def _by_standing(study: Study) -> tuple[str, str]:
 
 def _targets(study: Study) -> list[str]:
     if not any(cell.targets for cell in study.cells):
-        lines = ["No flow has a target_delay."] if study.cells else ["Nothing is known of them."]
+        lines = (
+            ["No flow has a target_delay or a deadline."]
+            if study.cells
+            else ["Nothing is known of them."]
+        )
         unstable = [study.place(cell) for cell in study.cells if not cell.stable]
         return lines + [f"Unstable: {some(unstable, 4)}."] * bool(unstable)
     if study.sweep.limits:

@@ -49,6 +49,9 @@ class Study(Subject):
         # Slots of different lengths can be compared only as times.
         timed = bool(cells) and all(cell.slot_duration for cell in cells)
         self.unit = "ms" if timed else "slots"
+        self.charged = any(cell.airtime.mean for cell in cells)
+        """Whether control took any airtime."""
+        self.has_deadlines = any(flow.deadline for cell in cells for flow in cell.flows)
         self._varied = [
             path
             for path in ("load", *self.sweep.varied)
@@ -106,8 +109,8 @@ class Study(Subject):
     def _urgency(self, name: str) -> tuple[int, bool, float]:
         found = [flows[name] for flows in self._flows if name in flows]
         return (
-            -sum(flow.verdict not in ("met", None) for flow in found if flow.target_delay),
-            not any(flow.target_delay for flow in found),
+            -sum(flow.verdict not in ("met", None) for flow in found if flow.has_target),
+            not any(flow.has_target for flow in found),
             -max((flow.mean_delay.mean or 0 for flow in found), default=0),
         )
 
