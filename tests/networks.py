@@ -5,9 +5,9 @@ import itertools
 from hypothesis import strategies as st
 
 import qwdr
-from qwdr.networks import runnable_network
+from qwdr.networks import network_for
 from qwdr_node.policies import BUILT_IN, traits_of
-from qwdr_scenarios.network.planning.plan import NoPlanError
+from qwdr_scenarios.network.planning.plan import NoPlanError, plan_for
 
 
 def line(*, nodes="abc", rate=1, arrivals=0.3, slots=100, flow=None, **more):
@@ -105,10 +105,12 @@ def random_scenario(
 
 
 def runnable(scenario):
-    """The scenario, at a lower load if its policy refuses to plan for this one."""
+    """The scenario, at a lower load if its policy has no plan for this one."""
     while True:
         try:
-            return runnable_network(scenario).scenario
+            if (network := network_for(scenario)).traits.planned:
+                plan_for(network)
+            return scenario
         except NoPlanError:
             scenario = qwdr.load(scenario, settings={"load": 0.7 * scenario.load})
 

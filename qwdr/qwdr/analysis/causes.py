@@ -11,6 +11,7 @@ from qwdr_coordinator.results.verdicts import with_cause
 from qwdr_scenarios.errors import some
 from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.network.graph import Network
+from qwdr_scenarios.network.planning.plan import plan_to_run
 
 QUICK_ELEMENTS = 250  # beyond this, the capacity can take longer than a run or a report
 _RANDOM_PHASE = "`phase: random` in their arrivals spreads them out"
@@ -48,6 +49,8 @@ def diagnose(statistics: Statistics, summary: Summary) -> Summary:
         f"they fire in the same slots, and compete. Unless that is meant, {_RANDOM_PHASE}."
         for group in groups
     ]
+    if network.traits.planned and (warning := plan_to_run(network)[1]):
+        notes.append(warning)
     flows = tuple(explained(f, flow) for f, flow in enumerate(summary.flows))
     return summary.model_copy(update={"flows": flows, "notes": (*summary.notes, *notes)})
 

@@ -209,7 +209,7 @@ def _plan_warnings(network: Network) -> Iterator[Finding]:
         if network.traits.planned:
             plan_for(network)
     except NoPlanError as error:
-        yield Finding(kind="no plan", message=f"The policy cannot run {error}.")
+        yield Finding(kind="no plan", message=f"The policy cannot carry {error}.")
 
 
 def _phase_warnings(network: Network) -> Iterator[Finding]:

@@ -167,12 +167,25 @@ def test_a_sensor_grid_meets_its_deadlines_on_three_engines():
 
 
 def test_no_plan_is_one_message_and_nothing_is_written(tmp_path):
-    arguments = ("paper", "--policy", "planned")
-    for command in ("run", "schedule"):
-        said = commands.qwdr(command, *arguments, "--out", tmp_path / "out", status=2).stderr
-        assert "the links of node 3 need 131.5% of the slots (1 → 3" in said
+    arguments, steady = ("paper", "--policy", "planned"), {"channel.model": "fixed", "load": 2}
+    said = commands.qwdr(
+        "run",
+        *arguments,
+        "--set",
+        "channel.model=fixed",
+        "--set",
+        "load=2",
+        "--out",
+        tmp_path / "out",
+        status=2,
+    ).stderr
+    assert "no plan exists, since the links of node" in said
+    said = commands.qwdr("schedule", *arguments, "--out", tmp_path / "out", status=2).stderr
+    assert "the links of node 3 need 131.5% of the slots (1 → 3" in said
     with pytest.raises(NoPlanError):
-        open_recorder(qwdr.load("paper", policy="planned"), tmp_path, False, False, False, ())
+        open_recorder(
+            qwdr.load("paper", policy="planned", settings=steady), tmp_path, False, False, False, ()
+        )
     assert not list(tmp_path.iterdir())
     assert "no plan" in [warning.kind for warning in qwdr.check("paper", policy="planned").warnings]
     advice = said.partition("try --set ")[2].partition(")")[0]
@@ -199,3 +212,9 @@ def test_a_comparison_leaves_static_policies_out_of_dynamic_routing(caplog):
         left = sweeping.default_policies(line(flows=flows), {"routing": "dynamic"})
     assert set(sweeping.default_policies(line(flows=flows), {})) - set(left) == {"tdma", "planned"}
     assert "tdma, planned" in caplog.text
+
+
+def test_on_fading_links_an_overloaded_plan_still_runs_as_a_baseline_and_says_so():
+    found = qwdr.run("paper", policy="planned", engine="fast", slots=20_000, settings={"load": 0.9})
+    assert "node 3 need 118.3%" in found.notes[0] and "plan for a load of 0.72" in found.notes[0]
+    assert found.flow("F6").verdict == "unstable"

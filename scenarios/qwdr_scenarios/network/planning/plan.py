@@ -1,5 +1,6 @@
 """Choosing the frame, or naming the bottleneck if there is none."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -41,6 +42,28 @@ def plan_for(network: Network, further_sets: Sequence[Members] = ()) -> Plan:
     if isinstance(found, Plan):
         return found
     raise NoPlanError(printable(f"{network.scenario.name}: {_bottleneck(network, work, found)}"))
+
+
+def plan_to_run(network: Network) -> tuple[Plan, str | None]:
+    """What policy `planned` plays, and a warning if it cannot carry all the traffic.
+
+    A policy that waits for good channels can carry more than any plan. At such a load `planned`
+    still runs as its baseline, with the plan for the most traffic that fits. Raises NoPlanError.
+    """
+    try:
+        return plan_for(network), None
+    except NoPlanError as error:
+        work, scenario = workload_of(network), network.scenario
+        filled = Incidence(list(work.sets), len(work.hops)).by_group(needed(work.columns()))
+        varies = any(work.hops[link].rate_variance for link in work.sets[int(filled.argmax())])
+        if not varies or filled.max() < 1 or any(hop.load and not hop.rate for hop in work.hops):
+            raise
+        for share in (0.95, 0.6):
+            load = share * scenario.load / float(filled.max())
+            with contextlib.suppress(NoPlanError):
+                plan = plan_for(Network(scenario.model_copy(update={"load": load})))
+                return plan, f"{error}. It runs with the plan for a load of {load:.2g}."
+        raise
 
 
 @lru_cache(maxsize=8)  # every seed of a sweep has the same plan
