@@ -1,4 +1,4 @@
-"""Sweep `control_loss` for each distributed policy, and draw the figure of docs/control-loss.md.
+"""Sweep `control_loss` for each distributed policy, for docs/explanation/control-loss.md.
 
     python benchmarks/control_loss.py [--processes N] [--out DIR] [--image FILE]
 

@@ -1,4 +1,4 @@
-"""Measure what docs/policies.md claims for `qwdr-adaptive`, and say whether each claim holds.
+"""Measure what docs/reference/policies.md claims for `qwdr-adaptive`, and say whether it holds.
 
     python benchmarks/policies.py [--seeds 10] [--slots 100000] [--processes N] [--out DIR] [PART…]
 

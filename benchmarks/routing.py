@@ -1,4 +1,4 @@
-"""Measure what docs/routing.md says of delay and speed under dynamic routing.
+"""Measure what docs/explanation/routing.md says of delay and speed under dynamic routing.
 
     python -m benchmarks.routing [--public DIR] [PART…]
 

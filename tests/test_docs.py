@@ -22,7 +22,7 @@ from qwdr_broker import frames
 from tests.environment import needs
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted((ROOT / "docs").glob("*.md"))
+PAGES = sorted((ROOT / "docs").rglob("*.md"))
 FENCE = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 PROGRAM = re.compile(r"(?<![\w./-])(openssl|mosquitto\w*|git|curl|jq)(?![\w./-])")
 
@@ -71,7 +71,7 @@ def test_examples(page, tmp_path):
 
 def test_links_lead_somewhere_and_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert [page.name for page in PAGES if f"docs/{page.name}" not in readme] == []
+    assert [page.name for page in PAGES if f"/{page.name}" not in readme] == []
     for page in [ROOT / "README.md", *PAGES]:
         prose = FENCE.sub("", page.read_text(encoding="utf-8"))
         for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
@@ -97,11 +97,11 @@ def test_the_protocol_schema_is_current(golden):
 
 
 def test_the_reference_names_every_command_option_and_public_name():
-    page = (ROOT / "docs/cli.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/cli.md").read_text(encoding="utf-8")
     for name, command in typer.main.get_command(app).commands.items():
         assert f"qwdr {name}" in page
         shown = [p for p in command.params if not getattr(p, "hidden", False)]
         manual = "".join(each.read_text(encoding="utf-8") for each in PAGES)
         assert [o for p in shown for o in p.opts if o.startswith("--") and o not in manual] == []
-    page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/python.md").read_text(encoding="utf-8")
     assert [name for name in qwdr.__all__ if f"`{name}" not in page] == []

@@ -1,4 +1,4 @@
-"""What a plug-in policy builds on. Subclass `Scheduler`; docs/plugins.md is the guide.
+"""What a plug-in policy builds on. Subclass `Scheduler`; docs/how-to/plugins.md is the guide.
 
 `Policy` and its subclasses are the interface of release 0.1.0, which the fast engine cannot run.
 """

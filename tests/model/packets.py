@@ -1,4 +1,4 @@
-"""Moving packets, written from docs/model.md, docs/faults.md and docs/scenario.md.
+"""Moving packets, written from the pages model.md, faults.md and scenario.md of the manual.
 
 It shares no code with the data plane. A queue is a list of single packets, everything goes by
 name, and each slot is played in full. The random draws and the schedule are inputs.

@@ -1,4 +1,4 @@
-"""One review of `qwdr`, written straight from docs/model.md, in 50-digit arithmetic.
+"""One review of `qwdr`, written straight from docs/explanation/model.md, in 50-digit arithmetic.
 
 It shares no code with the agents, and keeps every share explicitly.
 """

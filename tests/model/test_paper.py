@@ -1,4 +1,4 @@
-"""The claims of Krishnan and Sharma's paper, and the worked examples of docs/model.md.
+"""The claims of Krishnan and Sharma's paper, and the worked examples of docs/explanation/model.md.
 
 The order is: projection, feasibility, Lemma 1, the review clock (2) and the weights (6). Where the
 paper claims more than its algorithms give, a test shows the difference.

@@ -1,4 +1,4 @@
-"""Policy `delay-aware`: backpressure shaped for delay. docs/policies.md explains each term.
+"""Policy `delay-aware`: backpressure shaped for delay. See docs/reference/policies.md.
 
 Lengths are in units of the network's best link, and packets in units of its typical rate, so no
 constant depends on a scenario's scale. The only roots are square roots, which round alike on every

@@ -185,7 +185,7 @@ def _refusal(declared: Declaration, stage: Callable[..., Any], error: Exception)
     )
     return InputError(
         f"{place}: the fast engine cannot compile this{why}. Keep to numbers, loops, `math` and "
-        "your own functions, as docs/plugins.md describes, or use --engine memory"
+        "your own functions, as docs/how-to/plugins.md describes, or use --engine memory"
     )
 
 

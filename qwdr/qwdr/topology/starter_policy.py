@@ -8,7 +8,7 @@ from qwdr.policy import Scheduler, option, publishes
 
 class Starter(Scheduler):
     # There is one instance for each flow on each directed link. It can read `backlog`, `age`,
-    # `rate`, `target`, `slot` and more; see help(Scheduler), or docs/plugins.md.
+    # `rate`, `target`, `slot` and more; see help(Scheduler), or docs/how-to/plugins.md.
 
     # An option. Change it with --set policy.options.patience=2, or sweep it with --vary.
     patience: float = option(0.5, least=0)

@@ -1,5 +1,5 @@
 # The paper's network with the delay targets in row 5 of its Table I.
-# Fitted, not from the paper: bandwidth / noise, and the gain of link 9-10 (docs/paper.md).
+# Fitted, not from the paper: bandwidth / noise, and the gain of link 9-10 (docs/explanation/paper.md).
 version: 1
 name: paper-row5
 slots: 100000

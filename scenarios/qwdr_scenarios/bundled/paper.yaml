@@ -1,5 +1,5 @@
 # Krishnan and Sharma's 15 nodes and 7 flows, at about 96% of capacity, with no targets.
-# Fitted, not from the paper: bandwidth / noise, and the gain of link 9-10 (docs/paper.md).
+# Fitted, not from the paper: bandwidth / noise, and the gain of link 9-10 (docs/explanation/paper.md).
 version: 1
 name: paper
 slots: 100000
