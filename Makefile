@@ -5,7 +5,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH):/usr/sbin
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST := $(BIN)/python -X utf8 -m pytest
 
-.PHONY: demo test test-containers lint benchmarks simulate pins
+.PHONY: demo test test-containers lint docs benchmarks simulate pins
 
 demo: .venv/installed
 	$(BIN)/qwdr run demo
@@ -23,6 +23,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Writes the manual as a web site in site/, and fails on a broken link or anchor.
+docs: .venv/installed-dev
+	$(BIN)/zensical build --clean --strict
 
 benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks.speed

@@ -1,7 +1,8 @@
 """The manual's examples run as written, and its links and generated parts are current.
 
 In a page, `sh` blocks and untitled `python` blocks are run in order, in an empty folder. A block
-with title="NAME" is written to that file first. Other blocks are only shown.
+with title="NAME" is written to that file first. A `text` block straight after an `sh` block quotes
+its output, with `...` for lines left out. Other blocks are only shown.
 """
 
 import inspect
@@ -13,17 +14,16 @@ import sys
 from pathlib import Path
 
 import pytest
-import typer
 from pydantic import TypeAdapter
 
-import qwdr
-from qwdr.cli import app
 from qwdr_broker import frames
+from tests import reference
 from tests.environment import needs
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted((ROOT / "docs").rglob("*.md"))
 FENCE = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+QUOTED = re.compile(r"^```sh\n[^`]*```\n\n```text\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PROGRAM = re.compile(r"(?<![\w./-])(openssl|mosquitto\w*|git|curl|jq)(?![\w./-])")
 
 
@@ -44,6 +44,7 @@ def needs_of(page):
 
 
 def run_page(page, folder, environment):
+    printed = ""
     for language, title, text in examples(page):
         if title:
             (folder / title).write_text(text, encoding="utf-8")
@@ -53,15 +54,20 @@ def run_page(page, folder, environment):
             command, cwd=folder, env=environment, capture_output=True, text=True, timeout=200
         )
         assert done.returncode == 0, f"{page.name}:\n{text}\n{done.stdout}{done.stderr}"
+        printed += done.stdout + done.stderr
+    words = " ".join(printed.split())  # Where lines wrap depends on the terminal.
+    quoted = "".join(QUOTED.findall(page.read_text(encoding="utf-8"))).splitlines()
+    stale = [line for line in quoted if " ".join(line.split()) not in words]
+    assert [line for line in stale if line.strip() != "..."] == [], printed
 
 
 @pytest.mark.timeout(400)
 @pytest.mark.parametrize(
-    "page",  # the tutorial is run from an installed wheel, in test_installing
+    "page",  # The first tutorial is run from an installed package, in test_installing.
     [
         pytest.param(page, id=page.stem, marks=needs_of(page))
         for page in PAGES
-        if examples(page) and page.stem != "tutorial"
+        if examples(page) and page.stem != "first-run"
     ],
 )
 def test_examples(page, tmp_path):
@@ -69,12 +75,18 @@ def test_examples(page, tmp_path):
     run_page(page, tmp_path, os.environ | {"PATH": path})
 
 
-def test_links_lead_somewhere_and_the_readme_lists_every_page():
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert [page.name for page in PAGES if f"/{page.name}" not in readme] == []
+def test_every_page_is_listed():
+    for listing in ("README.md", "docs/index.md", "mkdocs.yml"):
+        text = (ROOT / listing).read_text(encoding="utf-8")
+        names = [p.relative_to(ROOT / "docs").as_posix() for p in PAGES if p != ROOT / listing]
+        assert [name for name in names if name not in text] == [], listing
+
+
+def test_links_lead_somewhere():
+    """`make docs` sees neither the README nor a missing picture."""
     for page in [ROOT / "README.md", *PAGES]:
         prose = FENCE.sub("", page.read_text(encoding="utf-8"))
-        for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        for target, anchor in re.findall(r'(?:\]\(|src=")(?!https?:)([^)#"]*)#?([^)"]*)', prose):
             file = page.parent / target if target else page
             assert file.exists(), f"{page.name} links to {target}"
             if anchor:
@@ -96,12 +108,9 @@ def test_the_protocol_schema_is_current(golden):
     )
 
 
-def test_the_reference_names_every_command_option_and_public_name():
-    page = (ROOT / "docs/reference/cli.md").read_text(encoding="utf-8")
-    for name, command in typer.main.get_command(app).commands.items():
-        assert f"qwdr {name}" in page
-        shown = [p for p in command.params if not getattr(p, "hidden", False)]
-        manual = "".join(each.read_text(encoding="utf-8") for each in PAGES)
-        assert [o for p in shown for o in p.opts if o.startswith("--") and o not in manual] == []
-    page = (ROOT / "docs/reference/python.md").read_text(encoding="utf-8")
-    assert [name for name in qwdr.__all__ if f"`{name}" not in page] == []
+@pytest.mark.parametrize("name", ["cli", "scenario", "python"])
+def test_the_reference_is_current(name, golden):
+    page = ROOT / f"docs/reference/{name}.md"
+    text = page.read_text(encoding="utf-8")
+    assert reference.REGION.search(text)
+    golden(page, reference.refreshed(text))

@@ -142,4 +142,4 @@ def test_a_git_url_runs_the_tutorial_with_the_lowest_versions_that_are_declared(
     assert digest.strip() == demo_digest(60)
     (tmp_path / "work").mkdir()
     path = environment["PATH"] + os.pathsep + os.defpath
-    run_page(ROOT / "docs/tutorials/tutorial.md", tmp_path / "work", environment | {"PATH": path})
+    run_page(ROOT / "docs/tutorials/first-run.md", tmp_path / "work", environment | {"PATH": path})

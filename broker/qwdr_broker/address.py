@@ -17,6 +17,8 @@ _LONGEST = 65_535  # bytes in an MQTT user name or password
 
 @dataclass(frozen=True)
 class BrokerAddress:
+    """A broker with its certificates and account, for when a URL is not enough."""
+
     host: str
     port: int
     tls: bool = False

@@ -91,6 +91,7 @@ class StoredRun:
 
     @cached_property
     def scenario(self) -> Scenario:
+        """The scenario that was run."""
         if not (self.path / "scenario.json").is_file():
             raise self.damaged("scenario.json", "it is missing")
         return load(self.path / "scenario.json")
@@ -105,6 +106,7 @@ class StoredRun:
 
     @cached_property
     def summary(self) -> Summary:
+        """The results, as they were stored."""
         return read_document(Summary, self.path / "summary.json", _FIX)
 
     def saved(self) -> Saved:

@@ -119,6 +119,8 @@ class Repair(Record):
 
 
 class Summary(Record, Tabular):
+    """The results of a run."""
+
     format: int = 1
     scenario: str
     policy: str
@@ -146,6 +148,7 @@ class Summary(Record, Tabular):
 
     @property
     def targets_met(self) -> bool:
+        """Whether every flow with a target or a deadline is `met`, as `--require-targets` asks."""
         return all(flow.verdict == "met" for flow in self.flows if flow.has_target)
 
     @property
@@ -158,6 +161,7 @@ class Summary(Record, Tabular):
         return f"{state}{self.scenario} under {self.policy}, seed {self.seed}, {self.slots:,} slots"
 
     def flow(self, name: str) -> FlowSummary:
+        """The results of the flow with this name."""
         return {flow.name: flow for flow in self.flows}[name]
 
 

@@ -12,7 +12,8 @@ from qwdr.analysis.findings import Finding, deadline_load_warnings, load_warning
 from qwdr.analysis.needs import needs_in
 from qwdr_scenarios.errors import some
 from qwdr_scenarios.format.fields import Model, omitted_at
-from qwdr_scenarios.format.schema import Scenario, Trace
+from qwdr_scenarios.format.schema import Scenario
+from qwdr_scenarios.format.trace_keys import Trace
 from qwdr_scenarios.network.channels import delivered_share
 from qwdr_scenarios.network.graph import Network
 from qwdr_scenarios.network.planning.plan import NoPlanError, plan_for
@@ -44,6 +45,8 @@ class FlowCheck(Model):
 
 
 class Check(Model):
+    """What `qwdr check` finds: the capacity, its bottlenecks, and any warnings."""
+
     format: Literal[1] = 1
     scenario: str
     policy: str

@@ -107,9 +107,14 @@ class Source:
 class Credentials:
     ca_file: Annotated[Path | None, _file(help="The broker's certificate authority.")] = None
     cert_file: Annotated[Path | None, _file(help="A client certificate.")] = None
-    key_file: Annotated[Path | None, _file(help="That certificate's key.")] = None
-    username: Annotated[str | None, _on_broker(metavar="NAME", help="Or set QWDR_USERNAME.")] = None
-    password_file: Annotated[Path | None, _file(help="Or set QWDR_PASSWORD.")] = None
+    key_file: Annotated[Path | None, _file(help="The client certificate's key.")] = None
+    username: Annotated[
+        str | None,
+        _on_broker(metavar="NAME", help="The account on the broker, or set QWDR_USERNAME."),
+    ] = None
+    password_file: Annotated[
+        Path | None, _file(help="A file with its password, or set QWDR_PASSWORD.")
+    ] = None
 
     def address(self, url: str) -> BrokerAddress:
         return BrokerAddress.parse(url, **vars(self))

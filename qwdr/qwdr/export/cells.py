@@ -19,6 +19,8 @@ class Cell(Record):
 
 
 class Schedule(Record):
+    """A frame of cells that repeats. A cell's ends are its `transmitter` and `receiver`."""
+
     format: int = 1
     scenario: str
     frame: int
@@ -31,6 +33,7 @@ class Schedule(Record):
     """What was assumed or left out."""
 
     def csv(self) -> str:
+        """The table that `qwdr schedule` writes."""
         rows = [
             (c.slot, c.channel, as_text(c.transmitter), as_text(c.receiver), as_text(c.flow or ""))
             for c in self.cells

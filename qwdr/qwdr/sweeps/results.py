@@ -154,7 +154,7 @@ class Origin:
 
 
 class Sweep(Record, Tabular):
-    """It holds no wall times, so the same sweep always gives an equal one."""
+    """The results of a sweep or comparison. It holds no wall times, so a repeat is equal."""
 
     format: int = 1
     kind: Kind

@@ -43,11 +43,13 @@ class StoredSweep:
 
     @cached_property
     def sweep(self) -> Sweep:
+        """The results of the runs that the folder holds."""
         sweep = pool_sweep(self.manifest, self._outcomes)
         return sweep.model_copy(update={"notes": (*sweep.notes, *self._changed_verdicts(sweep))})
 
     @property
     def rows(self) -> list[dict[str, Any]]:
+        """The sweep's table."""
         return self.sweep.rows
 
     def summaries(self, cell: Place) -> list[Summary]:

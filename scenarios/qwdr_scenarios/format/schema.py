@@ -2,12 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    BeforeValidator,
-    Discriminator,
-    Field,
-    Tag,
-)
+from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from qwdr_scenarios import limits
 from qwdr_scenarios.files.units import Scale, parse_unit
@@ -24,13 +19,13 @@ from qwdr_scenarios.format.fields import (
 from qwdr_scenarios.format.rates import (
     ArrivalChance,
     ArrivalRate,
-    LinkRate,
     PacketSize,
     SteadyRate,
     WholeRate,
     carried,
 )
 from qwdr_scenarios.format.times import Deadline, Delay, Minislot, Phase, Retries
+from qwdr_scenarios.format.trace_keys import Trace
 
 MAX_LOSS, RELIABILITY = 0.01, 0.99
 MeanSlots = Annotated[float, Field(ge=1, le=limits.SLOTS)]
@@ -42,34 +37,6 @@ def _chosen_by(key: str, default: str) -> Discriminator:
         return f"<{given}>"  # the brackets set it apart from keys in an error's place
 
     return Discriminator(choose)
-
-
-class Trace(Model):
-    """One whole number a slot, written out or converted from a file."""
-
-    file: str | None = None
-    """A CSV file, relative to the scenario. Loading replaces it with `values`."""
-    column: Name | None = None
-    """Which column of the file to read, when it has several."""
-    unit: Name | None = omitted_at(None)
-    """The unit of that column, such as `Mbit/s` or `bytes`, if its heading has none."""
-    time_column: Name | None = omitted_at(None)
-    """Which column gives each row's time."""
-    time_unit: Literal["ns", "us", "ms", "s", "min", "h"] | None = omitted_at(None)
-    """The unit of the times, if their heading has none."""
-    interval: Seconds | None = omitted_at(None)
-    """How long each row lasts, such as `1s`, in a file with no times."""
-    rows: Literal["slots", "intervals", "events", "totals"] | None = omitted_at(None)
-    """Whether a row is one slot, lasts until the next, happens at its time, or is a sum."""
-    values: Annotated[tuple[LinkRate, ...], Field(max_length=limits.TRACE_SLOTS)] = ()
-    repeat: bool = False
-    """Start again at the end. Without it, a trace must cover the run."""
-
-    def mean(self, start: int, stop: int) -> float:
-        """The mean value in the slots from `start` to `stop` - 1."""
-        (first, skipped), (last, rest) = (divmod(slot, len(self.values)) for slot in (start, stop))
-        laps = (last - first) * sum(self.values)
-        return (laps + sum(self.values[:rest]) - sum(self.values[:skipped])) / (stop - start)
 
 
 class Poisson(Model):
@@ -89,7 +56,7 @@ class Constant(Model):
     rate: ArrivalRate
     """Packets a slot, evenly spaced."""
     phase: Phase = omitted_at(0.0)
-    """How many slots later the packets come, or `random`, which is drawn for each source."""
+    """Slots or a time by which the packets come later, or `random`, drawn for each source."""
 
 
 class OnOff(Model):
@@ -99,7 +66,9 @@ class OnOff(Model):
     rate: ArrivalRate
     """Mean packets a slot, over bursts and silences together."""
     mean_on: MeanSlots
+    """The mean length of a burst in slots. Lengths are geometric."""
     mean_off: MeanSlots
+    """The mean length of a silence in slots."""
 
 
 class ArrivalTrace(Trace):
@@ -124,8 +93,11 @@ class Radio(Model):
     """A channel whose rate is floor(bandwidth · ln(1 + γ/noise)), with γ scaled by distance."""
 
     bandwidth: Positive = 1
+    """A factor on the rate."""
     noise: Positive = 1
+    """The noise power, by which the signal γ is divided."""
     path_loss_exponent: Annotated[float, Field(ge=0, le=10)] = 2
+    """The power of the distance by which the signal falls."""
     coherence: Annotated[Whole, Field(ge=1, le=limits.SLOTS)] = 1
     """Slots for which one fading draw holds."""
 
@@ -145,6 +117,7 @@ class Fixed(Radio):
 
     model: Literal["fixed"]
     rate: SteadyRate | None = None
+    """Packets a slot, or a rate with a unit. With it, nodes need no positions."""
 
 
 class Markov(Model):
@@ -152,9 +125,13 @@ class Markov(Model):
 
     model: Literal["markov"]
     good_rate: WholeRate
+    """Packets a slot in the good state."""
     bad_rate: WholeRate = 0
+    """Packets a slot in the bad state."""
     mean_good: MeanSlots
+    """The mean length of a good spell, in slots."""
     mean_bad: MeanSlots
+    """The mean length of a bad spell, in slots."""
 
 
 class RateTrace(Trace):
@@ -178,11 +155,15 @@ def needs_positions(channel: Channel) -> bool:
 
 class Node(Model):
     id: Name
+    """Text or an integer, of 1 to 200 characters. Case matters."""
     x: Coordinate | None = None
+    """A coordinate, in any one unit."""
     y: Coordinate | None = None
+    """A coordinate, in the same unit."""
     z: Coordinate | None = None
+    """The height, which is 0 if it is left out."""
     buffer: Buffer | None = None
-    """Packets that each of this node's flow queues can hold."""
+    """This node's own value of `buffer`, in place of the scenario's."""
 
     @property
     def position(self) -> tuple[float, float, float] | None:
@@ -191,17 +172,21 @@ class Node(Model):
 
 class Link(Model):
     start: Name = Field(alias="from")
+    """The id of one end, which is the transmitter of a directed link."""
     end: Name = Field(alias="to")
+    """The id of the other end."""
     directed: bool = False
+    """Whether it is one-way. Two directed links can give each direction its own values."""
     rate: SteadyRate | None = None
     """A whole number of packets a slot, or a rate with a unit, in place of a channel."""
     gain: Positive = 1
+    """A factor on the signal γ."""
     channel: Channel | None = None
     """This link's own channel, in place of the scenario's."""
     loss: Chance = 0
     """The chance that a packet sent on this link is lost."""
     retries: Retries | None = None
-    """This link's own limit, in place of the scenario's."""
+    """This link's own limit on retries, in place of the scenario's."""
 
     @property
     def directions(self) -> list[tuple[str, str]]:
@@ -213,13 +198,18 @@ class Source(Model):
     """Where packets enter: a whole `route`, or a `source` from which to find one."""
 
     route: Annotated[tuple[Name, ...], Field(min_length=2)] | None = None
+    """The nodes from source to destination, with no loop."""
     source: Name | None = None
+    """In place of `route`: the node at which packets enter."""
     arrivals: Arrivals | None = None
+    """The arrival process."""
 
 
 class Flow(Source):
     name: Name
+    """A name that no other flow has."""
     destination: Name | None = None
+    """The node at which packets are delivered. A `route` implies it."""
     sources: Annotated[tuple[Source, ...], Field(min_length=1)] | None = None
     """Several sources whose routes merge. One with no `arrivals` uses the flow's."""
     target_delay: Delay | None = None
@@ -255,46 +245,59 @@ class Flow(Source):
 
 class Interference(Model):
     model: Literal["node", "two-hop", "range"] = "node"
+    """Which interference sets there are besides each node's own."""
     range: Positive | None = None
-    """Nodes this close cannot be busy on different links at once."""
+    """For model `range`: nodes this close cannot be busy on different links at once."""
     sets: tuple[tuple[tuple[Name, Name], ...], ...] = ()
     """Further sets, each a list of links [a, b] of which one may be busy at a time."""
 
 
 class PolicySettings(Model):
     name: Name = "qwdr"
+    """A built-in policy, or a plug-in, which is imported only with `--allow-policy`."""
     k0: Annotated[float, Field(ge=0, le=1000)] = 0.01
-    """How fast reviews lengthen with the total backlog."""
+    """A review lasts ceil(max(1, ln(1 + `k0` · total backlog))) slots."""
     alpha: Annotated[float, Field(gt=0, le=1e6)] = 1e-4
     """The gradient step of `qwdr`."""
     min_review: Annotated[int, Field(ge=1, le=limits.REVIEW)] = omitted_at(1)
-    """The least length of a review in slots, over which the cost of control is spread."""
+    """The fewest data slots in a review, unless an event or the run's end cuts it short."""
     cycles: Annotated[int, Field(ge=1, le=1000)] | None = None
     """Passes of the solver in each review. Each policy has its own default."""
     repeats: Annotated[int, Field(ge=1, le=1000)] = 10
     """Passes over the violated sets when a step of `qwdr` violates several."""
     a1: Annotated[float, Field(ge=0, le=1e6)] = 0.2
+    """The most that the logistic weight of a flow with a target rises above 1."""
     a2: Annotated[float, Field(ge=0, le=1e6)] = 2
+    """How steeply that weight rises as the flow's backlog passes λ · target."""
     weights: Literal["none", "logistic", "adaptive"] | None = None
+    """How targets weight a queue's priority. Each policy has its own default."""
     pressure: Literal["backpressure", "adaptive"] | None = None
+    """How a queue's length sets its priority. Each policy has its own default."""
     order: Literal["scenario", "colour", "rotate"] = "scenario"
     """The order in which transmitters update. With `rotate`, none is always first."""
     options: dict[str, Annotated[float | str, Field(union_mode="left_to_right")]] = Field(
         default_factory=dict
     )
-    """Free settings for a plug-in policy."""
+    """Values, by name, for the options that the policy declares."""
 
 
 class Event(Model):
     """From `slot` on, a node or link has this `state`, or a flow has this rate or target."""
 
     slot: Whole
+    """The first slot in which the change holds."""
     node: Name | None = None
+    """The node whose `state` changes."""
     link: tuple[Name, Name] | None = None
+    """The two ends of the link whose `state` changes, in both directions."""
     flow: Name | None = None
+    """The flow whose `rate`, `target_delay` or both change."""
     state: Literal["down", "up"] | None = None
+    """Whether the node or link works from now on."""
     rate: ArrivalRate | None = None
+    """The flow's total mean rate. Its sources keep their proportions."""
     target_delay: Delay | None = None
+    """The flow's new target."""
 
 
 def _named(value: object) -> object:
@@ -305,36 +308,47 @@ class Scenario(Model):
     """A network, its traffic and the policy that controls it."""
 
     version: Annotated[int, Field(ge=1, le=1)] = 1
+    """The version of this format."""
     name: Name = "scenario"
+    """The name in results. A scenario that is read from a file defaults to the file's name."""
     slots: Annotated[Whole, Field(ge=1, le=limits.SLOTS)]
+    """The length of the run."""
     warmup: Whole | None = None
     """Slots left out of the statistics. The default is a tenth of the run."""
     seed: Annotated[Whole, Field(lt=2**63)] = 1
+    """With the scenario, it fixes every random draw."""
     slot_duration: Seconds | None = None
-    """The length of a slot, such as `1ms`. A bare number is in seconds."""
+    """A time in `s`, `ms` or `us`, or bare seconds. With it, results show milliseconds."""
     packet_size: PacketSize | None = omitted_at(None)
     """The bytes in a packet, by which rates in bits or bytes are converted."""
     load: Annotated[float, Field(ge=0, le=1e6)] = 1
-    """A factor on every arrival rate."""
+    """A factor on every arrival rate, including those of traces and events."""
     policy: Annotated[
         PolicySettings, BeforeValidator(_named, json_schema_input_type=PolicySettings | str)
     ] = Field(default_factory=PolicySettings)
+    """A policy's name, or its name and settings. The default is `qwdr`."""
     channel: Channel = Field(default_factory=Rayleigh)
+    """The channel of links with no `rate` or `channel` of their own. The default is Rayleigh."""
     interference: Interference = Field(default_factory=Interference)
+    """Which links cannot be busy together. By default, those that share a node."""
     routing: Literal["hops", "airtime", "dynamic"] = "hops"
-    """For flows with no route: what their shortest path minimises, or that any link may be used."""
+    """For flows with no route: fewest hops, least airtime, or a choice at each hop."""
     retries: Retries = omitted_at(0)
     """How often a lost packet is sent again on one hop."""
     buffer: Buffer | None = None
     """Packets that each (node, flow) queue can hold. The default is no limit."""
     control_loss: Chance = 0
-    """The chance that an agent misses a β_ex or a schedule claim."""
+    """The chance that an agent misses a β_ex, a schedule claim or published values."""
     control_minislot: Minislot = omitted_at(0.0)
     """How long one control transmission takes: a share of a slot, or a time."""
     nodes: Annotated[tuple[Node, ...], Field(min_length=2, max_length=limits.NODES)]
+    """The nodes, at least two."""
     links: Annotated[tuple[Link, ...], Field(min_length=1)]
+    """The links, at least one."""
     flows: Annotated[tuple[Flow, ...], Field(min_length=1)]
+    """The flows, at least one."""
     events: tuple[Event, ...] = ()
+    """Changes during the run."""
 
     @property
     def warmup_slots(self) -> int:

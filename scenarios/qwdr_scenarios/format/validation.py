@@ -15,9 +15,9 @@ from qwdr_scenarios.format.schema import (
     OnOff,
     Scenario,
     Source,
-    Trace,
     needs_positions,
 )
+from qwdr_scenarios.format.trace_keys import Trace
 
 Problems = Iterator[Problem]
 EMPTY_TRACE = "a trace needs a `file` or `values`"

@@ -16,7 +16,8 @@ from qwdr_scenarios.files.table import Table, parse_table
 from qwdr_scenarios.files.text import read_text
 from qwdr_scenarios.files.units import EXAMPLES, SECONDS, Unit, parse_unit
 from qwdr_scenarios.format.rates import Context
-from qwdr_scenarios.format.schema import ArrivalTrace, Trace
+from qwdr_scenarios.format.schema import ArrivalTrace
+from qwdr_scenarios.format.trace_keys import Trace
 from qwdr_scenarios.format.traces import columns
 from qwdr_scenarios.format.traces.foreign import refuse_foreign
 from qwdr_scenarios.format.traces.slotting import Series
