@@ -26,6 +26,7 @@ nav:
       - how-to/sweeps.md
       - how-to/plugins.md
       - how-to/schedule.md
+      - how-to/failures.md
       - how-to/faults.md
       - how-to/report.md
       - how-to/live-view.md

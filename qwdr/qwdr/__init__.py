@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from qwdr.checking import check
     from qwdr.export.cells import Schedule
     from qwdr.export.scheduling import schedule
+    from qwdr.failures.results import Failures
+    from qwdr.failures.trying import try_failures
     from qwdr.replays.replaying import Replay, replay
     from qwdr.reports.sweeps.drawing import figure
     from qwdr.reports.writing import report
@@ -34,6 +36,8 @@ _HOMES = {
     "qwdr.checking": ("check",),
     "qwdr.export.cells": ("Schedule",),
     "qwdr.export.scheduling": ("schedule",),
+    "qwdr.failures.results": ("Failures",),
+    "qwdr.failures.trying": ("try_failures",),
     "qwdr.replays.replaying": ("Replay", "replay"),
     "qwdr.running": ("resume", "run", "run_async", "try_policy"),
     "qwdr.reports.sweeps.drawing": ("figure",),
@@ -49,6 +53,7 @@ _HOMES = {
 __all__ = [
     "BrokerAddress",
     "Check",
+    "Failures",
     "FlowSummary",
     "InputError",
     "Replay",
@@ -71,6 +76,7 @@ __all__ = [
     "run_async",
     "schedule",
     "sweep",
+    "try_failures",
     "try_policy",
 ]
 

@@ -10,6 +10,7 @@ from qwdr_scenarios.errors import InputError, number
 _MOST_ROWS = 100
 # After the columns that say which row it is. Any that is empty throughout is left out.
 _SHOWN = (
+    *("state", "harmed"),
     *("verdict", "cut_off", "seeds_cut_off", "mean_delay", "mean_delay_low", "mean_delay_high"),
     *("target_delay", "p99_delay", "deadline", "reliability", "on_time", "on_time_low"),
     *("delivery_ratio", "airtime", "reason"),

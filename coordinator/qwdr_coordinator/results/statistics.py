@@ -38,6 +38,8 @@ class Statistics:
         flows, queues = len(network.scenario.flows), len(network.queues)
         self.node_of, self.flow_of = np.array(network.queues).T
         """By queue. The empty queue of a shared element has a flow one past the last."""
+        self.judged = np.array([not node.excused for node in network.scenario.nodes])[self.node_of]
+        """By queue: whether its drops count in a verdict."""
         self._routed = np.array([element.index for element in network.routed], np.int64)
         self.slot = self.reviews = self.digest = 0
         self.optimality = [0.0, 0.0] if optimality else None
@@ -135,7 +137,7 @@ class Statistics:
     def _count_outcomes(self, window: Window) -> None:
         scenario, outcomes = self.network.scenario, np.zeros_like(self.outcomes)
         np.add.at(outcomes[0], window.deliveries[1], window.deliveries[4])
-        outcomes[1] = self.dropped(window.counters)
+        outcomes[1] = self.dropped(window.counters * self.judged[:, None])
         self.outcomes += outcomes
         warmup = scenario.warmup_slots
         part = (self.slot - warmup) * PARTS // (scenario.slots - warmup)

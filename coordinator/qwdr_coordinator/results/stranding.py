@@ -30,5 +30,5 @@ def stranding(statistics: Statistics) -> tuple[list[int], list[bool]]:
         dynamic = q >= len(network.elements)
         if q in blocked or (dynamic and node not in reaching(network.destinations[f])):
             stranded[f] += int(statistics.queues[q])
-            cut_off[f] |= (node, f) in network.traffic
+            cut_off[f] |= (node, f) in network.traffic and bool(statistics.judged[q])
     return stranded, cut_off

@@ -18,7 +18,7 @@ Seeds = Annotated[int, Option(metavar="N", min=1, help="How many seeds, counting
 
 @dataclass
 class Runs:
-    """What `compare`, `sweep` and `table` share, under the names of `qwdr.sweep`'s arguments."""
+    """What `compare`, `sweep`, `failures` and `table` share, named as `qwdr.sweep`'s arguments."""
 
     policies: Annotated[
         list[str] | None,

@@ -12,6 +12,8 @@ from importlib.resources import files
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from qwdr.failures import sentences
+from qwdr.failures.trying import stored_failures
 from qwdr.live.web import PAGE as SHARED
 from qwdr.numerals import (
     airtime,
@@ -27,6 +29,7 @@ from qwdr.numerals import (
     targets,
     whole,
 )
+from qwdr.reports.failure_map import failures_figure
 from qwdr.reports.maps import routes_figure
 from qwdr.reports.runs import control, delays, history, stepper, topology, verdicts
 from qwdr.reports.runs.results import Results
@@ -34,6 +37,7 @@ from qwdr.reports.sweeps import charts, findings
 from qwdr.reports.sweeps.study import Study, outcome, result_of, shown
 from qwdr.sweeps.stored import StoredSweep
 from qwdr_coordinator.results.stored import StoredRun
+from qwdr_scenarios.errors import some
 from qwdr_scenarios.files.units import rate, rate_heading
 from qwdr_scenarios.format.schema import Scenario
 
@@ -88,6 +92,18 @@ def sweep_page(stored: StoredSweep) -> str:
     )
     subject = f"a sweep of {study.axis}" if study.axis else "policies compared"
     return _page("sweep.html", f"{sweep.scenario}: {subject}", about, study=study)
+
+
+def failures_page(stored: StoredSweep) -> str:
+    found, scenario = stored_failures(stored), stored.scenario
+    about = (
+        *_sizes(scenario, scenario.slots),
+        f"{counted(len(found.cases), 'case')} × {counted(len(found.seeds), 'seed')}",
+        f"qwdr {stored.manifest.qwdr}",
+    )
+    title = f"{found.scenario} under {policy_title(found.policy)}: single failures"
+    helpers = {"sentences": sentences, "failures_figure": failures_figure, "some": some}
+    return _page("failures.html", title, about, found=found, scenario=scenario, **helpers)
 
 
 def _sizes(scenario: Scenario, slots: int) -> list[str]:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Collection
 from pathlib import Path
 
-from qwdr.reports.pages import run_page, sweep_page
+from qwdr.reports.pages import failures_page, run_page, sweep_page
 from qwdr.sweeps.manifest import MANIFEST
 from qwdr.sweeps.stored import StoredSweep
 from qwdr_coordinator.results.disk import write_atomically
@@ -18,7 +18,7 @@ def report(
     *,
     reviews: Collection[int] = (),
 ) -> Path:
-    """Write the report of a stored run, comparison or sweep, and return the file's path.
+    """Write the report of a stored run, comparison, sweep or set of failures; return its path.
 
     `out` is report.html in the folder unless it is given. `reviews` chooses the reviews of a
     recorded run that the reader can step through. Raises InputError for bad input.
@@ -43,8 +43,9 @@ def _page(folder: Path, reviews: Collection[int]) -> str:
     if (folder / MANIFEST).is_file():
         if reviews:
             raise InputError(f"--review needs a recorded run, and {folder} holds a sweep; omit it")
-        return sweep_page(StoredSweep(folder))
+        stored = StoredSweep(folder)
+        return failures_page(stored) if stored.manifest.kind == "failures" else sweep_page(stored)
     raise InputError(
         f"{folder}: no run, comparison or sweep is stored here; give the folder that was "
-        "the --out of `qwdr run`, `qwdr compare` or `qwdr sweep`"
+        "the --out of `qwdr run`, `qwdr compare`, `qwdr sweep` or `qwdr failures`"
     )

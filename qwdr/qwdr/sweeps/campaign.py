@@ -22,6 +22,10 @@ class Campaign:
         self.outcomes: dict[str, Outcome] = {}
 
     @property
+    def manifest(self) -> Manifest:
+        return self._manifest
+
+    @property
     def cells(self) -> tuple[PlannedCell, ...]:
         return self._manifest.cells
 
@@ -41,6 +45,12 @@ class Campaign:
             self._folder.write_tables(sweep)
             self._folder.write_manifest(manifest)
         return sweep
+
+    def finish_with(self, table: bytes) -> None:
+        """`finish`, for a caller that judges the outcomes itself."""
+        if self._folder:
+            self._folder.write_csv(table)
+            self._folder.write_manifest(self._manifest.model_copy(update={"finished": True}))
 
     def _run(self, setups: dict[int, Setup]) -> dict[int, PlannedCell]:
         """The keys say where the cells go in the table. Those that share one go by load."""

@@ -49,8 +49,11 @@ class SweepFolder:
 
     def write_tables(self, sweep: Sweep) -> None:
         if any(cell.flows for cell in sweep.cells):
-            self._write(self.path / CSV, csv_table(sweep))
+            self.write_csv(csv_table(sweep))
             self._write(self.path / PARQUET, parquet_table(sweep))
+
+    def write_csv(self, table: bytes) -> None:
+        self._write(self.path / CSV, table)
 
     def _check(self, manifest: Manifest) -> None:
         names = [entry.name for entry in self.path.iterdir()]

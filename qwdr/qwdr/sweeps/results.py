@@ -9,7 +9,7 @@ from qwdr_coordinator.results.notebooks import Tabular
 from qwdr_coordinator.results.summary import Record, Summary, Targeted, Verdict
 from qwdr_scenarios.format.schema import Scenario
 
-Kind = Literal["sweep", "comparison"]
+Kind = Literal["sweep", "comparison", "failures"]
 Value = int | float | str
 
 

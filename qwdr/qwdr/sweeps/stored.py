@@ -44,7 +44,9 @@ class StoredSweep:
     @cached_property
     def sweep(self) -> Sweep:
         """The results of the runs that the folder holds."""
-        sweep = pool_sweep(self.manifest, self._outcomes)
+        if self.manifest.kind == "failures":
+            raise InputError(f"{self.path} holds failures, and no sweep; `qwdr report` shows them")
+        sweep = pool_sweep(self.manifest, self.outcomes)
         return sweep.model_copy(update={"notes": (*sweep.notes, *self._changed_verdicts(sweep))})
 
     @property
@@ -57,7 +59,7 @@ class StoredSweep:
         wanted = (cell.policy, cell.load, cell.values)
         for planned in self.manifest.cells:
             if (planned.policy, planned.load, planned.values) == wanted:
-                return planned.summaries(self._outcomes)
+                return planned.summaries(self.outcomes)
         raise KeyError(cell.label)
 
     def _changed_verdicts(self, sweep: Sweep) -> Iterator[str]:
@@ -73,7 +75,8 @@ class StoredSweep:
                 yield verdict_note(f"{flow.name} ({cell.label})", then, flow.verdict)
 
     @cached_property
-    def _outcomes(self) -> dict[str, Outcome]:
+    def outcomes(self) -> dict[str, Outcome]:
+        """How each run ended, by the name of its file."""
         return {
             point: read_point(self.path, point)
             for cell in self.manifest.cells

@@ -1,8 +1,9 @@
-"""`sweep` and `compare`."""
+"""`sweep` and `compare`, and the opening steps that any set of many runs shares with them."""
 
 import logging
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from qwdr.sweeps.cluster import ClusterWorkers
 from qwdr.sweeps.effects import note_unchanged, note_unused
 from qwdr.sweeps.fingerprints import fingerprint, release
 from qwdr.sweeps.folder import SweepFolder
-from qwdr.sweeps.grid import axes_of, setups_of
+from qwdr.sweeps.grid import Setup, axes_of, setups_of
 from qwdr.sweeps.local import LocalWorkers, cores
 from qwdr.sweeps.manifest import Manifest
 from qwdr.sweeps.point import Workers
@@ -22,9 +23,32 @@ from qwdr.sweeps.search import Search
 from qwdr_coordinator.results.disk import lock_folder
 from qwdr_node.policies import BUILT_IN, traits_of
 from qwdr_scenarios.errors import InputError
+from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.loading import ScenarioLike, load, load_quietly
 
 _log = logging.getLogger("qwdr")
+
+
+@dataclass(frozen=True)
+class Runs:
+    """How the runs are made, and where they are kept."""
+
+    seeds: int
+    engine: str | None
+    processes: int | None
+    cluster: str | None
+    out: PathLike | None
+    overwrite: bool
+    progress: Progress | None
+
+    def __post_init__(self) -> None:
+        seeds, processes, cluster = self.seeds, self.processes, self.cluster
+        if not isinstance(seeds, int) or seeds < 1:
+            raise InputError(f"--seeds {seeds}: give how many, 1 or more; --seed gives the first")
+        if processes is not None and processes < 1:
+            raise InputError(f"--processes {processes}: give 1 or more")
+        if cluster and processes:
+            raise InputError("--processes is for this machine, and a cluster has its own; drop one")
 
 
 def sweep(
@@ -53,44 +77,17 @@ def sweep(
     run. `progress` is called with the runs done and the runs planned. Bad input raises InputError
     before anything runs. A run that fails raises nothing, and is listed in the `failures`.
     """
-    _check_options(seeds, processes, cluster)
-    changes = {k: v for k, v in {"slots": slots, "seed": seed}.items() if v is not None}
-    changes.update(settings or {})
-    base = load(scenario, settings=changes)
-    load(base, seed=base.seed + seeds - 1)
-    named = _names(policies)
-    if named and {"policy", "policy.name"} & changes.keys():
-        raise InputError("--set names a policy, and so would undo each --policy; drop it")
+    runs = Runs(seeds, engine, processes, cluster, out, overwrite, progress)
+    named = names_in(policies)
+    base, changes = base_of(scenario, named, seeds, seed, slots, settings)
     axes = axes_of(vary or {}, loads, max(1, len(named)) * seeds)
     if max_load and "load" in axes:
         raise InputError("--max-load chooses the loads itself; drop it, or drop --load")
-    allowed = [*_names(allow_policy), *named]
+    allowed = [*names_in(allow_policy), *named]
     setups = setups_of(scenario, changes, named or [base.policy.name], axes, engine, allowed)
     searches = [Search(setup) for setup in setups] if max_load else []
     unused = note_unused(setups)
-    if not engine and any(setup.engine != "fast" for setup in setups):
-        _log.info("a plug-in that is no Scheduler runs on the memory engine, which is much slower")
-    manifest = Manifest(
-        kind=_kind,
-        qwdr=release(),
-        solver=next((setup.solver for setup in setups if setup.solver), None),
-        scenario=base.name,
-        scenario_hash=fingerprint(base.document() | {"seed": 0}),
-        seeds=tuple(range(base.seed, base.seed + seeds)),
-        varied=tuple(setups[0].values),
-    )
-    with ExitStack() as stack:
-        workers: Workers = (
-            ClusterWorkers(cluster, manifest.qwdr)
-            if cluster
-            else LocalWorkers(processes or cores(), manifest.qwdr)
-        )
-        stack.enter_context(closing(workers))
-        folder = None if out is None else SweepFolder(Path(out))
-        if folder:
-            stack.enter_context(lock_folder(folder.path))
-            folder.begin(manifest, base, overwrite)
-        campaign = Campaign(manifest, workers, folder, progress or (lambda done, planned: None))
+    with open_campaign(_kind, base, setups, runs) as campaign:
         if max_load:
             campaign.run_searches(searches)
         else:
@@ -121,14 +118,52 @@ def default_policies(scenario: ScenarioLike, settings: Mapping[str, Any]) -> lis
     return [name for name in BUILT_IN if name not in static]
 
 
-def _names(names: Collection[str]) -> list[str]:
+def names_in(names: Collection[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(dict.fromkeys(names))
 
 
-def _check_options(seeds: int, processes: int | None, cluster: str | None) -> None:
-    if not isinstance(seeds, int) or seeds < 1:
-        raise InputError(f"--seeds {seeds}: give how many, 1 or more; --seed gives the first")
-    if processes is not None and processes < 1:
-        raise InputError(f"--processes {processes}: give 1 or more")
-    if cluster and processes:
-        raise InputError("--processes is for this machine, and a cluster has its own; drop one")
+def base_of(
+    scenario: ScenarioLike,
+    policies: Sequence[str],
+    seeds: int,
+    seed: int | None,
+    slots: int | None,
+    settings: Mapping[str, Any] | None,
+) -> tuple[Scenario, dict[str, Any]]:
+    """The scenario before any policy is put in, and the changes that made it."""
+    changes = {k: v for k, v in {"slots": slots, "seed": seed}.items() if v is not None}
+    changes.update(settings or {})
+    base = load(scenario, settings=changes)
+    load(base, seed=base.seed + seeds - 1)
+    if policies and {"policy", "policy.name"} & changes.keys():
+        raise InputError("--set names a policy, and so would undo each --policy; drop it")
+    return base, changes
+
+
+@contextmanager
+def open_campaign(
+    kind: Kind, base: Scenario, setups: Sequence[Setup], runs: Runs
+) -> Iterator[Campaign]:
+    if not runs.engine and any(setup.engine != "fast" for setup in setups):
+        _log.info("a plug-in that is no Scheduler runs on the memory engine, which is much slower")
+    manifest = Manifest(
+        kind=kind,
+        qwdr=release(),
+        solver=next((setup.solver for setup in setups if setup.solver), None),
+        scenario=base.name,
+        scenario_hash=fingerprint(base.document() | {"seed": 0}),
+        seeds=tuple(range(base.seed, base.seed + runs.seeds)),
+        varied=tuple(setups[0].values),
+    )
+    with ExitStack() as stack:
+        workers: Workers = (
+            ClusterWorkers(runs.cluster, manifest.qwdr)
+            if runs.cluster
+            else LocalWorkers(runs.processes or cores(), manifest.qwdr)
+        )
+        stack.enter_context(closing(workers))
+        folder = None if runs.out is None else SweepFolder(Path(runs.out))
+        if folder:
+            stack.enter_context(lock_folder(folder.path))
+            folder.begin(manifest, base, runs.overwrite)
+        yield Campaign(manifest, workers, folder, runs.progress or (lambda done, planned: None))

@@ -4,14 +4,15 @@ import io
 from typing import Any
 
 from qwdr.sweeps.results import Sweep
+from qwdr_coordinator.results.notebooks import Tabular
 from qwdr_coordinator.results.tables import as_text, to_csv
 
 _TEXT = ("scenario", "policy", "flow", "verdict", "reason", "rate_unit")
 _COUNTS = ("seeds", "seeds_met", "seeds_unstable", "seeds_cut_off")
 
 
-def csv_table(sweep: Sweep) -> bytes:
-    rows = sweep.rows
+def csv_table(results: Tabular) -> bytes:
+    rows = results.rows
     lines = [list(rows[0]), *(row.values() for row in rows)]
     return to_csv([as_text(v) if isinstance(v, str) else v for v in line] for line in lines)
 

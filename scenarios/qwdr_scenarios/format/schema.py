@@ -164,6 +164,9 @@ class Node(Model):
     """The height, which is 0 if it is left out."""
     buffer: Buffer | None = None
     """This node's own value of `buffer`, in place of the scenario's."""
+    excused: bool = omitted_at(False)
+    """Leave this node's drops out of `delivery_ratio`, `on_time` and verdicts, and never call a
+    source here cut off. `qwdr failures` sets it on the node that fails."""
 
     @property
     def position(self) -> tuple[float, float, float] | None:

@@ -8,7 +8,7 @@ from qwdr.cli import console
 
 def command(
     folder: Annotated[
-        Path, Argument(metavar="DIR", help="The folder of a stored run, comparison or sweep.")
+        Path, Argument(metavar="DIR", help="The --out of run, compare, sweep or failures.")
     ],
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Write here, and not to DIR/report.html.")
@@ -18,7 +18,7 @@ def command(
         Option("--review", metavar="N", help="A recorded review to step through. May be repeated."),
     ] = None,
 ) -> None:
-    """Write one HTML file, which works offline, on a run, a comparison or a sweep."""
+    """Write one HTML file, which works offline, on a run, a comparison, a sweep or failures."""
     from qwdr.reports.writing import report
 
     console.out.print(f"Wrote {report(folder, out, reviews=reviews or ())}", soft_wrap=True)

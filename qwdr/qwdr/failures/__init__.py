@@ -1,0 +1,1 @@
+"""Running a scenario once for each node and each link failing."""
