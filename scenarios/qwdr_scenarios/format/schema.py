@@ -165,8 +165,7 @@ class Node(Model):
     buffer: Buffer | None = None
     """This node's own value of `buffer`, in place of the scenario's."""
     excused: bool = omitted_at(False)
-    """Leave this node's drops out of `delivery_ratio`, `on_time` and verdicts, and never call a
-    source here cut off. `qwdr failures` sets it on the node that fails."""
+    """Keep its drops, and its own sources being cut off, out of verdicts and their shares."""
 
     @property
     def position(self) -> tuple[float, float, float] | None:

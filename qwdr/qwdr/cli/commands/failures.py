@@ -18,7 +18,7 @@ def command(
     require_targets: options.RequireTargets = False,
     allow_policy: options.AllowPolicy = None,
 ) -> None:
-    """Run a scenario once for each node and each link failing, and rank the failures by harm."""
+    """Fail each node and each link in turn, under one policy, and rank the failures by harm."""
     from qwdr.cli.failure_results import show_failures
 
     def under_one_policy(source: str, policies: list[str], **more: Any) -> "qwdr.Failures":
