@@ -6,6 +6,8 @@ theme:
   font: false # the default fonts come from another host
   features: [navigation.sections, navigation.footer, content.code.copy]
 
+extra_css: [site.css]
+
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
@@ -44,6 +46,7 @@ nav:
       - reference/glossary.md
   - Explanation:
       - explanation/model.md
+      - explanation/capacity-method.md
       - explanation/control-loss.md
       - explanation/paper.md
       - explanation/performance.md

@@ -62,7 +62,7 @@ def is_option(parameter):
 
 def option_row(parameter, annotation):
     # A bar would end the table's cell.
-    forms = (parameter.metavar or "").split("|")
+    forms = (parameter.metavar or ("NAME" if choices(annotation) else "")).split("|")
     if is_option(parameter):
         forms = [f"{parameter.opts[0]} {form}".strip() for form in forms]
     default = parameter.show_default

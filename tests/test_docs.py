@@ -44,7 +44,7 @@ def needs_of(page):
 
 
 def run_page(page, folder, environment):
-    printed = ""
+    printed, environment = "", environment | {"COLUMNS": "200"}  # so that no table is squeezed
     for language, title, text in examples(page):
         if title:
             (folder / title).write_text(text, encoding="utf-8")
