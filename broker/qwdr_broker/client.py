@@ -28,7 +28,6 @@ class _Client(aiomqtt.Client):
 def client_for(
     address: BrokerAddress,
     name: str,
-    queue: type[asyncio.Queue[aiomqtt.Message]] | None = None,
     protocol: aiomqtt.ProtocolVersion = aiomqtt.ProtocolVersion.V311,
 ) -> aiomqtt.Client:
     return _Client(
@@ -42,7 +41,6 @@ def client_for(
         keepalive=KEEPALIVE,
         timeout=KEEPALIVE,
         logger=_quiet,
-        queue_type=queue,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
 

@@ -22,5 +22,6 @@ def hold_review(review: Review, agents: Sequence[Receiver]) -> list[Report]:
                 reports.append(message)
             else:
                 for node in message.to:
-                    pending += agents[node](message)
+                    if sent := agents[node](message):
+                        pending += sent
     return reports

@@ -4,6 +4,7 @@ Nodes, flows, elements and interference sets are named by their indices. A set o
 mask in which bit 0 is the review's first slot.
 """
 
+import operator
 from dataclasses import dataclass, field
 from typing import Annotated, Literal, NamedTuple
 
@@ -12,12 +13,15 @@ from pydantic import Field, PlainSerializer
 Count = Annotated[int, Field(ge=0, lt=2**63)]
 Real = Annotated[float, Field(allow_inf_nan=False)]
 Number = bool | int | Real | Literal["inf", "-inf", "nan"]  # JSON has no numbers for those
-UNLESS_EMPTY = Field(exclude_if=lambda value: not value)  # so that released messages are unchanged
+UNLESS_EMPTY = Field(exclude_if=operator.not_)  # so that released messages are unchanged
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Multicast:
-    """One transmission by an agent. `kind`, `step` and `sender` identify it within a review."""
+    """One transmission by an agent. `kind`, `step` and `sender` identify it within a review.
+
+    It is never changed once it is sent. It is not frozen only because that is slow to construct.
+    """
 
     review: Count
     sender: Count
@@ -29,7 +33,7 @@ class Multicast:
     """A radio would send nothing, and its hearers would infer this. So it is not counted."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Backlog(Multicast):
     """Entries are (queue, packets in it). A queue that is left out is empty."""
 
@@ -37,7 +41,7 @@ class Backlog(Multicast):
     kind: Literal["backlog"] = "backlog"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Gradient(Multicast):
     """Entries are (element, gradient)."""
 
@@ -49,7 +53,7 @@ class Gradient(Multicast):
     kind: Literal["gradient"] = "gradient"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class BetaEx(Multicast):
     """Entries are (set, β_ex): the net of an update's projections, or else the new price."""
 
@@ -57,7 +61,7 @@ class BetaEx(Multicast):
     kind: Literal["beta_ex"] = "beta_ex"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Bid(Multicast):
     """Entries are (element, share)."""
 
@@ -65,7 +69,7 @@ class Bid(Multicast):
     kind: Literal["bid"] = "bid"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Claim(Multicast):
     """Entries are (element, slots that it takes). `step` is the element."""
 
@@ -73,7 +77,7 @@ class Claim(Multicast):
     kind: Literal["claim"] = "claim"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Carrier(Multicast):
     """Entries are (element, slots that it is on the air). It stands for the medium: never lost."""
 
@@ -81,7 +85,7 @@ class Carrier(Multicast):
     kind: Literal["carrier"] = "carrier"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Packets(Multicast):
     """Entries are (slot sent, slot of arrival in the network, packets). `step` is the element."""
 
@@ -89,7 +93,7 @@ class Packets(Multicast):
     kind: Literal["packets"] = "packets"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Values(Multicast):
     """What a round published. Entries are (element or node, value), and `step` is the round."""
 
@@ -101,7 +105,7 @@ class Values(Multicast):
     """Whether the node published them, rather than its elements."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Distances(Multicast):
     """Entries are (sequence number, distance) for each destination of the dynamic flows."""
 
@@ -111,7 +115,7 @@ class Distances(Multicast):
     kind: Literal["distances"] = "distances"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class Forwarded(Multicast):
     """Dynamic flows' packets that a node sends in a slot. `step` is the slot within the review.
 

@@ -11,7 +11,6 @@ import signal
 import sys
 import threading
 import time
-from collections import deque
 from collections.abc import Coroutine, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -22,6 +21,7 @@ from qwdr_broker.address import BrokerAddress
 from qwdr_broker.client import KEEPALIVE, client_for, first_of, until_dropped
 from qwdr_broker.endpoint import Endpoint
 from qwdr_broker.handshake import lasting_cause, unreachable
+from qwdr_broker.publications import Publications
 from qwdr_broker.trials import Denial, Step, denial, find_denial, find_hang_up, holds_small_packets
 from qwdr_scenarios.errors import InputError
 
@@ -195,16 +195,9 @@ class Driver:
 
     async def _connection(self) -> None:
         endpoint = self._endpoint
-        inbox: deque[aiomqtt.Message] = deque()
-        wake = asyncio.Event()
-
-        # `client.messages` makes a task per message: a third of its trip through the broker.
-        class Diverted(asyncio.Queue[aiomqtt.Message]):
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                inbox.append(item)
-                wake.set()
-
-        async with client_for(self._address, self._name, Diverted) as client:
+        client = client_for(self._address, self._name)
+        link = Publications(client)
+        async with client:
             if self._ever_connected:
                 endpoint.counters["reconnections"] += 1
                 if self._drops <= 1:
@@ -215,8 +208,8 @@ class Driver:
             self._connected_at = self._clock()
             endpoint.greet(self._connected_at)
             endpoint.offline = None
-            exchange = self._exchange(client, inbox, wake)
-            await first_of(exchange, _wake_often(wake), until_dropped(client))
+            exchange = self._exchange(client, link)
+            await first_of(exchange, _wake_often(link.arrived), until_dropped(client))
 
     async def _warn_of_nagle(self, client: aiomqtt.Client) -> None:
         if await holds_small_packets(client):
@@ -226,29 +219,28 @@ class Driver:
                 self._address.url,
             )
 
-    async def _exchange(
-        self, client: aiomqtt.Client, inbox: deque[aiomqtt.Message], wake: asyncio.Event
-    ) -> None:
+    async def _exchange(self, client: aiomqtt.Client, link: Publications) -> None:
         endpoint, next_tick = self._endpoint, 0.0
         self._investigate(self._clock())
-        await self._flush(client)
+        await self._flush(client, link)
         while not endpoint.done:
-            await wake.wait()
-            wake.clear()
-            while inbox:  # read all that waits first, so that batches are full
-                message = inbox.popleft()
-                if message.retain:
-                    endpoint.ignore("retained", message.topic.value)
+            await link.arrived.wait()
+            link.arrived.clear()
+            now = self._clock()
+            while link.inbox:  # read all that waits first, so that batches are full
+                topic, payload, retained = link.inbox.popleft()
+                if retained:
+                    endpoint.ignore("retained", topic)
                 else:
-                    endpoint.receive(message.topic.value, message.payload, self._clock())
+                    endpoint.receive(topic, payload, now)
             if (now := self._clock()) >= next_tick:
                 next_tick = now + _TICK / 2
                 endpoint.tick(now)
                 self._investigate(now)
-            await self._flush(client)
-        await self._flush(client)  # an interruption may have left a last status to send
+            await self._flush(client, link)
+        await self._flush(client, link)  # an interruption may have left a last status to send
 
-    async def _flush(self, client: aiomqtt.Client) -> None:
+    async def _flush(self, client: aiomqtt.Client, link: Publications) -> None:
         if self._subscribed != self._endpoint.subscriptions:
             wanted = set(self._endpoint.subscriptions)
             for topics in _few_at_a_time(wanted - self._subscribed - self._denied):
@@ -259,7 +251,7 @@ class Driver:
         for topic, payload in self._endpoint.drain():
             if topic not in self._denied:
                 self._remember(topic, payload)
-                await _publish(client, topic, payload)
+                await link.publish(topic, payload)
 
     def _remember(self, topic: str, payload: bytes) -> None:
         """Of a burst on one topic, the longest is kept, since that is the one to be refused."""
@@ -279,22 +271,6 @@ class Driver:
 def _few_at_a_time(topics: set[str]) -> list[list[str]]:
     ordered = sorted(topics)
     return [ordered[start : start + _FILTERS] for start in range(0, len(ordered), _FILTERS)]
-
-
-async def _publish(client: aiomqtt.Client, topic: str, payload: bytes) -> None:
-    """Write at once, through the paho client inside.
-
-    aiomqtt's `publish` waits for the socket, and then for a confirmation, in three turns of the
-    loop. That is a quarter of a review's time, and at QoS 0 it confirms nothing.
-    """
-    paho = client._client
-    paho.on_publish = paho.on_socket_register_write = None
-    status = paho.publish(topic, payload).rc
-    while not status and paho.want_write():  # the socket is full; its keepalive is the deadline
-        await asyncio.sleep(0.001)
-        status = paho.loop_write()
-    if status:
-        raise aiomqtt.MqttCodeError(status, "Could not publish message")
 
 
 async def _wake_often(wake: asyncio.Event) -> None:

@@ -57,7 +57,7 @@ class Agent:
         self._steps: Steps[None] | None = None
         self._inbox: dict[Key, AgentMessage] = {}
         self._awaited: Sequence[Key] = ()
-        self._missing: set[Key] = set()
+        self._wanted: Key | None = None  # one that is awaited and has not come
 
     def receive(self, message: AgentMessage | Review) -> Sequence[AgentMessage | Report]:
         # A review begins only when all have finished the last, so any other number is stale.
@@ -71,10 +71,7 @@ class Agent:
         else:
             key = (message.kind, message.step, message.sender)
             self._inbox.setdefault(key, message)
-            if key not in self._missing:
-                return ()
-            self._missing.remove(key)
-            if self._missing:
+            if key != self._wanted:
                 return ()
         self._advance()
         sent, self._radio.outbox = self._radio.outbox, []
@@ -83,20 +80,27 @@ class Agent:
     @property
     def awaited(self) -> set[int]:
         """The nodes whose messages this agent is waiting for."""
-        return {sender for _, _, sender in self._missing}
+        return {key[2] for key in self._awaited if key not in self._inbox}
 
     def _advance(self) -> None:
         assert self._steps
-        inbox = self._inbox
+        inbox, radio, delay = self._inbox, self._radio, self._radio.paths.delays
         try:
-            while not (missing := {key for key in self._awaited if key not in inbox}):
-                messages = [inbox[key] for key in self._awaited]
-                self._radio.hear(messages)
+            while True:
+                messages, clock = [], radio.clock
+                for key in reversed(self._awaited):  # the last is likely to come last
+                    if (message := inbox.get(key)) is None:
+                        self._wanted = key
+                        return
+                    messages.append(message)
+                    if message.clock and (arrival := message.clock + delay.get(key[2], 0)) > clock:
+                        clock = arrival
+                messages.reverse()
+                radio.clock = clock
                 self._awaited = self._steps.send(messages)
-            self._missing = missing
         except StopIteration:
             self._review += 1
-            self._steps = None
+            self._steps, self._awaited, self._wanted = None, (), None
             inbox.clear()
         except RunError:
             raise

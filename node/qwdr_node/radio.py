@@ -9,19 +9,23 @@ longest chain of dependent transmissions. Nothing ever clashes, so both figures 
 """
 
 from collections.abc import Generator, Iterable, Mapping, Sequence
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qwdr_broker.configuration import NodeConfig
-from qwdr_broker.messages import CONTROL_KINDS, RELEASED_KINDS, AgentMessage, Report, Review
+from qwdr_broker.messages import (
+    CONTROL_KINDS,
+    RELEASED_KINDS,
+    AgentMessage,
+    Gradient,
+    Report,
+    Review,
+)
 from qwdr_scenarios.network.draws import Stream
 
 _T = TypeVar("_T")
-_NAMES = {
-    kind: kind.__dataclass_fields__["kind"].default for kind in get_args(get_args(AgentMessage)[0])
-}
 Key = tuple[str, int, int]  # (kind, step, sender)
 Steps = Generator[Sequence[Key], list[Any], _T]
 """Part of a review. It yields the keys of the messages that it needs, and is resumed with them."""
@@ -39,8 +43,8 @@ def missed(
     return draws.reshape(slots, count) < config.control_loss
 
 
-class Paths:
-    """From one node to those that it talks to."""
+class Paths(dict[tuple[int, ...], int]):
+    """From one node to those that it talks to. It maps recipients to the transmissions needed."""
 
     def __init__(self, parents: Mapping[int, int]) -> None:
         """`parents` has the node before each, nearest first. One left out is a neighbour."""
@@ -49,16 +53,13 @@ class Paths:
         """The mini-slots that relaying adds."""
         for node, parent in parents.items():
             self.delays[node] = self.delays[parent] + 1 if parent in parents else 0
-        self._transmissions: dict[tuple[int, ...], int] = {}
 
-    def transmissions(self, to: tuple[int, ...]) -> int:
-        if to not in self._transmissions:
-            relays = set()
-            for node in to:
-                while (node := self.parents.get(node, -1)) in self.parents:
-                    relays.add(node)
-            self._transmissions[to] = 1 + len(relays)
-        return self._transmissions[to]
+    def __missing__(self, to: tuple[int, ...]) -> int:
+        relays = set()
+        for node in to:
+            while (node := self.parents.get(node, -1)) in self.parents:
+                relays.add(node)
+        return self.setdefault(to, 1 + len(relays))
 
 
 class Radio:
@@ -68,8 +69,8 @@ class Radio:
         self.outbox: list[AgentMessage | Report] = []
         self.quiet = False
         """Whether backlogs and gradients of 0 go unsaid."""
-        self._config, self._paths = config, Paths(parents or {})
-        self._counts: dict[Any, list[int]] = {kind: [0, 0] for kind in CONTROL_KINDS}
+        self._config, self._node, self.paths = config, config.node, Paths(parents or {})
+        self._counts = {kind: [0, 0] for kind in CONTROL_KINDS}
         self.begin(Review(0, 0, 1, checkpoint=False, record=False))
 
     def begin(self, review: Review) -> None:
@@ -88,18 +89,19 @@ class Radio:
         """`entries` are the message's lists, in order. A message that nobody needs is not sent."""
         if not to:
             return
-        lists: list[Any] = [tuple(each) for each in entries]
-        counts = self._counts.get(_NAMES[kind])
-        if counts and timed:
-            more["clock"] = self.clock = self.clock + 1
-        message = kind(self.review.review, self._config.node, to, step, *lists, **more)
+        message = kind(self.review.review, self._node, to, step, *map(tuple, entries), **more)  # type: ignore[arg-type]
         self.outbox.append(message)
         if self.review.record:
             self.sent.append(message)
-        if counts and not message.silent:
-            counts[0] += 1
-            counts[1] += sum(map(len, lists))
-            self.transmissions += self._paths.transmissions(to)
+        if counts := self._counts.get(message.kind):
+            if timed:
+                message.clock = self.clock = self.clock + 1
+            if not message.silent:
+                counts[0] += 1
+                counts[1] += len(message.entries)
+                if kind is Gradient:
+                    counts[1] += len(message.shares) + len(message.prices)  # type: ignore[union-attr]
+                self.transmissions += self.paths[to]
 
     def tell(self, kind: type[AgentMessage], to: tuple[int, ...], entries: Iterable[Any]) -> None:
         """Send (index, value) entries. Silence takes a mini-slot too, as hearers must wait."""
@@ -108,13 +110,6 @@ class Radio:
             self.send(kind, to, 0, said, silent=not said)
         else:
             self.send(kind, to, 0, entries)
-
-    def hear(self, messages: Iterable[AgentMessage]) -> None:
-        clock, delay = self.clock, self._paths.delays.get
-        for message in messages:
-            if message.clock and (arrival := message.clock + delay(message.sender, 0)) > clock:
-                clock = arrival
-        self.clock = clock
 
     def misses(self, purpose: str, count: int) -> list[bool]:
         """Which of `count` messages in this review are lost on the air to this agent.

@@ -33,7 +33,7 @@ from qwdr_broker.frames import (
     Tick,
     encode,
 )
-from qwdr_broker.messages import AgentMessage, Report, Review
+from qwdr_broker.messages import AgentMessage, Report
 from qwdr_broker.topics import Topics, worker_id
 from qwdr_node.agent import Agent
 from qwdr_node.policies import checked_policy, traits_of
@@ -77,6 +77,7 @@ class Worker(Endpoint):
         self._review, self._announced, self._reports_due = review, False, False
         self._heard: dict[str, set[int]] = {}
         self._sent: list[list[bytes]] = []
+        self._own: dict[bytes, Batch] = {}  # by payload, which need not be decoded when it returns
         self._ready: list[AgentMessage] = []
         self._reports: list[Report] = []
 
@@ -134,11 +135,13 @@ class Worker(Endpoint):
 
     # Several frames are better than parts where they will do, since any reader understands them.
     def _send_batch(self, messages: list[AgentMessage]) -> None:
-        payload = encode(Batch(self._epoch, self._review, len(self._sent), tuple(messages)))
+        batch = Batch(self._epoch, self._review, len(self._sent), tuple(messages))
+        payload = encode(batch)
         if len(payload) > self.largest and len(messages) > 1:
             for some in _divided(messages, len(payload) // self.largest + 1):
                 self._send_batch(some)
         else:
+            self._own[payload] = batch
             self._sent.append(self.send(self._air, payload, whole=not self._peers_read_parts))
 
     def _send_reports(self, reports: list[Report]) -> None:
@@ -170,9 +173,9 @@ class Worker(Endpoint):
 
     def _dispatch(self, topic: str, payload: bytes, now: float) -> None:
         topics = self.topics
-        peer, channel = topics.worker_in(topic)
+        peer, channel = (self.id, "air") if topic == self._air else topics.worker_in(topic)
         if channel == "air" and peer in self._peers:
-            if batch := self.decode(Batch, topic, payload):
+            if batch := self._own.get(payload) or self.decode(Batch, topic, payload):
                 self._on_batch(peer, batch, now)
         elif channel == "resend":
             request = self.decode(Resend, topic, payload)
@@ -253,7 +256,7 @@ class Worker(Endpoint):
             self._announced, self.advanced = True, now
             self._stall.begin_review(now)
             for agent in self._agents.values():
-                self._deliver(agent, tick.review, now)
+                self._collect(agent.receive(tick.review), now)
         elif self._finished and self.id in tick.missing:
             self.counters["retransmissions"] += 1
             self._reports_due = True
@@ -271,13 +274,14 @@ class Worker(Endpoint):
         heard.add(batch.sequence)
         self._stall.progress(now)
         self.advanced = now
+        agent_at = self._agents.get
         for message in batch.messages:
             for node in message.to:
-                if agent := self._agents.get(node):
-                    self._deliver(agent, message, now)
+                if (agent := agent_at(node)) and (sent := agent.receive(message)):
+                    self._collect(sent, now)
 
-    def _deliver(self, agent: Agent, message: AgentMessage | Review, now: float) -> None:
-        for sent in agent.receive(message):
+    def _collect(self, messages: Sequence[AgentMessage | Report], now: float) -> None:
+        for sent in messages:
             if not isinstance(sent, Report):
                 self._ready.append(sent)
                 continue

@@ -38,7 +38,7 @@ class Record:
 
     def __init__(self, cls: type[Participant], base: type[Participant]) -> None:
         self.cls = cls
-        given = _hints(base)
+        given = {name: kind for name, kind in _hints(base).items() if name != "node"}
         own = {n: kind for n, kind in _hints(cls).items() if n not in given and n != "node"}
         self.given, self.kinds = given, given | own
         for name, kind in own.items():

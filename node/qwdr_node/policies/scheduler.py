@@ -75,6 +75,8 @@ class Node(Participant):
 class Scheduler(Participant):
     """Subclass it to write a policy. Each instance is one element: a flow on a directed link."""
 
+    node: Node
+    """Its transmitter. Annotate it with a subclass to keep state there."""
     transmitter: int
     receiver: int
     rate: int

@@ -184,7 +184,7 @@ class Planning:
             recipient=ints(recipients),
             delay=ints(paths[sender].delays[node] for sender, to, _ in rows for node in to),
             entries=ints(entries),
-            transmissions=ints(paths[sender].transmissions(to) for sender, to, _ in rows),
+            transmissions=ints(paths[sender][to] for sender, to, _ in rows),
             path_delay=ints(paths[node].delays[other] for node, other in self._path),
             path_relay=ints(
                 self._path.get((n, paths[n].parents[other]), NONE) for n, other in self._path

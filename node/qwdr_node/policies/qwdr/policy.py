@@ -73,18 +73,20 @@ class Qwdr(Policy):
         near, space, cycles = self.neighbourhood, self._space, self.parts.cycles
         steps.begin_steps(near.layout, space, self._order, gradients, self.settings.alpha)
         missed = iter(self.radio.misses("beta_ex", cycles * len(self._interferers)))
-        start, stop = self._start, self._start + len(near.own)
+        start, stop, place = self._start, self._start + len(near.own), near.set_place
+        layout, order, repeats = near.layout, self._order, self.settings.repeats
         for cycle, awaited in enumerate(self._awaited):
-            for message in (yield awaited):
-                if not next(missed):
-                    for k, change in message.entries:
-                        if k in near.set_place:
-                            projection.hear_beta(space, near.set_place[k], change)
+            for message, lost in zip((yield awaited), missed, strict=False):
+                for k, change in () if lost else message.entries:
+                    if k in place:
+                        projection.hear_beta(space, place[k], change)
             if cycle < cycles:
-                count = steps.update(
-                    near.layout, space, self._order, cycle, start, stop, self.settings.repeats
+                count = steps.update(layout, space, order, cycle, start, stop, repeats)
+                changes = (
+                    [(near.sets[space.changed[i]], space.change[i]) for i in range(count)]
+                    if count
+                    else []
                 )
-                changes = [(near.sets[space.changed[i]], space.change[i]) for i in range(count)]
                 self.radio.send(BetaEx, self._interferers, cycle, changes)
         shares = [0.0] * len(gradients)
         steps.final_shares(near.layout, space, cycles, shares)

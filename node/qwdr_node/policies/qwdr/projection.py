@@ -81,8 +81,9 @@ def excess(layout: Layout, space: Projection, cycle: int, membership: int) -> fl
     """β* − β in line 2 of Algorithm 3: a set's sum less 1, just after this member's step."""
     k = layout.set_of[membership]
     over = cycle * space.total[k] + space.prefix[membership] - 1.0
-    for i in range(layout.near_first[k], layout.near_first[k + 1]):
-        over -= layout.shared[i] * space.beta[layout.near[i]]
+    first, near, shared, beta = layout.near_first, layout.near, layout.shared, space.beta
+    for i in range(first[k], first[k + 1]):
+        over -= shared[i] * beta[near[i]]
     return over
 
 
