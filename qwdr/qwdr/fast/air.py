@@ -1,15 +1,29 @@
 """Compiled: counting the control messages that the agents would send, as `Radio` does."""
 
 from qwdr.fast.arrays import FIRST_ROUND, VALUES, Air
-from qwdr.fast.machine_code import unsigned
 from qwdr_coordinator.window import TRANSMISSIONS
 
 
-def send(air: Air, kind: int, row: int, entries: int) -> None:
-    """One node sends, and its recipients wait for that before they next do."""
+def send(air: Air, kind: int, row: int, entries: int, timed: bool) -> None:
+    """One node sends. If that is `timed`, its recipients wait for it before they next send."""
     if air.first[row + 1] > air.first[row]:
         depart(air, kind, row, entries, False)
-        arrive(air, row)
+        if timed:
+            arrive(air, row)
+
+
+def begin_chain(air: Air) -> bool:
+    """Whether a solver's messages need timing. From the same clocks, they end as they last did."""
+    differs = False
+    for node, clock in enumerate(air.clock):
+        differs |= air.chain[0, node] != clock
+        air.chain[0, node] = clock
+    return differs
+
+
+def end_chain(air: Air, timed: bool) -> None:
+    for node, clock in enumerate(air.clock):
+        air.clock[node] = air.chain[1, node] = clock if timed else air.chain[1, node]
 
 
 def exchange(air: Air, phase: int, quiet: bool) -> None:
@@ -40,6 +54,6 @@ def depart(air: Air, kind: int, row: int, entries: int, silent: bool) -> None:
 
 def arrive(air: Air, row: int) -> None:
     sent_at = air.sent_at[air.sender[row]]
-    for i in range(unsigned(air.first[row]), unsigned(air.first[row + 1])):
-        node = unsigned(air.recipient[i])
+    for i in range(air.first[row], air.first[row + 1]):
+        node = air.recipient[i]
         air.clock[node] = max(air.clock[node], sent_at + air.delay[i])

@@ -21,6 +21,7 @@ FIRST_ROUND = len(CONTROL_KINDS)  # a phase is a kind of message, or else a sche
 SLOT, REVIEWS, DELIVERIES, HELD, DATA, END, STEP, STAGE, DEBT, EVENT, GRANTED = range(11)
 BETWEEN_REVIEWS, SCHEDULED, MOVING = range(3)  # values of STEP
 STOPPED, NEEDS_ROOM, NEEDS_SCHEDULE, POLICY_FAILED, BAD_GRADIENT = range(5)  # why it returned
+MARK = 4  # the place in Air.totals of a number that differs for each claim
 ADDRESS, AT_NODE, PUBLISHED = range(3)  # columns of Program.rounds
 
 
@@ -114,9 +115,10 @@ class Air(NamedTuple):
     path_relay: Ints  # the path to its last relay, or NONE
     path_mark: Ints  # the last message that it relayed
     clock: Ints  # by node
+    chain: Ints  # [(before, after), node]: the clocks around the solver's last messages
     sent_at: Ints  # by node, or for claims by element
     counts: Ints  # [kind, (messages, entries)]
-    totals: Ints  # as Window.air, and then a number for the marks
+    totals: Ints  # as Window.air, and then MARK
 
 
 class Draws(NamedTuple):

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from qwdr.fast.arrays import CLAIM, Air, Plan, State
-from qwdr.fast.machine_code import unsigned
+from qwdr.fast.arrays import CLAIM, MARK, Air, Plan, State
 from qwdr_coordinator.window import TRANSMISSIONS
 from qwdr_node.dataplane.plane import NONE, Plane
 from qwdr_node.policies.adaptive.prices import priority
@@ -40,8 +39,8 @@ def claim_by_rank(
     for e in range(len(plan.owner)):
         state.ahead[e], air.sent_at[e] = 0, _NEVER
         if state.gradient[e] > 0.0:
-            for i in range(unsigned(plan.conflict_first[e]), unsigned(plan.conflict_first[e + 1])):
-                state.ahead[e] += outranks(state, unsigned(plan.conflict[i]), unsigned(e))
+            for i in range(plan.conflict_first[e], plan.conflict_first[e + 1]):
+                state.ahead[e] += outranks(state, plan.conflict[i], e)
             if state.ahead[e] == 0:
                 state.ready[ready] = e
                 ready += 1
@@ -50,8 +49,8 @@ def claim_by_rank(
         e = state.ready[ready]
         quota = slots_to_empty(plane.backlog[plane.source[e]], plane.rate[e])
         claim(plan, air, state, missed, e, quota, length)
-        for i in range(unsigned(plan.conflict_first[e]), unsigned(plan.conflict_first[e + 1])):
-            other = unsigned(plan.conflict[i])
+        for i in range(plan.conflict_first[e], plan.conflict_first[e + 1]):
+            other = plan.conflict[i]
             if state.ahead[other] > 0:
                 state.ahead[other] -= 1
                 if state.ahead[other] == 0:
@@ -62,18 +61,18 @@ def claim_by_rank(
 def claim(plan: Plan, air: Air, state: State, missed: Any, e: int, quota: int, length: int) -> None:
     """Take slots, and tell the other nodes' elements that still wait, whose `ahead` is above 0."""
     busy, awaited, clock = 0, False, air.clock[plan.owner[e]]
-    air.totals[-1] += 1
-    for i in range(unsigned(plan.conflict_first[e]), unsigned(plan.conflict_first[e + 1])):
-        other, path = unsigned(plan.conflict[i]), plan.conflict_path[i]
-        busy |= 0 if missed[unsigned(plan.conflict_miss[i])] else state.slots[other]
+    air.totals[MARK] += 1
+    for i in range(plan.conflict_first[e], plan.conflict_first[e + 1]):
+        other, path = plan.conflict[i], plan.conflict_path[i]
+        busy |= 0 if missed[plan.conflict_miss[i]] else state.slots[other]
         if path == NONE:
             continue
-        clock = max(clock, air.sent_at[other] + air.path_delay[unsigned(path)])
+        clock = max(clock, air.sent_at[other] + air.path_delay[path])
         if state.ahead[other] > 0:
-            awaited, relay = True, air.path_relay[unsigned(path)]
-            while relay != NONE and air.path_mark[relay] != air.totals[-1]:
+            awaited, relay = True, air.path_relay[path]
+            while relay != NONE and air.path_mark[relay] != air.totals[MARK]:
                 air.totals[TRANSMISSIONS] += 1
-                air.path_mark[relay], relay = air.totals[-1], air.path_relay[relay]
+                air.path_mark[relay], relay = air.totals[MARK], air.path_relay[relay]
     state.slots[e], state.ahead[e] = take_earliest(busy, quota, length), 0
     air.clock[plan.owner[e]] = air.sent_at[e] = clock + awaited
     air.counts[CLAIM, 0] += awaited

@@ -3,21 +3,23 @@
 import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
+from unittest import mock
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, registry
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numba.extending import intrinsic, overload
 
-from qwdr.fast.machine_code import Built, call_policy, unsigned
+from qwdr.fast.machine_code import Built, call_policy
 from qwdr_node.policies import randomness
 from qwdr_node.reach import is_followed, reached
 from qwdr_node.views import evaluate
 
-_registered: set[object] = {call_policy, evaluate, unsigned, randomness.word}
+_registered: set[object] = {call_policy, evaluate, randomness.word}
 
 
 def start_runtime() -> None:
@@ -42,7 +44,10 @@ def build_kernel(function: Callable[..., int], arguments: tuple[Any, ...]) -> Bu
         return kind(address), generate
 
     # Nothing allocates, so reference counts can go; they would cost more than the arithmetic.
-    return build(lambda address: function(*unpack(address)), 1, _nrt=False, error_model="numpy")
+    # No index is negative either, and numba has no option that drops its test for one.
+    as_it_is = mock.patch("numba.cpython.slicing.fix_index", lambda builder, index, size: index)
+    with global_compiler_lock, as_it_is:
+        return build(lambda address: function(*unpack(address)), 1, _nrt=False, error_model="numpy")
 
 
 def build(entry: Callable[..., int], integers: int, **options: Any) -> Built:
@@ -104,5 +109,4 @@ def _address(_: Any, record: Any) -> Any:
 
 overload(call_policy, strict=False)(lambda *_: lambda a, b, c, d, e: _call(a, b, c, d, e))
 overload(evaluate, strict=False)(lambda *_: lambda view, code: _call(code, _address(view), 1, 0, 0))
-for _cast in (unsigned, randomness.word):
-    overload(_cast, strict=False)(lambda *_: lambda value: np.uint64(value))
+overload(randomness.word)(lambda value: lambda value: np.uint64(value))

@@ -120,7 +120,7 @@ def play_reviews(
                 take_cells(frame, state.gradient, state.slots, slot, length)
         if progress[STEP] == SCHEDULED:
             if schedule == EXACT:
-                send(air, CLAIM, CLAIM * len(air.clock) + plan.owner[0], progress[GRANTED])
+                send(air, CLAIM, CLAIM * len(air.clock) + plan.owner[0], progress[GRANTED], True)
             charge(settings, air, state)
             slots.find_clear_slots(settings, sets, state, plane)
             progress[STEP] = MOVING
@@ -187,6 +187,6 @@ def log_review(plan: Plan, plane: Plane, choices: Choices, state: State, log: Lo
         for i in range(choices.held_first[node], choices.held_first[node + 1]):
             q, at = len(plan.owner) + node * len(choices.flow) + choices.held[i], progress[HELD] + i
             log.held[0, at], log.held[1, at], log.held[2, at] = review, q, plane.backlog[q]
-    progress[HELD] += choices.held_first[-1]
+    progress[HELD] += choices.held_first[len(plan.owned)]
     progress[REVIEWS] += 1
     log.slots[review + 1] = progress[SLOT]

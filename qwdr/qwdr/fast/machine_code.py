@@ -171,8 +171,3 @@ def type_of(value: Any) -> object:
     if isinstance(value, np.ndarray):
         return repr(value.dtype), value.ndim
     return isinstance(value, float)
-
-
-def unsigned(index: int) -> int:
-    """In compiled code a cast, which spares an inner loop the test for a negative index."""
-    return index

@@ -191,6 +191,7 @@ class Planning:
             ),
             path_mark=ints([0] * len(self._path)),
             clock=ints([0] * len(network.ids)),
+            chain=np.full((2, len(network.ids)), NONE, np.int64),
             sent_at=ints([0] * max(len(network.ids), len(network.elements))),
             counts=np.zeros((len(CONTROL_KINDS), 2), np.int64),
             totals=ints([0] * 5),

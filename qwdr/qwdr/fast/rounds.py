@@ -16,7 +16,7 @@ from qwdr.fast.arrays import (
     Program,
     State,
 )
-from qwdr.fast.machine_code import call_policy, unsigned
+from qwdr.fast.machine_code import call_policy
 from qwdr_node.dataplane.plane import NONE, Plane
 from qwdr_node.views import Choices, choose_flow, evaluate, keep_thetas, look
 
@@ -65,7 +65,7 @@ def sum_backlogs(plan: Plan, plane: Plane, choices: Choices, state: State) -> in
     for node in range(len(state.node_backlog)):
         state.node_backlog[node] = 0
         for k in range(flows):
-            backlog = choices.backlog[unsigned(node * flows + k)]
+            backlog = choices.backlog[node * flows + k]
             if backlog:
                 choices.held[held], f = k, choices.flow[k]
                 held += 1

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from qwdr.fast.air import exchange, send
+from qwdr.fast.air import begin_chain, end_chain, exchange, send
 from qwdr.fast.arrays import BETA_EX, BID, Air, Plan, Settings, State
 from qwdr_node.layout import Layout
 from qwdr_node.policies.adaptive import prices
@@ -30,6 +30,7 @@ def solve_cyclically(
         for order in (copies.order, copies.own_order):
             sort_by_rank(order, copies.rank)
     steps.begin_steps(layout, space, copies.order, copies.gradient, settings.alpha)
+    timed = begin_chain(air) or settings.rotates != 0
     for cycle in range(settings.cycles):
         stop = 0
         while stop < len(copies.own_order):
@@ -38,13 +39,14 @@ def solve_cyclically(
             changed = steps.update(
                 layout, space, copies.own_order, cycle, start, stop, settings.repeats
             )
-            send(air, BETA_EX, row, changed)
+            send(air, BETA_EX, row, changed, timed)
             for i in range(air.first[row], air.first[row + settings.loses_control]):
                 if hears(copies, missed, air.recipient[i]):
                     for j in range(changed):
                         k = copy_at(copies, air.recipient[i], space.changed[j])
                         if k >= 0:
                             hear_beta(space, k, space.change[j])
+    end_chain(air, timed)
     steps.final_shares(layout, space, settings.cycles, copies.share)
 
 
@@ -55,17 +57,18 @@ def solve_by_prices(
         copies.share[c] = copies.share[copies.own[e]]
     for k, source in enumerate(copies.price_from):
         copies.price[k] = copies.price[source]
-    first_row = len(air.entries) - len(copies.priced)
+    first_row, timed = len(air.entries) - len(copies.priced), begin_chain(air)
     for _ in range(settings.cycles):
         for place, k in enumerate(copies.priced):
             prices.set_price(layout, copies.price, k, copies.gradient, copies.share)
             row = first_row + place
-            send(air, BETA_EX, row, 1)
+            send(air, BETA_EX, row, 1, timed)
             copies.heard[air.sender[row]] += 1  # the owner skips the draw for its own message
             for i in range(air.first[row], air.first[row + settings.loses_control]):
                 if hears(copies, missed, air.recipient[i]):
                     copies.price[copy_at(copies, air.recipient[i], k)] = copies.price[k]
         prices.step_shares(layout, copies.price, copies.gradient, copies.share)
+    end_chain(air, timed)
     exchange(air, BID, False)
 
 
