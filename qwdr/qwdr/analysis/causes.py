@@ -1,5 +1,6 @@
 """The likely cause, in the scenario, of a verdict other than `met`."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -66,18 +67,22 @@ def _against_capacity(network: Network, accident: str | None) -> str:
         return f"the load is {1 / bounds[1]:.0%} of capacity, so no policy can carry it all"
     short = accident or "the run may be too short for the queues to settle, or the policy too weak"
     if bounds and bounds[0] > 1:
-        return f"the load is within capacity ({1 / bounds[0]:.0%} of it), so {short}"
+        return f"the load is within capacity (at most {1 / bounds[0]:.0%} of it), so {short}"
     return f"if `qwdr check` finds the load within capacity, {short}"
 
 
 @lru_cache(maxsize=8)
 def _load_factors(scenario_json: str) -> tuple[float, float] | None:
     """Bounds on the largest load factor, under the conditions at the end of the run."""
+    from qwdr.analysis.airtime.estimate import carried_load_factor
+
+    scenario = Scenario.model_validate_json(scenario_json)
+    if (carried := carried_load_factor(Network(scenario))) > 1:
+        return carried, math.inf
     try:
         from qwdr.analysis.capacity import capacity
     except ImportError:  # the containers have no SciPy
         return None
-    scenario = Scenario.model_validate_json(scenario_json)
     found = capacity(scenario, slot=scenario.slots - 1 if scenario.events else None)
     if found.lower_bound is None or found.upper_bound is None:
         return None

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
 
 from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.errors import RunError
@@ -18,6 +17,8 @@ class Mix(NamedTuple):
 
 def best_mix(columns: Sequence[Floats], load: Floats) -> Mix:
     """Minimise the total time, where a column gives each link's service in a unit of time."""
+    from scipy.optimize import linprog  # here, so that `estimate` does not load it
+
     service, unit = np.array(columns).T, float(load.max())
     alone = np.eye(len(load))  # any link can have the air to itself, so there is a solution
     for method in ("highs-ds", "highs-ipm"):
