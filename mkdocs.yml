@@ -28,6 +28,7 @@ nav:
       - how-to/sweeps.md
       - how-to/plugins.md
       - how-to/schedule.md
+      - how-to/explain.md
       - how-to/failures.md
       - how-to/faults.md
       - how-to/report.md

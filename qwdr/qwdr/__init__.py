@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from qwdr.analysis.check import Check
     from qwdr.checking import check
+    from qwdr.explanation.explaining import explain
+    from qwdr.explanation.results import Explanation
     from qwdr.export.cells import Schedule
     from qwdr.export.scheduling import schedule
     from qwdr.failures.results import Failures
@@ -34,6 +36,8 @@ _HOMES = {
     "qwdr_coordinator.results.summary": ("FlowSummary", "Summary"),
     "qwdr.analysis.check": ("Check",),
     "qwdr.checking": ("check",),
+    "qwdr.explanation.explaining": ("explain",),
+    "qwdr.explanation.results": ("Explanation",),
     "qwdr.export.cells": ("Schedule",),
     "qwdr.export.scheduling": ("schedule",),
     "qwdr.failures.results": ("Failures",),
@@ -53,6 +57,7 @@ _HOMES = {
 __all__ = [
     "BrokerAddress",
     "Check",
+    "Explanation",
     "Failures",
     "FlowSummary",
     "InputError",
@@ -66,6 +71,7 @@ __all__ = [
     "Sweep",
     "check",
     "compare",
+    "explain",
     "figure",
     "generate",
     "load",

@@ -49,8 +49,8 @@ def test_the_answer_comes_first(run):
     bulk = qwdr.StoredRun(run).summary.flow("bulk")
     assert "1 of 2 delay targets met, 1 missed" in text
     assert f"bulk (missed): Its packets wait {bulk.mean_delay_with_queued:.3g} slots" in text
-    assert "Node b, carrying" in text
-    assert "The load is 25% of" in text  # four hops at b, each 0.5 of 8 packets a slot
+    assert re.search(f"bulk waits longest at .: [0-9.]+ of its {bulk.mean_delay:.3g} slots", text)
+    assert "qwdr explain" in text
 
 
 def test_figures_agree_with_the_stored_tables(run):
@@ -70,12 +70,12 @@ def test_figures_agree_with_the_stored_tables(run):
     assert figure(markup, "backlog")["data"][1]["y"] == pytest.approx(stored)
 
 
-def test_a_large_networks_bottleneck_is_judged_from_the_run(tmp_path):
+def test_of_many_flows_only_the_worst_are_drawn_and_diagnosed(tmp_path):
     arrivals = {"process": "poisson", "rate": 0.05}
     flows = [{"name": f"f{i}", "route": list("abc"), "arrivals": arrivals} for i in range(126)]
     stored_run(tmp_path, chain(slots=8, policy="greedy") | {"flows": flows})
     markup = body(tmp_path)
-    assert re.search("Probably node [ab], which was busy", words(markup))
+    assert len(re.findall(r"f\d+ waits longest|No packet of f\d+", words(markup))) == 6
     assert figure(markup, "backlog")["data"][-1]["name"] == "the other 117"
 
 
@@ -90,12 +90,15 @@ def test_delays_are_times_when_slots_have_a_length(tmp_path):
     ("changes", "said"),
     [
         ({"slots": 1}, "too short to tell"),
-        ({"slots": 20, "load": 0}, "nothing was sent"),
+        ({"slots": 20, "load": 0}, "was delivered after the warm-up"),
         ({"slots": 1200, "load": 8, "policy": "greedy"}, "Its backlog keeps growing"),
         ({"slots": 50, "load": 8, "buffer": 2}, "of packets were dropped"),
         ({"slots": 20, "policy": "tdma"}, "sent no control messages"),
         ({"slots": 20, "policy": "max-weight"}, "a centralised oracle"),
-        ({"slots": 20, "events": [{"slot": 5, "node": "b", "state": "down"}]}, "before any event"),
+        (
+            {"slots": 20, "events": [{"slot": 5, "node": "b", "state": "down"}]},
+            "is down when the run ends",
+        ),
     ],
 )
 def test_unusual_runs_are_explained(tmp_path, changes, said):

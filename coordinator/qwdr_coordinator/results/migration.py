@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from qwdr_coordinator.results.documents import read_document
 from qwdr_coordinator.results.intervals import Shape, widened
+from qwdr_coordinator.results.measured import MEASURED, Measured
 from qwdr_coordinator.results.statistics import FIELD, PARTS, Statistics
 from qwdr_coordinator.results.stored import StoredRun
 from qwdr_coordinator.results.summarising import flow_summaries
@@ -58,6 +60,35 @@ def judged_today(stored: StoredRun) -> Summary:
     )
     today = summary.model_copy(update={"flows": flows})
     return with_changes(today, summary, today)
+
+
+def measured_of(stored: StoredRun, network: Network) -> Measured:
+    """If the run did not store this, it is worked out from elements.csv, warm-up included."""
+    if MEASURED in stored.manifest.files:
+        return read_document(Measured, stored.path / MEASURED, "run the scenario again")
+    summary, queues = stored.summary, len(network.queues)
+    counters, backlog = np.zeros((queues, len(FIELD)), np.int64), np.zeros(queues)
+    for element, row in zip(network.routed, _rows(stored, "elements.csv"), strict=False):
+        row["busy_slots"] = str(round(float(row["utilisation"]) * summary.slots))
+        counters[element.index] = [int(row.get(name, 0)) for name in FIELD]
+        backlog[element.index] = float(row["mean_backlog"])
+    sent, lost, dropped = (counters[:, FIELD[name]] for name in ("sent", "lost", "dropped"))
+    queued = np.zeros(queues, np.int64)
+    for f, carriers in network.carriers.items():
+        for e in (e for e in carriers if not e.traffic):
+            queued[e.index] = (sent - lost)[e.upstream].sum() - sent[e.index] - dropped[e.index]
+        # Arrivals were stored only by flow, so its sources share the rest by their backlogs.
+        sources = [e.index for e in carriers if e.traffic]
+        rest = summary.flows[f].queued - queued[[e.index for e in carriers]].sum()
+        queued[sources] = np.round(rest * backlog[sources] / (backlog[sources].sum() or 1))
+    return Measured(
+        start=0,
+        end=summary.slots,
+        counters=counters.tolist(),
+        packet_slots=(backlog * summary.slots).tolist(),
+        carried=[],
+        queued=queued.tolist(),
+    )
 
 
 def with_changes(summary: Summary, stored: Summary, today: Summary) -> Summary:

@@ -7,6 +7,7 @@ import numpy as np
 from qwdr_broker.messages import CONTROL_KINDS, Counters
 from qwdr_coordinator.results.digest import Digester, Hashes, by_review
 from qwdr_coordinator.results.histograms import Histograms
+from qwdr_coordinator.results.measured import Measured
 from qwdr_coordinator.results.routing import RoutingStatistics
 from qwdr_coordinator.window import IDLE, Checkpoint, Window
 from qwdr_scenarios.arrays import Ints
@@ -67,6 +68,8 @@ class Statistics:
         self.part_slots = np.zeros(PARTS, np.int64)
         self.part_backlog = np.zeros((flows, PARTS))
         self.part_arrived = np.zeros((flows, PARTS), np.int64)
+        self._warmup: Measured | None = None
+        """What happened during the warm-up, once that is over. Release 0.1.0 did not keep it."""
         self._digester = Digester(network)
 
     def add(self, window: Window) -> Hashes:
@@ -89,6 +92,8 @@ class Statistics:
         self.queues[:] = 0
         self.queues[self._routed], self.queues[queue] = window.queues[-1], backlog
         self.slot, self.reviews = int(window.slots[-1]), self.reviews + len(window.queues)
+        if window.slots[0] < scenario.warmup_slots <= self.slot:
+            self._warmup = self.measured()
         if self.slot == scenario.slots:
             self.count_waits(window.checkpoint())
         if self.optimality and not self.network.traits.static:
@@ -96,6 +101,25 @@ class Statistics:
         by_node = self._digester.by_node(window)
         self.digest = (self.digest + int(by_review(window, by_node).sum())) % 2**64
         return by_node
+
+    def measured(self) -> Measured:
+        counters, carried, time = self.counters.copy(), self.routing.carried, self.packet_slots
+        counters[:, FIELD["packet_slots"]] = 0
+        if before := self._warmup:
+            counters, time = counters - before.counters, time - np.array(before.packet_slots)
+            rows = {
+                (element, flow): row for row, (element, flow, *_) in enumerate(carried.tolist())
+            }
+            for element, flow, *counts in before.carried:
+                carried[rows[element, flow], 2:] -= counts
+        return Measured.model_construct(
+            start=before.end if before else 0,
+            end=self.slot,
+            counters=counters.tolist(),
+            packet_slots=time.tolist(),
+            carried=carried.tolist(),
+            queued=self.queues.tolist(),
+        )
 
     def by_flow(self, by_queue: Ints) -> Ints:
         totals = np.zeros(len(self.delivered) + 1, np.int64)
@@ -118,6 +142,7 @@ class Statistics:
             {name: getattr(self, name) for name in _SCALARS}
             | {name: getattr(self, name).tolist() for name in _ARRAYS}
             | {"tallies": self.counters.tolist(), "routing": self.routing.state()}
+            | {"warmup": self._warmup and self._warmup.model_dump()}
             | {name: getattr(self, name).tolist() for name in _LATER_ARRAYS}
             | {name: getattr(self, name).rows().tolist() for name in _HISTOGRAMS}
         )
@@ -125,6 +150,7 @@ class Statistics:
     def restore(self, state: dict[str, Any]) -> None:
         for name in _SCALARS:
             setattr(self, name, state[name])
+        self._warmup = Measured(**state["warmup"]) if state.get("warmup") else None
         stored = state["tallies"]  # an earlier release's rows lack the newer counters
         self.counters[:, : len(stored[0])] = stored
         if self.network.dynamic:

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from qwdr_broker.messages import Message
 from qwdr_coordinator.clock import message_codec
 from qwdr_coordinator.results.documents import read_document, read_manifest
+from qwdr_coordinator.results.measured import MEASURED
 from qwdr_coordinator.results.summary import Summary
 from qwdr_coordinator.results.tables import QUEUES, SERIES, STATE
 from qwdr_coordinator.window import Checkpoint
@@ -29,6 +30,7 @@ FILES = (
     "elements.csv",
     "delays.csv",
     QUEUES,
+    MEASURED,
     *APPENDED,
 )
 _FIX = "restore it, or run the scenario again"

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from qwdr_coordinator.results.digest import Hashes, by_review
+from qwdr_coordinator.results.measured import MEASURED
 from qwdr_coordinator.results.statistics import FIELD, Statistics
 from qwdr_coordinator.window import Window
 from qwdr_scenarios.arrays import Floats, Ints
@@ -60,6 +61,7 @@ class Tables:
         return ({QUEUES: self._queue_table()} if self._statistics.network.dynamic else {}) | {
             "elements.csv": self._element_table(),
             "delays.csv": b"flow,delay,packets\n" + delays,
+            MEASURED: self._statistics.measured().model_dump_json().encode() + b"\n",
         }
 
     def _element_table(self) -> bytes:

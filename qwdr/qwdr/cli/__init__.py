@@ -43,7 +43,7 @@ def _flattened(command: Callable[..., None]) -> Callable[..., None]:
 
 
 _COMMANDS = {
-    "Run": ("run", "resume", "replay", "trace"),
+    "Run": ("run", "explain", "resume", "replay", "trace"),
     "Scenarios": ("scenarios", "init", "import", "generate", "check", "schedule", "schema"),
     "Experiments and views": ("compare", "sweep", "failures", "table", "report", "figure", "watch"),
     "Deployment": ("broker", "coordinator", "node", "compose", "credentials"),

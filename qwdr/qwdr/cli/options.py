@@ -97,6 +97,13 @@ class Source:
         named = {"policy": self.policy, "slots": self.slots, "seed": self.seed}
         return named | {"settings": changes(self.settings)}
 
+    @property
+    def words(self) -> list[str]:
+        """As they are typed."""
+        named = [("--policy", self.policy), ("--slots", self.slots), ("--seed", self.seed)]
+        named += [("--set", setting) for setting in self.settings or ()]
+        return [self.scenario, *(str(w) for pair in named if pair[1] is not None for w in pair)]
+
     def load(self) -> "Scenario":
         from qwdr_scenarios.loading import load
 

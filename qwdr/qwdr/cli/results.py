@@ -15,6 +15,7 @@ from qwdr.cli import console
 from qwdr.numerals import delay, delay_unit, number, percent, queue_matters, span
 from qwdr_coordinator.results.stored import StoredRun
 from qwdr_coordinator.results.summary import FlowSummary, Summary
+from qwdr_node.policies import BUILT_IN
 from qwdr_scenarios.errors import InputError, RunError, some
 from qwdr_scenarios.files.units import rate, rate_heading
 
@@ -60,11 +61,18 @@ def _print_some(lines: Sequence[str], style: str) -> None:
         console.out.print(f"and {more:,} more; --json lists them all")
 
 
-def show_summary(summary: Summary, as_json: bool, require_targets: bool = False) -> None:
+def show_summary(
+    summary: Summary, as_json: bool, require_targets: bool = False, again: Sequence[str] = ()
+) -> None:
+    """`again` are the arguments by which another command can repeat the run."""
     if as_json:
         console.print_json(summary.model_dump(mode="json"))
     else:
         _print_tables(summary)
+        if again and any(flow.verdict in ("missed", "unstable") for flow in summary.flows):
+            plug_in = ["--allow-policy", summary.policy] * (summary.policy not in BUILT_IN)
+            command = shlex.join(["qwdr", "explain", *again, *plug_in])
+            console.out.print(f"To see why, and what would fix it: {command}", soft_wrap=True)
     if require_targets and not summary.targets_met:
         unmet = [f.name for f in summary.flows if f.has_target and f.verdict != "met"]
         console.err.print(f"targets not met: {some(unmet)}", soft_wrap=True)

@@ -13,6 +13,7 @@ from qwdr_broker.address import BrokerAddress
 from qwdr_coordinator.results.disk import lock_folder
 from qwdr_coordinator.results.migration import judged_today
 from qwdr_coordinator.results.recorder import Recorder, check_record
+from qwdr_coordinator.results.statistics import Statistics
 from qwdr_coordinator.results.stored import StoredRun
 from qwdr_coordinator.results.summary import Summary
 from qwdr_node.policies import find_policy
@@ -40,6 +41,13 @@ def start(
         if folder := out or (scratch and scratch / "run"):
             recorder.store_in(folder, overwrite)
         return _finish(recorder, job, scratch)
+
+
+def measure(scenario: Scenario, job: Job) -> tuple[Summary, Statistics]:
+    """Run on an engine that needs no broker, and keep the totals behind the summary."""
+    _check(scenario, job, record=False)
+    recorder = Recorder(runnable_network(scenario, job.allowed), job.engine, diagnose)
+    return _finish(recorder, job, None), recorder.statistics
 
 
 def stopped_run(folder: Path) -> StoredRun:

@@ -12,6 +12,7 @@ from importlib.resources import files
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from qwdr.explanation import diagnosis
 from qwdr.failures import sentences
 from qwdr.failures.trying import stored_failures
 from qwdr.live.web import PAGE as SHARED
@@ -62,7 +63,7 @@ _templates = Environment(
 _templates.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
 _templates.filters["shown"] = shown
 # What the templates may call, each under its own name.
-_MODULES = (control, delays, history, stepper, topology, verdicts, charts, findings)
+_MODULES = (control, delays, diagnosis, history, stepper, topology, verdicts, charts, findings)
 _NUMERALS = (control_costs, delay, margin, number, percent, rate, rate_heading, span, whole)
 _SHARES = (airtime, percent_span, targets)
 for _each in (*_MODULES, *_NUMERALS, *_SHARES, outcome, result_of, routes_figure, shown):

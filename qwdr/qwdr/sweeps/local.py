@@ -105,9 +105,12 @@ class LocalWorkers:
             self._idle.put(worker)
         self._threads = ThreadPoolExecutor(processes)
 
-    def run(self, points: Sequence[Point]) -> Iterator[tuple[Point, Outcome]]:
+    def run(
+        self, points: Sequence[Point], seconds: float | None = None
+    ) -> Iterator[tuple[Point, Outcome]]:
+        """Raises TimeoutError if they have not all ended within `seconds`."""
         futures = {self._threads.submit(self._run, point): point for point in points}
-        for future in as_completed(futures):
+        for future in as_completed(futures, seconds):
             yield futures[future], future.result()
 
     def close(self) -> None:

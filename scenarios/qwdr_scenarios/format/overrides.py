@@ -1,8 +1,10 @@
 """Changes to a scenario by dotted path, as `--set flows.F6.target_delay=70` gives them."""
 
+import json
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 from qwdr_scenarios.errors import InputError, Place, some, suggest
@@ -28,13 +30,45 @@ def split_setting(setting: str) -> tuple[str, str, str]:
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
-    changes = {}
+    changes: dict[str, Any] = {}
     for setting in settings:
         path, equals, value = split_setting(setting)
         if not equals or not path:
             raise InputError(f"--set {setting}: write PATH=VALUE, such as channel.noise=2")
+        changes.pop(path.strip(), None)  # a repeated path takes effect in its last place
         changes[path.strip()] = parse(value, f"--set {setting}").data
     return changes
+
+
+def written(path: str, value: Any) -> str:
+    """The argument of `--set` that gives the path this value."""
+    return f"{path}={_flow_style(value)}"
+
+
+def _flow_style(value: Any) -> str:
+    if isinstance(value, dict):
+        pairs = (f"{_flow_style(key)}: {_flow_style(item)}" for key, item in value.items())
+        return f"{{{', '.join(pairs)}}}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_flow_style, value))}]"
+    if isinstance(value, str) and re.fullmatch(r"\w[\w./-]*", value) and value.lower() != "null":
+        return value
+    # numpy's numbers and arrays have `tolist`, and a file's path has only its text.
+    text = json.dumps(
+        value, ensure_ascii=False, default=lambda v: getattr(v, "tolist", v.__str__)()
+    )
+    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text)
+
+
+def path_to(data: dict[str, Any], section: str, position: int, key: str) -> str:
+    """The path to a key of one node, link or flow. Its name is quoted only where it must be."""
+    name = _names(data[section][position], position)[0]
+    plain = f"{'-'.join(name)}.{key}"
+    if all(re.fullmatch(r"\w[\w-]*", part) for part in name):
+        with suppress(InputError):
+            if _find(data[section], plain, f"{section}.{plain}") == (position, key):
+                return f"{section}.{plain}"
+    return f"{section}.{'-'.join(map(_quoted, name))}.{key}"
 
 
 def apply(data: dict[str, Any], path: str, value: Any) -> tuple[dict[str, Any], Place]:

@@ -159,11 +159,13 @@ def test_the_reports_findings(run, page, intervals, reasons, slots_needed):
         "An unstable flow's delay grows with the length of the run.",
         "One seed, without its 203 slots of warm-up.",
     ]
-    assert page.findings["Bottleneck"] == [
-        "Link i → j, carrying flood.",
-        "The load is 130% of what any policy could carry.",
-        f"Node i queued most: {shown(max(run.played.held.values()) / SLOTS)} packets on average.",
-    ]
+    where, _, held, *_ = page.findings["Where it waits"]
+    delay = shown(run.flows["flood"]["mean_delay_ms"])
+    assert where == f"flood waits longest at i: {delay} of its {delay} ms."
+    assert (
+        held
+        == f"Its longest queue at the end is at i, with {run.flows['flood']['queued']} packets."
+    )
 
 
 def test_the_reports_table_of_flows(run, page, intervals, reasons):

@@ -25,4 +25,4 @@ def command(
     with results.partial_results(folder, as_json), progress_bar() as progress:
         job = job_for(chosen, None, allow_policy or (), progress, processes, address, deadline)
         summary = execution.resume(stored, job)
-    results.show_summary(summary, as_json, require_targets)
+    results.show_summary(summary, as_json, require_targets, [str(folder)])

@@ -41,4 +41,4 @@ def command(
         )
         job = replace(job, run_id=run_id, viewer=partial(live_view, port) if watch else None)
         summary = execution.start(loaded, job, out, overwrite, record, optimality)
-    results.show_summary(summary, as_json, require_targets)
+    results.show_summary(summary, as_json, require_targets, source.words)

@@ -8,16 +8,20 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
+from qwdr.explanation.diagnosis import featured, worst_first
+from qwdr.explanation.results import FlowDiagnosis
+from qwdr.explanation.waits import Waits
 from qwdr.numerals import delay_unit
 from qwdr.reports.subject import Route, Subject
-from qwdr_coordinator.results.migration import judged_today
+from qwdr_coordinator.results.measured import Measured
+from qwdr_coordinator.results.migration import judged_today, measured_of
 from qwdr_coordinator.results.routing import LEAST_SHARE
 from qwdr_coordinator.results.stored import StoredRun
 from qwdr_coordinator.results.tables import QUEUES, STATE, as_text
 from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.network.graph import Element
 
-_URGENCY = {"unstable": 0, "missed": 1, "undecided": 2, "met": 3, None: 4}
+_MOST_DIAGNOSED = 6
 
 
 class Use(NamedTuple):
@@ -36,14 +40,17 @@ class Results(Subject):
         self.stored, self.summary = stored, judged_today(stored)
         self.flows = self.summary.flows
         self.unit, self.scale = delay_unit(self.summary)
-        super().__init__(stored.scenario, sorted(range(len(self.flows)), key=self._urgency))
+        super().__init__(stored.scenario, worst_first(self.summary))
 
-    def _urgency(self, f: int) -> tuple[int, float]:
-        flow = self.flows[f]
-        excess = (flow.mean_delay or 0) / (flow.target_delay or flow.deadline or 1)
-        if flow.reliability and flow.on_time is not None:
-            excess = max(excess, (1 - flow.on_time) / max(1 - flow.reliability, 1e-9))
-        return min(_URGENCY[flow.verdict], 2 if flow.cut_off else 4), -excess
+    @cached_property
+    def measured(self) -> Measured:
+        return measured_of(self.stored, self.network)
+
+    @cached_property
+    def diagnoses(self) -> list[FlowDiagnosis]:
+        """Of the worst flows."""
+        waits = Waits(self.network, self.measured)
+        return [waits.of(f, self.flows[f]) for f in featured(self.summary, _MOST_DIAGNOSED)]
 
     @cached_property
     def series(self) -> dict[str, Floats]:

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 from plotly.colors import sample_colorscale
 
+from qwdr.explanation.diagnosis import slowest
 from qwdr.numerals import number
 from qwdr.reports.figures import BAD, INK, SOFT, Figure, Spec, figure, label, values
 from qwdr.reports.maps import backdrop, map_height, map_layout, node_marks, points, segments
-from qwdr.reports.runs.bottleneck import find_bottleneck
 from qwdr.reports.runs.results import Results
 from qwdr_scenarios.errors import some
 
@@ -19,7 +19,8 @@ _STEPS = 10
 
 
 def utilisation_figure(results: Results) -> Figure:
-    bottleneck = find_bottleneck(results).nodes
+    hop = slowest(results.diagnoses[0])
+    ringed = [results.network.index[hop.node]] if hop else []
     ids, spots, backlog = results.network.ids, results.spots, results.backlog
     used: dict[tuple[int, ...], float] = defaultdict(float)
     for use in results.uses:
@@ -57,13 +58,13 @@ def utilisation_figure(results: Results) -> Figure:
         for name, share, packets in zip(ids, results.busy, backlog, strict=True)
     ]
     if "text" not in nodes["mode"]:  # too many to name, so name those that the page mentions
-        named = {*bottleneck[:_MOST_LISTED], *_busiest_nodes(results), int(backlog.argmax())}
+        named = {*ringed, *_busiest_nodes(results), int(backlog.argmax())}
         nodes["text"] = [text * (node in named) for node, text in enumerate(nodes["text"])]
         nodes |= {"mode": "markers+text", "textposition": "top right"}
         nodes["textfont"] |= {"shadow": "auto", "weight": 700}
     ring: Spec = {"symbol": "circle-open", "color": BAD, "opacity": 1, "line": {"width": 2.5}}
-    ring["size"] = values(sizes[bottleneck] + 10)
-    traces += [nodes, points(spots[bottleneck], marker=ring, hoverinfo="skip")]
+    ring["size"] = values(sizes[ringed] + 10)
+    traces += [nodes, points(spots[ringed], marker=ring, hoverinfo="skip")]
     return figure("utilisation", "Utilisation", traces, map_height(results), **map_layout(results))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from qwdr.explanation import diagnosis
 from qwdr.numerals import airtime, counted, cut_off_remarks, delay, number, percent, routing_remarks
 from qwdr.reports.figures import (
     SOFT,
@@ -14,7 +15,6 @@ from qwdr.reports.figures import (
     named_axis,
     whiskers,
 )
-from qwdr.reports.runs.bottleneck import find_bottleneck
 from qwdr.reports.runs.results import Results
 from qwdr_coordinator.results.summary import FlowSummary
 from qwdr_scenarios.errors import some
@@ -26,11 +26,13 @@ MOST_TOLD, _MOST_NOTES = 2, 10
 def findings(results: Results) -> dict[str, list[str]]:
     found = {
         "Targets": _targets(results),
+        "Where it waits": _waits(results),
         "How sure": _certainty(results),
-        "Bottleneck": find_bottleneck(results).sentences,
     }
     if share := results.summary.control.airtime:
-        found["Bottleneck"].append(f"Control took {airtime(share)} of the airtime, a lower bound.")
+        found["Where it waits"].append(
+            f"Control took {airtime(share)} of the airtime, a lower bound."
+        )
     if routing := list(routing_remarks(results.summary)):
         found["Routing"] = routing
     return found
@@ -89,6 +91,15 @@ def _targets(results: Results) -> list[str]:
         share = number(100 * dropped / sum(flow.arrived for flow in flows))
         sentences.append(f"{share}% of packets were dropped.")
     return [*sentences, *results.summary.notes[:_MOST_NOTES]]
+
+
+def _waits(results: Results) -> list[str]:
+    told = [*diagnosis.sentences(results.diagnoses[0], results.summary)]
+    if results.measured.start < results.summary.warmup:
+        told.append("These counts and shares include the warm-up.")
+    if results.summary.finished and any(map(diagnosis.is_failing, results.flows)):
+        told.append("qwdr explain, given this run's folder, searches for a fix.")
+    return told
 
 
 def _certainty(results: Results) -> list[str]:

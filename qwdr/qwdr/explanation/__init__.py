@@ -1,0 +1,1 @@
+"""Why a flow misses its target, and the smallest changes that mend it."""

@@ -1,0 +1,105 @@
+"""Changes that cost nothing, other than a route: to the policy, to retries and to the run."""
+
+from collections.abc import Iterator
+
+from qwdr.explanation.changes import MOST_FLOWS, Change, Ladder, Situation
+from qwdr.explanation.results import Hop
+from qwdr.numerals import counted
+from qwdr_node.policies import BUILT_IN, traits_of
+from qwdr_scenarios.format.overrides import written
+from qwdr_scenarios.format.schema import Constant
+
+_MOST_LONGER = 100  # times the scenario's own length
+
+
+def other_orders(now: Situation) -> Iterator[Ladder]:
+    for order, how in (("rotate", "in turns"), ("colour", "in the order of their colours")):
+        if order != now.scenario.policy.order:
+            yield [Change(f"Let the transmitters update {how}", [written("policy.order", order)])]
+
+
+def other_policies(now: Situation) -> Iterator[Ladder]:
+    """A centralised oracle is left out, since no network could run it."""
+    for name in BUILT_IN:
+        traits = traits_of(name)
+        unfit = traits.centralised or (traits.static and now.network.dynamic)
+        if name != now.scenario.policy.name and not unfit:
+            yield [Change(f"Use the policy {name}", [written("policy.name", name)])]
+
+
+def dynamic_routing(now: Situation) -> Iterator[Ladder]:
+    scenario = now.scenario
+    has_choice = len({frozenset((k.start, k.end)) for k in scenario.links}) >= len(scenario.nodes)
+    if not has_choice or not len(now.network.dynamic) < len(scenario.flows) <= MOST_FLOWS:
+        return
+    settings = []
+    for f, flow in enumerate(scenario.flows):
+        if not flow.destination:
+            settings.append(now.setting("flows", f, "destination", flow.end))
+        for i, source in enumerate(flow.sources or (flow,)):
+            if source.route and not source.source:
+                settings.append(now.at_source(f, i, "source", source.route[0]))
+    settings.insert(0, written("routing", "dynamic"))
+    for f, flow in enumerate(now.case.load(settings).flows):  # the routes that the file spells out
+        sources = enumerate(flow.sources or (flow,))
+        settings += [now.at_source(f, i, "route", None) for i, s in sources if s.route]
+    if not now.network.traits.static:
+        yield [Change("Route dynamically", settings)]
+    for name in ("delay-aware", "sp-bp"):
+        if name != scenario.policy.name:
+            text = f"Route dynamically, under the policy {name}"
+            yield [Change(text, [*settings, written("policy.name", name)])]
+
+
+def more_retries(now: Situation) -> Iterator[Ladder]:
+    def is_fewer(limit: int | str | None, wanted: int | str) -> bool:
+        return isinstance(limit, int) and (isinstance(wanted, str) or limit < wanted)
+
+    def ends(hop: Hop) -> list[set[str]]:
+        return [{hop.node, end} for end in hop.next] if hop.dropped.lost else []
+
+    lossy = [pair for _, hop, _ in now.trouble for pair in ends(hop)]
+    own = [(i, k.retries) for i, k in enumerate(now.scenario.links) if {k.start, k.end} in lossy]
+    ladder = []
+    for wanted in (1, 2, 3, 4, 5, 7, 10, 15, "unlimited"):
+        settings = [
+            now.setting("links", i, "retries", wanted) for i, n in own if is_fewer(n, wanted)
+        ]
+        if any(n is None for _, n in own) and is_fewer(now.scenario.retries, wanted):
+            settings.insert(0, written("retries", wanted))
+        if settings:
+            most = (
+                f"up to {counted(wanted, 'time')}" if isinstance(wanted, int) else "without limit"
+            )
+            ladder.append(Change(f"Send a lost packet again {most}", settings))
+    yield ladder
+
+
+def random_phases(now: Situation) -> Iterator[Ladder]:
+    if len(now.flows) > MOST_FLOWS:
+        return
+    settings = [
+        now.setting("flows", f, f"{inside}arrivals.phase", "random")
+        for f in range(len(now.flows))
+        for inside, source in now.parts(f)
+        if isinstance(source.arrivals, Constant) and source.arrivals.phase != "random"
+    ]
+    if settings:
+        yield [Change("Let the constant sources fire at random phases", settings)]
+
+
+def longer_reviews(now: Situation) -> Iterator[Ladder]:
+    """Too long a review does harm again, so these are no ladder."""
+    for factor in (2, 4, 8) if now.summary.control.airtime else ():
+        slots = factor * now.scenario.policy.min_review
+        text = f"Spread the cost of control over reviews of at least {slots} slots"
+        yield [Change(text, [written("policy.min_review", slots)])]
+
+
+def longer_run(now: Situation) -> Iterator[Ladder]:
+    needed = [now.summary.flows[f].slots_needed for f in now.failing]
+    slots = max(filter(None, needed), default=0)
+    for length in (2 * slots, 8 * slots) if all(needed) else ():
+        if length <= _MOST_LONGER * now.scenario.slots:
+            text = f"Change nothing, but run for {length:,} slots, which decides it"
+            yield [Change(text, [written("slots", length)])]

@@ -1,0 +1,65 @@
+"""Whether a change mends some flows, harms none, and will hold on seeds that were not tried."""
+
+import statistics
+from collections.abc import Collection, Sequence
+
+from qwdr.explanation.diagnosis import is_failing
+from qwdr_coordinator.results.summary import FlowSummary, Summary
+
+FRESH_SEEDS = 5
+_DEVIATIONS = 3.63  # Student's t(0.99, 5) · √(1 + 1/6): a bound for one more run, after six
+_NEARER = 0.8
+_MORE_LOSS = 0.05  # that a flow with no target may suffer
+_SEVERITY = {None: 0, "met": 0, "undecided": 1, "missed": 2, "unstable": 3}
+
+
+def failing(summary: Summary) -> frozenset[int]:
+    return frozenset(f for f, flow in enumerate(summary.flows) if is_failing(flow))
+
+
+def mended(before: Summary, after: Summary | None) -> frozenset[int]:
+    """The flows that failed and now do not. A change that harms any flow mends none."""
+    if after is None or any(map(_harmed, before.flows, after.flows)):
+        return frozenset()
+    return failing(before) - failing(after)
+
+
+def distance(before: Summary, after: Summary) -> tuple[int, float] | None:
+    """How far `after` is from its targets, if it is clearly nearer than `before` and harms none."""
+    then, now = (sum(_SEVERITY[flow.verdict] for flow in run.flows) for run in (before, after))
+    left = strain(after, failing(after))
+    nearer = now < then or 0 < left < _NEARER * strain(before, failing(before))
+    return (now, left) if nearer and not any(map(_harmed, before.flows, after.flows)) else None
+
+
+def _harmed(before: FlowSummary, after: FlowSummary) -> bool:
+    if _SEVERITY[after.verdict] > _SEVERITY[before.verdict] or after.cut_off > before.cut_off:
+        return True
+    ratios = before.delivery_ratio or 0.0, after.delivery_ratio or 0.0
+    return not after.has_target and bool(after.arrived) and ratios[1] < ratios[0] - _MORE_LOSS
+
+
+def strain(summary: Summary, flows: Collection[int]) -> float:
+    """The largest share of an allowance that one of these flows uses."""
+    return max((used for f in flows for used in _used(summary.flows[f])), default=0.0)
+
+
+def has_margin(runs: Sequence[Summary], flows: Collection[int]) -> bool:
+    """Whether these flows, which pass in every run, have room for what another seed may bring."""
+    return all(
+        statistics.fmean(used) + _DEVIATIONS * statistics.stdev(used) <= 1 + 1e-9
+        for f in flows
+        for used in zip(*(_used(run.flows[f]) for run in runs), strict=True)
+    )
+
+
+def _used(flow: FlowSummary) -> list[float]:
+    """Of the delay, the loss and the lateness that it is allowed, at the worse end of each."""
+    used = []
+    if flow.target_delay and flow.ci95:
+        used.append(flow.ci95[1] / flow.target_delay)
+    if flow.target_delay and flow.max_loss:
+        used.append((1 - (flow.delivery_ratio or 0.0)) / flow.max_loss)
+    if flow.on_time_ci95 and flow.reliability and flow.reliability < 1:
+        used.append((1 - flow.on_time_ci95[0]) / (1 - flow.reliability))
+    return used

@@ -1,0 +1,146 @@
+"""The search for the smallest change of each kind.
+
+A change is first tried on the seed that failed. Arrivals and fading are drawn from the seed and
+the names alone, so that is the same traffic. If it helps there, it is tried on fresh seeds.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple, get_args
+
+from qwdr.explanation import control, resources
+from qwdr.explanation.changes import Change, Ladder, Situation
+from qwdr.explanation.judging import FRESH_SEEDS, distance, failing, has_margin, mended, strain
+from qwdr.explanation.results import Kind
+from qwdr.explanation.routes import other_routes
+from qwdr.explanation.targets import looser_targets
+from qwdr.explanation.trials import Task, Trial
+from qwdr_coordinator.results.summary import Summary
+from qwdr_scenarios.errors import InputError
+
+KINDS: tuple[Kind, ...] = get_args(Kind)
+FREE = KINDS[: KINDS.index("buffer")]
+_LADDERS: dict[Kind, Callable[[Situation], Iterator[Ladder]]] = {
+    "route": other_routes,
+    "order": control.other_orders,
+    "policy": control.other_policies,
+    "dynamic": control.dynamic_routing,
+    "retries": control.more_retries,
+    "phase": control.random_phases,
+    "review": control.longer_reviews,
+    "slots": control.longer_run,
+    "buffer": resources.larger_buffers,
+    "link": resources.better_links,
+    "traffic": resources.less_traffic,
+    "load": resources.less_load,
+    "target": looser_targets,
+}
+_AT_ONCE = 3  # ladders, so that later ones need not be tried if an early one will do
+_FIRST_SEEDS = 2  # most changes that fail on fresh seeds fail on these
+_ATTEMPTS = 5  # at a confirmation, for each kind
+_SEED_STEP = 1_000_003  # far from the seeds that a user would try next
+
+
+class Found(NamedTuple):
+    kind: Kind
+    change: Change
+    summary: Summary
+    """On the same traffic."""
+    seeds: int = 0
+    confirmed: bool = False
+
+    @property
+    def rank(self) -> tuple[int, bool, int]:
+        return len(failing(self.summary)), not self.confirmed, KINDS.index(self.kind)
+
+
+class Search:
+    """For one kind. `best` is kept up to date, since time may run out at any step."""
+
+    def __init__(self, now: Situation, kind: Kind) -> None:
+        self._now, self._kind, self._seed = now, kind, now.summary.seed
+        self._fresh = [(self._seed + _SEED_STEP * n) % 2**63 for n in range(1, FRESH_SEEDS + 1)]
+        self._kept: list[Found] = []
+        self._pending: Found | None = None
+        self._attempts = 0
+        self.near: list[tuple[tuple[int, float], Found]] = []
+        """Free changes that helped but were not enough, each with its distance from the targets."""
+
+    @property
+    def best(self) -> Found | None:
+        found = [*self._kept, *filter(None, [self._pending])]
+        return min(found, key=lambda each: each.rank, default=None)
+
+    def task(self) -> Task[None]:
+        ladders: list[Ladder] = []
+        with suppress(InputError):  # the scenario cannot take this kind, as when it is too large
+            ladders += filter(None, _LADDERS[self._kind](self._now))
+        hopeful: list[tuple[Ladder, Summary]] = []
+        for first in range(0, len(ladders), _AT_ONCE):
+            batch = ladders[first : first + _AT_ONCE]
+            runs = yield [self._trial(ladder[-1]) for ladder in batch]
+            for ladder, run in zip(batch, runs, strict=True) if self._kind in FREE else ():
+                if run and (left := distance(self._now.summary, run)) and left[0]:
+                    self.near.append((left, Found(self._kind, ladder[-1], run)))
+            hopeful += [(k, r) for k, r in zip(batch, runs, strict=True) if r and self._mends(r)]
+            whole = [(ladder, run) for ladder, run in hopeful if not failing(run)]
+            hopeful = [(ladder, run) for ladder, run in hopeful if failing(run)]
+            if (yield from self._settle(whole)):
+                return
+        most = min((len(failing(run)) for _, run in hopeful), default=0)
+        yield from self._settle([each for each in hopeful if len(failing(each[1])) == most])
+
+    def _trial(self, change: Change, seed: int | None = None) -> Trial:
+        return self._now.case, change.settings, self._seed if seed is None else seed
+
+    def _mends(self, run: Summary | None) -> frozenset[int]:
+        return mended(self._now.summary, run)
+
+    def _settle(self, hopeful: Sequence[tuple[Ladder, Summary]]) -> Task[bool]:
+        """Confirm the smallest step that mends what its ladder's largest does."""
+        steps: list[tuple[int, bool, int, Ladder, Summary]] = []
+        for ladder, run in hopeful:
+            self._pending = self._pending or Found(self._kind, ladder[-1], run)
+            step, run = yield from self._smallest(ladder, run)
+            # Among changes of one size, the earlier is the likelier, unless it is near the limit.
+            steps.append((step, strain(run, self._mends(run)) > 0.9, len(steps), ladder, run))
+        while steps and self._attempts < _ATTEMPTS:
+            steps.sort(key=lambda each: each[:3])
+            step, near, place, ladder, run = steps.pop(0)
+            self._attempts += 1
+            if (yield from self._confirm(Found(self._kind, ladder[step], run))):
+                return True
+            # Larger steps, ever faster, so that the attempts can reach the largest.
+            while step < len(ladder) - 1:
+                step = min(step + 1 + self._attempts // 2, len(ladder) - 1)
+                [larger] = yield [self._trial(ladder[step])]
+                if larger and self._mends(larger) >= self._mends(run):
+                    steps.append((step, near, place, ladder, larger))
+                    break
+        self._pending = None
+        return False
+
+    def _smallest(self, ladder: Ladder, largest: Summary) -> Task[tuple[int, Summary]]:
+        low, high, best = 0, len(ladder) - 1, largest
+        while low < high:
+            middle = (low + high) // 2
+            [run] = yield [self._trial(ladder[middle])]
+            if run and self._mends(run) >= self._mends(largest):
+                high, best = middle, run
+            else:
+                low = middle + 1
+        return high, best
+
+    def _confirm(self, found: Found) -> Task[bool]:
+        runs, left = [found.summary], failing(found.summary)
+        for seeds in (self._fresh[:_FIRST_SEEDS], self._fresh[_FIRST_SEEDS:]):
+            self._pending = found._replace(seeds=len(runs) - 1)
+            fresh = yield [self._trial(found.change, seed) for seed in seeds]
+            if not all(run and failing(run) <= left for run in fresh):
+                self._pending = None
+                return False
+            runs += filter(None, fresh)
+        confirmed = has_margin(runs, set(range(len(found.summary.flows))) - left)
+        self._kept.append(found._replace(seeds=FRESH_SEEDS, confirmed=confirmed))
+        self._pending = None
+        return confirmed

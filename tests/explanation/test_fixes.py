@@ -1,0 +1,126 @@
+"""The search, from the command and from Python."""
+
+import json
+import shlex
+from pathlib import Path
+
+import pytest
+
+import qwdr
+from qwdr.explanation.judging import has_margin, mended
+from tests.commands import qwdr as command
+from tests.commands import qwdr_json
+from tests.networks import line
+from tests.views.test_reports import body, words
+
+RELEASED = Path(__file__).parents[1] / "released/runs/format-1-wrongly-met"
+RATES = {"gw mill": 20, "mill pub": 8, "mill farm": 20, "gw bakery": 10, "bakery farm": 10}
+LANE = {
+    "slots": 2000,
+    "policy": "greedy-adaptive",
+    "nodes": [{"id": name} for name in ("gw", "mill", "pub", "farm", "bakery")],
+    "links": [dict(zip(("from", "to"), k.split(), strict=True), rate=r) for k, r in RATES.items()],
+    "flows": [
+        {"name": "call", "route": ["farm", "mill", "gw"], "arrivals": {"rate": 1}},
+        {"name": "tv", "route": ["gw", "mill", "pub"], "arrivals": {"rate": 4.5}},
+    ],
+}
+
+
+def test_a_missed_run_points_to_explain_whose_first_fix_holds_on_other_seeds(tmp_path):
+    (file := tmp_path / "the lane.json").write_text(json.dumps(LANE))
+    given = file, "--set", "flows.call.target_delay=4"
+    pointer = command("run", *given, "--engine", "fast", "--out", tmp_path / "run").stdout
+    found = qwdr_json(*shlex.split(pointer.splitlines()[-1].partition(": qwdr ")[2]))
+    first, free = found["fixes"][0], [fix["free"] for fix in found["fixes"] if fix["confirmed"]]
+    assert first["set"] == [given[2], "flows.call.route=[farm, bakery, gw]"]
+    assert first["targets_met"] and first["confirmed"] and found["complete"]
+    assert free == sorted(free, reverse=True) and not all(free)
+    for fix in (fix for fix in found["fixes"] if fix["confirmed"]):
+        run = *shlex.split(fix["command"])[1:], "--engine", "fast", "--require-targets"
+        assert qwdr_json(*run)["flows"][0]["mean_delay"] == fix["flows"][0]["mean_delay"]
+        assert "qwdr explain" not in command(*run, "--seed", 2).stdout
+    told = command("explain", tmp_path / "run", "--time-limit", 0).stdout
+    where = next(text for text in told.splitlines() if "call waits longest at farm" in text)
+    assert where in words(body(tmp_path / "run"))
+
+
+def test_two_faults_get_one_combined_fix():
+    data = line(nodes="abcd", rate=2, slots=2000, policy="greedy", buffer=1)
+    data["links"][0]["loss"] = 0.2
+    data["flows"] = [
+        {"name": name, "route": list(name), "arrivals": arrivals, "target_delay": 30}
+        for name, arrivals in (
+            ("ab", {"process": "constant", "rate": 0.1, "phase": "random"}),
+            ("cd", {"rate": 0.4}),
+        )
+    ]
+    first = qwdr.explain(data, processes=1).fixes[0]
+    assert [setting.partition("=")[0] for setting in first.set] == ["retries", "nodes.c.buffer"]
+    assert (first.targets_met, first.free, first.command) == (True, False, None)
+
+
+def test_it_says_when_nothing_helps(tmp_path):
+    cut = [{"slot": 300, "link": ["b", "c"], "state": "down"}]
+    data = line(slots=1000, flow={"target_delay": 20}, events=cut)
+    (file := tmp_path / "cut.json").write_text(json.dumps(data))
+    told = command("explain", file, "--processes", 1).stdout
+    assert "The link b → c is down" in told and "No fix was found for f" in told
+
+
+def test_a_search_that_runs_out_of_time_says_so():
+    found = qwdr.explain(RELEASED, time_limit=0.05)
+    assert (found.complete, found.fixes, found.failing) == (False, (), ("lossy", "cut"))
+    assert "stopped at its time limit" in found.notes[0]
+    assert found.summary.digest == qwdr.StoredRun(RELEASED).summary.digest
+
+
+@pytest.mark.parametrize(
+    ("target", "said"), [(50, "Every target is met"), (None, "No flow has a target_delay")]
+)
+def test_nothing_is_searched_when_nothing_is_wrong(tmp_path, target, said):
+    data = line(slots=3000, policy="greedy", flow={"target_delay": target})
+    (file := tmp_path / "fine.json").write_text(json.dumps(data))
+    done = command("explain", file)
+    assert said in done.stdout and "f waits longest at" in done.stdout
+    assert "Searching" not in done.stderr
+
+
+def test_bad_input(tmp_path):
+    assert "no stored run is here" in command("explain", tmp_path, status=2).stderr
+    assert "--time-limit" in command("explain", "demo", "--time-limit", "nan", status=2).stderr
+    plug_in = "--set", "policy.name=nowhere:Mine"
+    assert "--allow-policy" in command("explain", "demo", *plug_in, status=2).stderr
+
+
+@pytest.fixture(scope="module")
+def changed():
+    summary = qwdr.run(LANE, engine="fast", settings={"flows.call.target_delay": 4})
+
+    def change(*updates):
+        flows = (f.model_copy(update=u) for f, u in zip(summary.flows, updates, strict=True))
+        return summary.model_copy(update={"flows": tuple(flows)})
+
+    return change
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ({}, {"verdict": "unstable"}),
+        ({"verdict": "met"}, {"verdict": "undecided"}),
+        ({}, {"delivery_ratio": 0.9}),
+        ({}, {"cut_off": True}),
+    ],
+)
+def test_a_change_that_harms_another_flow_mends_nothing(changed, before, after):
+    assert mended(changed({}, before), changed({"verdict": "met"}, before)) == {0}
+    assert not mended(changed({}, before), changed({"verdict": "met"}, after))
+
+
+def test_runs_that_are_all_met_may_still_lack_a_margin(changed):
+    def runs(*ends):
+        return [changed({"verdict": "met", "ci95": (1, end)}, {}) for end in ends]
+
+    assert has_margin(runs(3.0, 3.1, 3.2, 3.0, 3.1, 3.2), [0, 1])
+    assert not has_margin(runs(3.5, 3.7, 3.9, 3.5, 3.7, 3.9), [0, 1])
