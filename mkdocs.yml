@@ -21,6 +21,7 @@ nav:
   - Tutorials:
       - tutorials/first-run.md
       - tutorials/scheduler.md
+      - tutorials/sensor-mesh.md
   - How-to guides:
       - how-to/import.md
       - how-to/traces.md
