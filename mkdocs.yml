@@ -49,6 +49,8 @@ nav:
   - Explanation:
       - explanation/model.md
       - explanation/capacity-method.md
+      - explanation/routing.md
+      - explanation/control-cost.md
       - explanation/control-loss.md
       - explanation/paper.md
       - explanation/performance.md

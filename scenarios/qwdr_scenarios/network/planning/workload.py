@@ -15,7 +15,6 @@ from qwdr_scenarios.format.schema import (
     Constant,
     Markov,
     OnOff,
-    Radio,
     RateTrace,
 )
 from qwdr_scenarios.network.channels import (
@@ -194,10 +193,14 @@ def _channel(link: DirectedLink, slots: int) -> tuple[float, float, float, float
         low, high = sorted((channel.bad_rate, channel.good_rate))
         persists = channel.mean_good * channel.mean_bad / (channel.mean_good + channel.mean_bad)
         return mean, (high - mean) * (mean - low), low, max(persists - 1, 0)
-    assert isinstance(channel, Radio)
     fresh = {"outages": (), "channel": channel.model_copy(update={"coherence": 1})}
     sample = np.sort(ChannelProcess(link.model_copy(update=fresh), 0).rates(0, 512)).tolist()
-    return mean, _moments(sample)[1], min(sample[25], mean), (channel.coherence - 1) / 2
+    return (
+        mean,
+        _moments(sample)[1],
+        min(sample[25], mean),
+        (getattr(channel, "coherence", 1) - 1) / 2,
+    )
 
 
 def _moments(values: Any) -> tuple[float, float, float]:
