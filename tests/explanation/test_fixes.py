@@ -60,6 +60,14 @@ def test_two_faults_get_one_combined_fix():
     assert (first.targets_met, first.free, first.command) == (True, False, None)
 
 
+def test_a_slight_overload_is_not_taken_for_a_fix():
+    data = line(nodes="ab", arrivals=1.12, slots=10_000, policy="greedy")
+    assert qwdr.run(data, engine="fast", settings={"load": 0.9}).flows[0].verdict is None
+    fixes = {fix.kind: fix for fix in qwdr.explain(data, processes=1).fixes}
+    assert fixes["traffic"].set == ("flows.f.arrivals.rate=0.896",)
+    assert fixes["link"].set == ("links.a-b.rate=2",)
+
+
 def test_it_says_when_nothing_helps(tmp_path):
     cut = [{"slot": 300, "link": ["b", "c"], "state": "down"}]
     data = line(slots=1000, flow={"target_delay": 20}, events=cut)

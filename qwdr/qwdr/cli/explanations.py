@@ -83,6 +83,8 @@ def _outcome(explanation: Explanation) -> str:
         return f"No fix was found for {some(explanation.failing, 4)}, in {runs}."
     if left := explanation.fixes[0].failing:
         return f"No fix was found for {some(left, 4)}, in {runs}. These mend the other flows:"
+    if not explanation.complete:
+        return f"The best fixes so far, from {runs}:"
     return f"The smallest fix of each kind, from {runs}:"
 
 
@@ -110,6 +112,6 @@ def _effects(explanation: Explanation, fix: Fix) -> Iterator[str]:
     if fix.confirmed:
         yield f"Confirmed on {seeds}."
     elif fix.seeds:
-        yield f"Not confirmed: it held on {seeds}, but may fail on others."
+        yield f"Not confirmed: it held on {seeds}, but may fail on others or in a longer run."
     else:
         yield "Not confirmed: there was no time for fresh seeds."

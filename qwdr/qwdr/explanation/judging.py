@@ -17,6 +17,11 @@ def failing(summary: Summary) -> frozenset[int]:
     return frozenset(f for f, flow in enumerate(summary.flows) if is_failing(flow))
 
 
+def unstable(summary: Summary | None) -> frozenset[int]:
+    flows = summary.flows if summary else ()
+    return frozenset(f for f, flow in enumerate(flows) if flow.verdict == "unstable")
+
+
 def mended(before: Summary, after: Summary | None) -> frozenset[int]:
     """The flows that failed and now do not. A change that harms any flow mends none."""
     if after is None or any(map(_harmed, before.flows, after.flows)):

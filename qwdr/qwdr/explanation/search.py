@@ -10,13 +10,22 @@ from typing import NamedTuple, get_args
 
 from qwdr.explanation import control, resources
 from qwdr.explanation.changes import Change, Ladder, Situation
-from qwdr.explanation.judging import FRESH_SEEDS, distance, failing, has_margin, mended, strain
+from qwdr.explanation.judging import (
+    FRESH_SEEDS,
+    distance,
+    failing,
+    has_margin,
+    mended,
+    strain,
+    unstable,
+)
 from qwdr.explanation.results import Kind
 from qwdr.explanation.routes import other_routes
 from qwdr.explanation.targets import looser_targets
 from qwdr.explanation.trials import Task, Trial
 from qwdr_coordinator.results.summary import Summary
 from qwdr_scenarios.errors import InputError
+from qwdr_scenarios.format.overrides import written
 
 KINDS: tuple[Kind, ...] = get_args(Kind)
 FREE = KINDS[: KINDS.index("buffer")]
@@ -38,6 +47,7 @@ _LADDERS: dict[Kind, Callable[[Situation], Iterator[Ladder]]] = {
 _AT_ONCE = 3  # ladders, so that later ones need not be tried if an early one will do
 _FIRST_SEEDS = 2  # most changes that fail on fresh seeds fail on these
 _ATTEMPTS = 5  # at a confirmation, for each kind
+_HEAVIER = 1.05
 _SEED_STEP = 1_000_003  # far from the seeds that a user would try next
 
 
@@ -127,6 +137,7 @@ class Search:
             [run] = yield [self._trial(ladder[middle])]
             if run and self._mends(run) >= self._mends(largest):
                 high, best = middle, run
+                self._pending = Found(self._kind, ladder[high], best)
             else:
                 low = middle + 1
         return high, best
@@ -140,7 +151,18 @@ class Search:
                 self._pending = None
                 return False
             runs += filter(None, fresh)
+        self._pending = found._replace(seeds=FRESH_SEEDS)
         confirmed = has_margin(runs, set(range(len(found.summary.flows))) - left)
+        confirmed = confirmed and (yield from self._has_headroom(found))
         self._kept.append(found._replace(seeds=FRESH_SEEDS, confirmed=confirmed))
         self._pending = None
         return confirmed
+
+    def _has_headroom(self, found: Found) -> Task[bool]:
+        """A slight overload looks stable for long, so the change is tried under more traffic."""
+        case, trials = self._now.case, list[Trial]()
+        for settings in ((), found.change.settings):
+            heavier = written("load", _HEAVIER * case.load(settings).load)
+            trials.append((case, [*settings, heavier], self._seed))
+        before, after = map(unstable, (yield trials))
+        return after <= failing(found.summary) | (before - unstable(self._now.summary))
