@@ -20,6 +20,7 @@ from tests.deploy.containers import (
     base_images,
     check_engine,
 )
+from tests.networks import results, trap
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200)]
 USER = 4321  # known neither to this machine nor to the image
@@ -171,6 +172,19 @@ def test_the_first_up_builds_the_image_and_leaves_no_volume(kind, images, hostil
         assert "chown" not in project.log and "pull" not in project.log.lower()
         mounts = project.containers()["broker"]["Mounts"]
         assert [m["Destination"] for m in mounts if m["Type"] == "volume"] == ["/state"]
+
+
+def test_a_flow_goes_round_a_cut_in_containers(images, tmp_path):
+    (scenario := tmp_path / "trap.json").write_text(
+        json.dumps(trap(slots=80, control_minislot=0.01))
+    )
+    folder = tmp_path / "project"
+    qwdr("compose", scenario, "--nodes-per-container", 4, "--out", folder / "docker-compose.yml")
+    with Project(folder, images) as project, project.up():
+        pass
+    found = api.StoredRun(folder / "runs" / "run-001").summary
+    assert results(found) == results(api.run(scenario, engine="fast"))
+    assert found.repairs and found.flows[0].delivered == found.flows[0].arrived
 
 
 def test_a_run_that_cannot_begin_stops_every_container(images, hostile, tmp_path):
