@@ -30,6 +30,7 @@ class Topology:
         self.typical_rate = math.fsum(goodputs.values()) / len(goodputs) if goodputs else 1.0
         self.lengths = {ends: round(min(HOP * best / g, _LONGEST)) for ends, g in goodputs.items()}
         """By (transmitter, receiver)."""
+        self._working: dict[int | None, list[dict[int, int]]] = {}
 
     def length(self, transmitter: int, receiver: int) -> int:
         return self.lengths.get((transmitter, receiver), _LONGEST)
@@ -47,9 +48,10 @@ class Topology:
 
     def hops(self, destination: int, slot: int | None = None) -> dict[int, int]:
         """The fewest hops from each node that has a path: in one slot, or while all links work."""
-        ids, outages = self._ids, self._timeline.link_outages
-        into = [
-            {a: 1 for a in nodes if slot is None or not is_down(outages(ids[a], ids[b]), slot)}
-            for b, nodes in enumerate(self._into)
-        ]
-        return distances_to(destination, into)
+        if slot not in self._working:
+            ids, outages = self._ids, self._timeline.link_outages
+            self._working[slot] = [
+                {a: 1 for a in nodes if slot is None or not is_down(outages(ids[a], ids[b]), slot)}
+                for b, nodes in enumerate(self._into)
+            ]
+        return distances_to(destination, self._working[slot])
