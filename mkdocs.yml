@@ -22,6 +22,7 @@ nav:
       - tutorials/first-run.md
       - tutorials/scheduler.md
       - tutorials/sensor-mesh.md
+      - tutorials/missed-target.md
   - How-to guides:
       - how-to/import.md
       - how-to/traces.md
