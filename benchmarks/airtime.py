@@ -64,7 +64,7 @@ class Result(NamedTuple):
 
 
 def measure(scenario: qwdr.Scenario, length: int, seeds: range) -> Result:
-    settings = {"policy.min_review": length, "policy.k0": 0} if length else {}
+    settings = {"policy.min_review": length, "policy.max_review": length} if length else {}
     runs = [qwdr.run(scenario, engine="fast", seed=seed, settings=settings) for seed in seeds]
     queued, arrived = (
         sum(getattr(f, name) for r in runs for f in r.flows) for name in ("queued", "arrived")

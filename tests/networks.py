@@ -130,6 +130,7 @@ def _extended(rng, data):
     data["retries"] = rng.choice([0, 1, 3, "unlimited"])
     data["control_minislot"] = rng.choice([0, 0, 0.01, 0.13])
     data["policy"]["min_review"] = rng.choice([1, 1, 3])
+    data["policy"]["max_review"] = 3 if data["seed"] % 3 == 0 else 62
     for flow in data["flows"]:
         flow["deadline"] = rng.choice([None, 2, 6, 15])
     for link in data["links"]:

@@ -21,10 +21,10 @@ def review_length(k0: float, backlog: int) -> int:
     return math.ceil(max(1.0, math.log(1.0 + k0 * backlog)))
 
 
-def idle_and_length(k0: float, least: int, backlog: int, debt: int, room: int) -> tuple[int, int]:
+def idle_and_length(wanted: int, least: int, most: int, debt: int, room: int) -> tuple[int, int]:
     """The slots for control and those for data, within the `room` before the next event."""
     idle = min(debt // BILLION, room - 1)
-    return idle, min(max(review_length(k0, backlog), least), room - idle)
+    return idle, min(max(wanted, least), most, room - idle)
 
 
 class ReviewPeriods:
@@ -43,16 +43,19 @@ class ReviewPeriods:
         self.least_length = max(
             network.traits.review_length or 1, network.scenario.policy.min_review
         )
+        self.most_length = network.scenario.policy.max_review
         self.minislot = round(network.scenario.control_minislot * BILLION)
         self.gathering = 0, 0
         """The transmissions and rounds in which a radio would sum the backlog and spread it."""
-        if self.k0 and not network.traits.static:
+        if self.k0 and self.least_length < self.most_length and not network.traits.static:
             across = longest_path(network.linked, network.elements[0].transmitter)
             self.gathering = 2 * (len(network.ids) - 1), across + across % 2
 
     def split(self, slot: int, backlog: int, debt: int) -> tuple[int, int]:
         room = self.cuts[bisect_right(self.cuts, slot)] - slot
-        return idle_and_length(self.k0, self.least_length, backlog, debt, room)
+        return idle_and_length(
+            review_length(self.k0, backlog), self.least_length, self.most_length, debt, room
+        )
 
     def window_end(self, slot: int) -> int:
         """The window that starts at `slot` closes with the review that reaches this slot."""

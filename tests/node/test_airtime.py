@@ -145,6 +145,13 @@ def test_a_longer_review_spreads_the_cost(length):
     )
 
 
+@pytest.mark.parametrize(("most", "length"), [(62, 6), (2, 2)])
+def test_delay_aware_suits_its_reviews_to_the_cost_unless_they_are_capped(most, length):
+    policy = {"name": "delay-aware", "max_review": most}
+    found = qwdr.run(star(2, slots=6000, policy=policy, control_minislot=0.1), engine="fast")
+    assert 6000 * (1 - found.control.airtime) / found.reviews == pytest.approx(length, rel=0.01)
+
+
 def test_an_idle_node_under_delay_aware_sends_nothing():
     found = qwdr.run(line(nodes="abcd", arrivals=0), engine="memory", policy="delay-aware")
     assert (found.control.messages, found.control.transmissions) == (0, 0)

@@ -38,6 +38,7 @@ class Settings(NamedTuple):
     gathering_rounds: int
     k0: float
     least_length: int
+    most_length: int
     alpha: float
 
 

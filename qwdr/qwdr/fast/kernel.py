@@ -40,7 +40,7 @@ from qwdr.fast.arrays import (
     Settings,
     State,
 )
-from qwdr_coordinator.review_periods import BILLION, idle_and_length
+from qwdr_coordinator.review_periods import BILLION, idle_and_length, review_length
 from qwdr_coordinator.window import COUNTED, IDLE, ROUNDS, TRANSMISSIONS
 from qwdr_node.dataplane.plane import Plane
 from qwdr_node.dataplane.queues import sample, set_room
@@ -79,7 +79,11 @@ def play_reviews(
         if progress[STEP] == BETWEEN_REVIEWS:
             slot = progress[SLOT]
             idle, length = idle_and_length(
-                settings.k0, settings.least_length, backlog, progress[DEBT], cut - slot
+                review_length(settings.k0, backlog),
+                settings.least_length,
+                settings.most_length,
+                progress[DEBT],
+                cut - slot,
             )
             progress[DATA], progress[END], progress[STEP] = (
                 slot + idle,

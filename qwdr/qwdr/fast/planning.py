@@ -54,6 +54,7 @@ class Planning:
             gathering_rounds=periods.gathering[1],
             k0=float(periods.k0),
             least_length=periods.least_length,
+            most_length=periods.most_length,
             alpha=float(policy.alpha),
         )
         self._hearing = {

@@ -74,6 +74,8 @@ class _Checker:
         scenario = self._scenario
         if scenario.warmup_slots >= scenario.slots:
             yield Problem(("warmup",), f"leaves no slot to measure; set it below {scenario.slots}")
+        if scenario.policy.min_review > scenario.policy.max_review:
+            yield Problem(("policy", "max_review"), "is below `min_review`; raise it")
         yield from _repeats([node.id for node in scenario.nodes], "nodes", "id")
         yield from _repeats([flow.name for flow in scenario.flows], "flows", "name")
         yield from self._positions()
