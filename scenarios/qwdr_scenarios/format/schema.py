@@ -263,6 +263,8 @@ class PolicySettings(Model):
     """The gradient step of `qwdr`."""
     min_review: Annotated[int, Field(ge=1, le=limits.REVIEW)] = omitted_at(1)
     """The fewest data slots in a review, unless an event or the run's end cuts it short."""
+    max_review: Annotated[int, Field(ge=1, le=limits.REVIEW)] = omitted_at(limits.REVIEW)
+    """The greatest length of a review in slots, whatever the policy would choose."""
     cycles: Annotated[int, Field(ge=1, le=1000)] | None = None
     """Passes of the solver in each review. Each policy has its own default."""
     repeats: Annotated[int, Field(ge=1, le=1000)] = 10
