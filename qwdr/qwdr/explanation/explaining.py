@@ -127,7 +127,7 @@ def _search(now: Situation, trials: Trials) -> list[Found]:
     start: Found | None = None
     for combined in range(1, _MOST_COMBINED + 1):
         searches = [Search(now, kind) for kind in KINDS]
-        trials.finish([search.task() for search in searches])
+        trials.finish({search.task(): search.is_hopeful for search in searches})
         found = [_joined(start, search.best) for search in searches if search.best]
         for each in found:
             best[each.kind] = min(best.get(each.kind, each), each, key=lambda fix: fix.rank)

@@ -81,6 +81,9 @@ class Search:
         found = [*self._kept, *filter(None, [self._pending])]
         return min(found, key=lambda each: each.rank, default=None)
 
+    def is_hopeful(self) -> bool:
+        return bool((best := self.best) and not failing(best.summary))
+
     def task(self) -> Task[None]:
         ladders: list[Ladder] = []
         with suppress(InputError):  # the scenario cannot take this kind, as when it is too large

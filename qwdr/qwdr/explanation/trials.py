@@ -1,7 +1,7 @@
 """Running changed scenarios on a sweep's workers, for a limited time."""
 
 import time
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain, zip_longest
 from typing import TypeVar
@@ -16,6 +16,7 @@ from qwdr.sweeps.results import Outcome
 from qwdr_coordinator.results.summary import Summary
 from qwdr_scenarios.errors import InputError
 
+_SHORT = 100  # runs, about as many as a whole search makes
 _T = TypeVar("_T")
 Trial = tuple[Case, Sequence[str], int]  # with the changes to make, and a seed
 Task = Generator[list[Trial], list[Summary | None], _T]
@@ -24,7 +25,9 @@ Task = Generator[list[Trial], list[Summary | None], _T]
 
 class Trials:
     def __init__(self, processes: int, seconds: float, progress: Progress) -> None:
-        self._progress, self._end = progress, time.monotonic() + seconds
+        self._progress, self._began = progress, time.monotonic()
+        self._end = self._began + seconds
+        self._processes = processes
         self._workers = LocalWorkers(processes, release())
         self._setups: dict[tuple[str, ...], Setup | None] = {}
         self.outcomes: dict[str, Outcome] = {}
@@ -38,26 +41,33 @@ class Trials:
         self.timed_out |= (left := self._end - time.monotonic()) <= 0
         return max(0.0, left)
 
-    def finish(self, tasks: Sequence[Task[None]]) -> None:
-        """All take their next step together, which keeps the workers busy, until time is up."""
-        answers: dict[Task[None], list[Summary | None] | None] = dict.fromkeys(tasks)
-        while answers and self.seconds_left:
-            asked = {}
-            for task, answer in answers.items():
-                if not self.seconds_left:  # choosing changes takes time too, in a large network
-                    return
-                with suppress(StopIteration):
-                    trials = next(task) if answer is None else task.send(answer)
-                    asked[task] = [self._point(*trial) for trial in trials]
-            self._run([point for point in chain(*zip_longest(*asked.values())) if point])
-            answers = {
-                task: [point and self.outcomes[point.name].summary for point in points]
-                for task, points in asked.items()
-                if all(point.name in self.outcomes for point in points if point)
-            }
-        for task, answer in answers.items():  # so that they can note what did finish
+    def finish(self, tasks: Mapping[Task[None], Callable[[], bool]]) -> None:
+        """All take their next step together, which keeps the workers busy, until time is up.
+
+        Each task comes with a test of whether it has a fix in sight. When time is short they take
+        turns, and such a task goes on alone: one confirmed fix is worth more than many others.
+        """
+        asked: dict[Task[None], list[Point | None]] = {}
+
+        def advance(task: Task[None], answer: list[Summary | None] | None) -> None:
+            asked.pop(task, None)  # it goes to the back of the queue
             with suppress(StopIteration):
-                answer and task.send(answer)
+                trials = next(task) if answer is None else task.send(answer)
+                asked[task] = [self._point(*trial) for trial in trials]
+
+        for task in tasks:
+            if self.seconds_left:  # choosing changes takes time too, in a large network
+                advance(task, None)
+        while asked and self.seconds_left:
+            chosen = [*asked]
+            pace = (time.monotonic() - self._began) / max(1, len(self.outcomes))
+            if not self.outcomes or self.seconds_left < _SHORT * pace:
+                hopeful = [task for task in tasks if task in asked and tasks[task]()]
+                chosen = hopeful[:1] or chosen[: self._processes]
+            self._run([p for p in chain(*zip_longest(*(asked[task] for task in chosen))) if p])
+            for task in chosen:
+                if all(p.name in self.outcomes for p in asked[task] if p):
+                    advance(task, [p and self.outcomes[p.name].summary for p in asked[task]])
 
     def _run(self, points: Sequence[Point]) -> None:
         missing = list({p.name: p for p in points if p.name not in self.outcomes}.values())
