@@ -109,10 +109,16 @@ def _by_deadline(flow: Evidence, deadline: Deadline) -> Judgement:
 
 def _doubt(flow: Evidence, ci95: Interval | None, growth: float = 1.0) -> Judgement | None:
     """What withholds `met`, whatever the interval says."""
+    if flow.stranded and not flow.cut_off:
+        text = f"{_stranded(flow)}, although its sources still have a path"
+        if flow.deadline:  # they expire in time
+            return _undecided(text, 2 * flow.slots)
+        fix = "a longer run would not free them, but a `deadline` would drop them"
+        return Judgement("undecided", f"{text}; {fix}.")
     if flow.stranded and flow.deadline is None:
         text = f"{_stranded(flow)}, which is too few so far to pass max_loss"
         return _undecided(text, 2 * flow.slots)
-    if flow.cut_off or flow.stranded:
+    if flow.cut_off:
         text = "It is cut off from its destination when the run ends, but has lost little so far"
         return _undecided(text, 2 * flow.slots)
     if flow.growing:

@@ -92,8 +92,9 @@ def test_missed_by_delay(doubt, duration, mean, target):
     ("changes", "why", "needed"),
     [
         (
-            {"stranded": 10},
-            f"10 packets are {DEAD}, which is too few so far to pass max_loss",
+            {"stranded": 10, "cut_off": True},
+            f"10 packets are {DEAD}, with the destination cut off, "
+            "which is too few so far to pass max_loss",
             2000,
         ),
         ({"growing": 0.4}, "Its backlog kept growing in 40% of the runs", 10_000),

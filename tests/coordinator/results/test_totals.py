@@ -9,7 +9,7 @@ import qwdr
 from qwdr_coordinator.results.statistics import Statistics
 from qwdr_coordinator.results.summarising import summarise
 from qwdr_scenarios.network.graph import Network
-from tests.networks import line
+from tests.networks import line, mesh
 
 EVERY_SLOT = {"process": "constant", "rate": 1}
 
@@ -123,3 +123,14 @@ def test_nothing_is_stranded_before_the_run_ends():
     statistics.slot, statistics.queues[0] = 100, 100
     (flow,) = summarise(statistics, "memory", 0).flows
     assert (flow.queued, flow.stranded) == (100, 0)
+
+
+def test_packets_in_a_dead_end_ask_for_no_longer_run():
+    events = [down(100, "sa"), down(100, "ad")]
+    links, flow = ["sa", "ad", "sb", "bc", "cd"], {"target_delay": 50}
+    arrivals = {"process": "constant", "rate": 0.25, "phase": 3}
+    scenario = mesh(links, arrivals, slots=2000, flow=flow, events=events)
+    (found,) = qwdr.run(scenario, engine="memory").flows
+    assert (found.stranded, found.cut_off) == (1, False)
+    assert (found.verdict, found.slots_needed) == ("undecided", None)
+    assert "a longer run would not free them" in found.reason
