@@ -13,6 +13,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 _SECONDS = {"s": "1", "ms": "1e-3", "us": "1e-6", "µs": "1e-6", "μs": "1e-6"}
 _DURATION = re.compile(r"\s*(\d{0,30}\.?\d{1,30}(?:[eE][-+]?\d{1,2})?)\s*(s|ms|us|µs|μs)\s*")
+_PERCENTAGE = re.compile(r"\s*(\d{0,30}\.?\d{1,30})\s*%\s*")
 
 
 class Model(BaseModel):
@@ -64,11 +65,21 @@ def _whole(value: object) -> object:
     return value
 
 
+def _share(value: object) -> object:
+    found = _PERCENTAGE.fullmatch(value) if isinstance(value, str) else None
+    if found and Decimal(found[1]) > 100:
+        raise ValueError(f"should be at most 100%, not {value}")
+    return float(Decimal(found[1]) / 100) if found else value
+
+
+_MAY_BE_A_PERCENTAGE = BeforeValidator(_share, json_schema_input_type=float | str)
 Name = Annotated[
     str, BeforeValidator(_text, json_schema_input_type=str | int), AfterValidator(_printable)
 ]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
 Positive = Annotated[float, Field(gt=0, le=1e30)]
 Chance = Annotated[float, Field(ge=0, le=1)]
+Share = Annotated[Chance, _MAY_BE_A_PERCENTAGE]
+Reliability = Annotated[float, Field(gt=0, le=1), _MAY_BE_A_PERCENTAGE]
 Coordinate = Annotated[float, Field(ge=-1e12, le=1e12)]
 Seconds = Annotated[Positive, BeforeValidator(_duration, json_schema_input_type=float | str)]

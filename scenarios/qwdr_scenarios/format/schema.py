@@ -7,12 +7,13 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag
 from qwdr_scenarios import limits
 from qwdr_scenarios.files.units import Scale, parse_unit
 from qwdr_scenarios.format.fields import (
-    Chance,
     Coordinate,
     Model,
     Name,
     Positive,
+    Reliability,
     Seconds,
+    Share,
     Whole,
     omitted_at,
 )
@@ -185,7 +186,7 @@ class Link(Model):
     """A factor on the signal γ."""
     channel: Channel | None = None
     """This link's own channel, in place of the scenario's."""
-    loss: Chance = 0
+    loss: Share = 0
     """The chance that a packet sent on this link is lost."""
     retries: Retries | None = None
     """This link's own limit on retries, in place of the scenario's."""
@@ -216,12 +217,12 @@ class Flow(Source):
     """Several sources whose routes merge. One with no `arrivals` uses the flow's."""
     target_delay: Delay | None = None
     """Mean delay to meet, in slots or as a time such as `40ms`."""
-    max_loss: Chance = omitted_at(MAX_LOSS)
+    max_loss: Share = omitted_at(MAX_LOSS)
     """The largest share of packets that may be dropped if `target_delay` is to be met."""
     deadline: Deadline | None = None
     """The longest delay at which a packet is on time. It is dropped once it cannot be."""
-    reliability: Annotated[float, Field(gt=0, le=1)] = omitted_at(RELIABILITY)
-    """The share of packets that must arrive within the deadline."""
+    reliability: Reliability = omitted_at(RELIABILITY)
+    """The share of packets that must arrive within the deadline, such as 0.99 or `99%`."""
     rate_unit: Name | None = omitted_at(None)
     """The unit in which results show its rates. By default, the one that the scenario uses."""
 
@@ -341,7 +342,7 @@ class Scenario(Model):
     """How often a lost packet is sent again on one hop."""
     buffer: Buffer | None = None
     """Packets that each (node, flow) queue can hold. The default is no limit."""
-    control_loss: Chance = 0
+    control_loss: Share = 0
     """The chance that an agent misses a β_ex, a schedule claim or published values."""
     control_minislot: Minislot = omitted_at(0.0)
     """How long one control transmission takes: a share of a slot, or a time."""
