@@ -79,3 +79,10 @@ def test_lists_of_values():
 def test_bad_lists_name_the_option(option):
     with pytest.raises(InputError, match="--vary"):
         parse_vary([option])
+
+
+def test_compare_applies_slots_before_it_chooses_the_policies(monkeypatch):
+    monkeypatch.setattr(sweeping, "LocalWorkers", InlineWorkers)
+    short_trace = one_link(arrivals={"process": "trace", "values": [1, 0] * 10})
+    found = sweeping.compare(short_trace, slots=20, seeds=1, engine="memory")
+    assert [cell.policy for cell in found.cells] == list(BUILT_IN)

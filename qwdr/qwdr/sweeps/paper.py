@@ -60,7 +60,7 @@ def paper_table(
             progress=partial(report, i),
             **options,
         )
-        flows = load(file, settings=options.get("settings")).flows
+        flows = load(file, slots=options.get("slots"), settings=options.get("settings")).flows
         rows.append(
             PaperRow(
                 row=i + 1,

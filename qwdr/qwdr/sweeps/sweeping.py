@@ -105,7 +105,8 @@ def compare(scenario: ScenarioLike, *, policies: Sequence[str] = (), **options: 
     """
     if varying := sorted({"loads", "vary", "max_load"} & options.keys()):
         raise InputError(f"compare varies only the policy; for `{varying[0]}`, use sweep")
-    policies = policies or default_policies(scenario, options.get("settings") or {})
+    changes = _changes(options.get("seed"), options.get("slots"), options.get("settings"))
+    policies = policies or default_policies(scenario, changes)
     return sweep(scenario, policies=policies, _kind="comparison", **options)
 
 
@@ -122,6 +123,15 @@ def names_in(names: Collection[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(dict.fromkeys(names))
 
 
+def _changes(
+    seed: int | None, slots: int | None, settings: Mapping[str, Any] | None
+) -> dict[str, Any]:
+    named = {"slots": slots, "seed": seed}
+    return {path: value for path, value in named.items() if value is not None} | dict(
+        settings or {}
+    )
+
+
 def base_of(
     scenario: ScenarioLike,
     policies: Sequence[str],
@@ -131,8 +141,7 @@ def base_of(
     settings: Mapping[str, Any] | None,
 ) -> tuple[Scenario, dict[str, Any]]:
     """The scenario before any policy is put in, and the changes that made it."""
-    changes = {k: v for k, v in {"slots": slots, "seed": seed}.items() if v is not None}
-    changes.update(settings or {})
+    changes = _changes(seed, slots, settings)
     base = load(scenario, settings=changes)
     load(base, seed=base.seed + seeds - 1)
     if policies and {"policy", "policy.name"} & changes.keys():
