@@ -86,3 +86,9 @@ def test_compare_applies_slots_before_it_chooses_the_policies(monkeypatch):
     short_trace = one_link(arrivals={"process": "trace", "values": [1, 0] * 10})
     found = sweeping.compare(short_trace, slots=20, seeds=1, engine="memory")
     assert [cell.policy for cell in found.cells] == list(BUILT_IN)
+
+
+def test_a_note_on_the_scenario_is_printed_once():
+    brief = ("--slots", 5, "--seeds", 1, "--policy", "greedy", "--engine", "memory")
+    told = qwdr("table", "--set", "routing=dynamic", "--processes", 1, *brief).stderr
+    assert told.count("`routing: dynamic` has no effect") == 1

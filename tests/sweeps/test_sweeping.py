@@ -73,7 +73,9 @@ def test_both_tables_hold_the_rows_and_names_stay_text(original):
     folder, result = original
     frame = pd.read_parquet(folder / "table.parquet")
     # Parquet keeps the type of a column that is all null, which pandas cannot tell from the rows.
-    typed = pd.DataFrame(result.rows).astype({"rate_unit": frame["flow"].dtype})
+    numbers = ("deadline", "reliability", "on_time", "on_time_low", "on_time_high")
+    types = {"rate_unit": frame["flow"].dtype} | dict.fromkeys(numbers, float)
+    typed = pd.DataFrame(result.rows).astype(types)
     pd.testing.assert_frame_equal(frame, typed)
     assert frame["links.a-b.rate"].tolist() == [1, 1, 2, 2]
     rows = list(csv.DictReader((folder / "table.csv").read_text().splitlines()))

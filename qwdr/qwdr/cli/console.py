@@ -14,8 +14,17 @@ err = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
 
 class _Handler(logging.Handler):
+    """A note is printed once, however often the command or its children load the scenario."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._notes: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        err.print(record.getMessage(), soft_wrap=True)
+        if (line := record.getMessage()) not in self._notes:
+            err.print(line, soft_wrap=True)
+        if line.startswith("note: "):
+            self._notes.add(line)
 
 
 class _Pipe(io.FileIO):

@@ -1,6 +1,7 @@
 """A local worker process. It reads a point on each line, and answers with a line."""
 
 import json
+import logging
 import os
 import queue
 import signal
@@ -28,6 +29,8 @@ def main() -> None:
     threading.Thread(target=listen, daemon=True).start()
     from qwdr.sweeps.point import Point, run_point
 
+    # The sweep gave the scenario's notes when it loaded it.
+    logging.getLogger("qwdr").addFilter(lambda record: not record.getMessage().startswith("note: "))
     sys.path += [path for path in sys.argv[1:] if path not in sys.path]  # for plug-ins
     while line := lines.get():
         point, release = json.loads(line)
