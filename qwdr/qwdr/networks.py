@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from qwdr_node.policies import traits_of
+from qwdr_node.policies import check_routing, checked_policy, known_policy, traits_of
 from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.network.graph import Network
 from qwdr_scenarios.network.planning.plan import plan_to_run
@@ -13,7 +13,12 @@ def network_for(scenario: Scenario, allowed: Collection[str] = ()) -> Network:
 
 
 def runnable_network(scenario: Scenario, allowed: Collection[str] = ()) -> Network:
-    """`network_for`, but a policy that needs a plan and has none is refused with NoPlanError."""
+    """`network_for`, but it refuses what the policy cannot run. No plan raises NoPlanError.
+
+    A plug-in that is not allowed, or is not on this machine, is left for the nodes to check.
+    """
+    if known_policy(scenario.policy.name, allowed):
+        check_routing(scenario, checked_policy(scenario.policy, allowed))
     network = network_for(scenario, allowed)
     if network.traits.planned:
         plan_to_run(network)

@@ -1,11 +1,13 @@
 """`init`, `check` and `trace` on a user's own scheduler."""
 
+import json
+
 import pytest
 
 import qwdr
 from tests.commands import qwdr as command
 from tests.commands import qwdr_json
-from tests.networks import line
+from tests.networks import line, mesh
 
 HANDSHAKE = "tests.schedulers:Handshake"
 
@@ -50,3 +52,18 @@ def test_a_trace_shows_what_each_round_published(tmp_path):
     held = sum(e["backlog"] for e in trace["elements"] if e["transmitter"] == "1")
     assert told[1, "node 1"]["load"] == pytest.approx(0.1 * held) and held
     assert "granted" in command("trace", tmp_path, "--review", 1).stdout
+
+
+@pytest.mark.parametrize("name", ["compose", "coordinator"])
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (("--policy", "tdma"), "policy tdma cannot use `dynamic`"),
+        (("--policy", "q-csma", "--set", "policy.options.windw=3"), "has no such option"),
+    ],
+)
+def test_deployment_refuses_what_a_run_refuses(tmp_path, name, options, words):
+    file, out = tmp_path / "mesh.json", tmp_path / "out"
+    file.write_text(json.dumps(mesh(["sd"], 0.1)))
+    assert words in command(name, file, "--out", out, *options, status=2).stderr
+    assert not out.exists()

@@ -35,11 +35,17 @@ BUILT_IN: dict[str, type[Scheduler]] = {
 }
 
 
-def traits_of(name: str, allowed: Collection[str] = (), minislot: float = 0.0) -> Traits:
-    """A plug-in that is not allowed, or is not here, is taken to have the default traits."""
+def known_policy(name: str, allowed: Collection[str] = ()) -> AnyPolicy | None:
+    """None for a plug-in that is not allowed, or is not here."""
     try:
-        policy = find_policy(name, allowed)
+        return find_policy(name, allowed)
     except InputError:
+        return None
+
+
+def traits_of(name: str, allowed: Collection[str] = (), minislot: float = 0.0) -> Traits:
+    """A plug-in that is not known is taken to have the default traits."""
+    if (policy := known_policy(name, allowed)) is None:
         return Traits()
     return (
         declaration_of(policy).traits(minislot) if issubclass(policy, Scheduler) else policy.traits
