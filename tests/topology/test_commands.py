@@ -1,7 +1,7 @@
 """`qwdr import` and `qwdr generate`."""
 
+from qwdr.saving import check_free, save
 from qwdr.topology.generating import generate
-from qwdr.topology.saving import check_free, save
 from qwdr_scenarios.loading import load
 from tests.commands import qwdr, qwdr_json
 from tests.scenarios.samples import refusal, write

@@ -8,6 +8,8 @@ from typing import Any, NoReturn
 
 from rich.console import Console
 
+from qwdr_scenarios.errors import printable
+
 # Markup is off, so that a flow called "[red]" prints as its name.
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
@@ -49,6 +51,11 @@ def start() -> None:
     logger = logging.getLogger("qwdr")
     logger.addHandler(_Handler())
     logger.setLevel(logging.INFO)
+
+
+def tell(line: str) -> None:
+    """One line on standard error, in which users' text cannot act on the terminal."""
+    err.print(printable(line), soft_wrap=True)
 
 
 def print_json(data: Any) -> None:

@@ -10,9 +10,9 @@ from typer import Option
 
 from qwdr.cli import console
 from qwdr.cli.options import Json, Overwrite
-from qwdr.topology.saving import check_free, save
+from qwdr.saving import check_free, save
 from qwdr.topology.settings import Design, InterferenceModel, Routing
-from qwdr_scenarios.errors import InputError, printable
+from qwdr_scenarios.errors import InputError
 
 if TYPE_CHECKING:
     from qwdr.topology.drafting import Draft
@@ -114,13 +114,9 @@ def deliver(draft: "Draft", out: Path | None, as_json: bool) -> None:
         console.print_json(report | {"warnings": draft.warnings})
     else:
         for line in (draft.title, *(f"- {note}" for note in draft.notes)):
-            tell(line)
+            console.tell(line)
         if out:
             sizes = ", ".join(f"{section}: {count}" for section, count in counts.items())
-            tell(f"Wrote {out} ({sizes}).")
+            console.tell(f"Wrote {out} ({sizes}).")
     for warning in draft.warnings:
         console.err.print(f"warning: {warning}", style="yellow", soft_wrap=True)
-
-
-def tell(line: str) -> None:
-    console.err.print(printable(line), soft_wrap=True)

@@ -9,7 +9,7 @@ from qwdr.export.cells import Cell, Schedule
 from qwdr.export.channels import assign
 from qwdr.numerals import counted
 from qwdr.running import PathLike
-from qwdr.topology.saving import check_free, save
+from qwdr.saving import check_free, save
 from qwdr_node.policies import check_name
 from qwdr_scenarios.errors import InputError, suggest
 from qwdr_scenarios.format.schema import Scenario

@@ -6,9 +6,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from qwdr.cli import drafts
+from qwdr.cli import console
 from qwdr.cli.options import Overwrite
-from qwdr.topology.saving import check_free, save
+from qwdr.saving import check_free, save
 from qwdr_scenarios.errors import InputError
 
 
@@ -31,7 +31,7 @@ def command(
         name = "starter_policy.py"
         advice = f"in its folder run `qwdr check demo --policy {path.stem}:Starter --try-policy`"
     save((files("qwdr.topology") / name).read_text(encoding="utf-8"), path)
-    drafts.tell(f"Wrote {path}. Edit it, then {advice}.")
+    console.tell(f"Wrote {path}. Edit it, then {advice}.")
 
 
 def _check_module(path: Path) -> None:

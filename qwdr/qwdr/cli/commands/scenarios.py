@@ -5,7 +5,7 @@ from typer import Argument
 
 from qwdr.cli import console
 from qwdr.cli.options import Json
-from qwdr.topology.saving import save
+from qwdr.saving import save
 from qwdr_scenarios.errors import InputError, suggest
 
 

@@ -6,7 +6,6 @@ from typing import Annotated
 from typer import Option
 
 from qwdr.cli import console, options
-from qwdr_scenarios.errors import printable
 
 
 def command(
@@ -22,7 +21,7 @@ def command(
     """Write the static plan of policy `planned`, with slot and channel offsets."""
     from qwdr.export.scheduling import export
     from qwdr.numerals import counted
-    from qwdr.topology.saving import save
+    from qwdr.saving import save
 
     found, text, written = export(source.scenario, form, channels, out, overwrite, source.arguments)
     if json:
@@ -35,4 +34,4 @@ def command(
     if form == "tsch-sim" and not written:
         notes.append("TSCH-Sim needs a script beside the configuration; --out writes both.")
     for line in (f"{found.scenario}: {size}{place}.", *(f"note: {note}" for note in notes)):
-        console.err.print(printable(line), soft_wrap=True)
+        console.tell(line)

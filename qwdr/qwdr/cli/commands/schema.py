@@ -1,7 +1,7 @@
 import json
 
 from qwdr.cli import options
-from qwdr.topology.saving import check_free, save
+from qwdr.saving import check_free, save
 
 
 def command(out: options.OutFile = None, overwrite: options.Overwrite = False) -> None:
