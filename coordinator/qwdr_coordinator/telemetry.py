@@ -9,6 +9,7 @@ from qwdr_coordinator.clock import Clock
 from qwdr_coordinator.results.routing import LEAST_SHARE
 from qwdr_coordinator.results.statistics import FIELD, Statistics
 from qwdr_coordinator.results.summary import Summary
+from qwdr_scenarios.network.timeline import demand_at
 
 State = Literal["waiting", "running", "finished", "failed"]
 _MOST_REPAIRS = 3
@@ -56,7 +57,7 @@ class Telemetry:
                 flow.delivered,
                 flow.mean_delay,
                 _ratio(*self._recent.get(f, (0, 0))),
-                [demand for demand in self.network.demands[f] if demand.slot <= slot][-1].target,
+                demand_at(self.network.demands[f], slot).target,
                 flow.offered_rate,
                 flow.delivery_ratio,
                 flow.queued,

@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from qwdr.analysis.check import Check, examine
+from qwdr.engines.job import Job, names_in
 from qwdr.networks import network_for
 from qwdr_node.policies import BUILT_IN, check_name, check_routing, checked_policy
 from qwdr_scenarios.loading import ScenarioLike, load
@@ -31,7 +32,7 @@ def check(
     """
     loaded = load(scenario, policy=policy, slots=slots, seed=seed, settings=settings)
     check_name(loaded.policy.name)
-    allowed = [allow_policy] if isinstance(allow_policy, str) else allow_policy
+    allowed = names_in(allow_policy)
     if imported := loaded.policy.name in (*BUILT_IN, *allowed):
         check_routing(loaded, checked_policy(loaded.policy, allowed))
     network = network_for(loaded, allowed)
@@ -48,7 +49,6 @@ def check(
 def _rounds(network: Network, allowed: Collection[str]) -> float | None:
     """The mean rounds of the first reviews, or None if the network is too large to try."""
     from qwdr.engines import execution
-    from qwdr.engines.job import Job
 
     scenario, wanted = network.scenario, min(_TRIAL_WORK // len(network.elements), _MOST_REVIEWS)
     if wanted < _FEWEST_REVIEWS:

@@ -1,7 +1,7 @@
 """How figures are written, in the terminal and in reports alike."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from qwdr_coordinator.results.summary import FlowSummary, Summary
@@ -10,7 +10,7 @@ from qwdr_scenarios.errors import number as number
 from qwdr_scenarios.errors import some
 
 if TYPE_CHECKING:
-    from qwdr.sweeps.results import Estimate, FlowResult
+    from qwdr.sweeps.results import Cell, Estimate, FlowResult
 
 _MOST_REPAIRS = 4
 
@@ -83,6 +83,17 @@ def routing_remarks(summary: Summary) -> Iterator[str]:
 def delay_unit(summary: Summary) -> tuple[str, float]:
     """The unit in which delays are shown, and how many of it a slot lasts."""
     return ("ms", summary.slot_duration * 1000) if summary.slot_duration else ("slots", 1.0)
+
+
+def sweep_unit(cells: "Iterable[Cell]") -> str:
+    """The unit of a sweep's delays. Slots of different lengths can be compared only as times."""
+    durations = [cell.slot_duration for cell in cells if cell.seeds]
+    return "ms" if durations and all(durations) else "slots"
+
+
+def cell_scale(cell: "Cell", unit: str) -> float:
+    """How many of that unit a slot lasts."""
+    return (cell.slot_duration or 0) * 1000 if unit == "ms" else 1.0
 
 
 def delay(slots: float | None, scale: float) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from qwdr.engines import execution, trial
-from qwdr.engines.job import Engine, Job, Progress, broker_named
+from qwdr.engines.job import Engine, Job, Progress, broker_named, names_in
 from qwdr_broker.address import BrokerAddress
 from qwdr_coordinator.results.summary import Summary
 from qwdr_coordinator.timeouts import Timeouts
@@ -28,10 +28,9 @@ def job_for(
     deadline: float = Timeouts.deadline,
 ) -> Job:
     """Naming a policy in the call is permission to import it."""
-    named = [allow_policy] if isinstance(allow_policy, str) else allow_policy
     return Job(
         engine,
-        (*named, *filter(None, [policy])),
+        (*names_in(allow_policy), *filter(None, [policy])),
         progress or (lambda done, planned: None),
         processes,
         broker_named(broker),

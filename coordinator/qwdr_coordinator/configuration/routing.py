@@ -1,7 +1,5 @@
 """What each node is told about the dynamic flows. Its distances are only those at the start."""
 
-import math
-
 from qwdr_broker.configuration import Deadline, DynamicFlow, Neighbour, Routing
 from qwdr_scenarios.format.schema import Flow
 from qwdr_scenarios.network.arrivals import Traffic
@@ -12,7 +10,7 @@ from qwdr_scenarios.network.graph import Network
 def deadline_of(flow: Flow) -> Deadline | None:
     if flow.deadline is None:
         return None
-    return Deadline(slots=math.floor(flow.deadline + 1e-9), reliability=flow.reliability)
+    return Deadline(slots=flow.deadline_slots, reliability=flow.reliability)
 
 
 class RoutingConfigurator:

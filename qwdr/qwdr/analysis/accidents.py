@@ -36,7 +36,7 @@ def in_phase(network: Network) -> list[list[int]]:
     sources: dict[int, dict[_Pattern, set[int]]] = defaultdict(lambda: defaultdict(set))
     for source in network.elements:
         for pattern in _patterns(source, network.scenario.slots):
-            route = list(_onward(network, source))
+            route = list(network.onward(source))
             shared = {e.index for e in route} if fixed_frame else {k for e in route for k in e.sets}
             for place in shared:
                 sources[place][pattern].add(source.index)
@@ -58,13 +58,6 @@ def _patterns(source: Element, slots: int) -> Iterator[_Pattern]:
     for start, stop, rate in source.traffic.pieces(0, slots):
         if arrivals.phase != "random" and rate <= _FASTEST and rate * (stop - start) >= 1:
             yield _Pattern(rate, arrivals.phase, start, stop)
-
-
-def _onward(network: Network, element: Element) -> Iterator[Element]:
-    yield element
-    while element.downstream is not None:
-        element = network.elements[element.downstream]
-        yield element
 
 
 def _coinciding(sources: Mapping[_Pattern, set[int]]) -> Iterator[set[int]]:

@@ -24,7 +24,7 @@ def unreachable(network: Network) -> Iterator[Finding]:
             warned.add(f)
             message = (
                 f"Flow {flow.name} cannot deliver {_percent(flow.reliability)} of its packets"
-                f" within {_slots(flow):,} slots: {why}"
+                f" within {flow.deadline_slots:,} slots: {why}"
             )
             yield Finding(kind="deadline", message=message, flow=flow.name)
         best = chances.of_flow(f) if flow.target_delay else None
@@ -42,16 +42,12 @@ def unreachable(network: Network) -> Iterator[Finding]:
             yield Finding(kind="deadline", message=message)
 
 
-def _slots(flow: Flow) -> int:
-    return math.floor((flow.deadline or 0) + _ROUNDING)
-
-
 def _percent(share: float) -> str:
     return f"{100 * share:.8g}%"
 
 
 def _beyond_reach(chances: Chances, f: int, flow: Flow) -> str | None:
-    best = chances.of_flow(f, _slots(flow))
+    best = chances.of_flow(f, flow.deadline_slots)
     if best is None or best >= flow.reliability - _ROUNDING:
         return None
     ever = chances.of_flow(f)
@@ -95,8 +91,8 @@ def _batches(network: Network) -> Iterator[tuple[int, list[_Packet]]]:
         places = {e.transmitter: p for e, p in hops} | {e.receiver: p for e, p in hops}
         end = network.destinations[f]
         for node, success in (places or {end: into[end]}).items():
-            if success and _slots(flow) <= _LONGEST_WINDOW:
-                packet = _Packet(flow.reliability, _slots(flow), success, f)
+            if success and flow.deadline_slots <= _LONGEST_WINDOW:
+                packet = _Packet(flow.reliability, flow.deadline_slots, success, f)
                 batches[node, rate, arrivals.phase].append(packet)
     for (node, _, _), batch in batches.items():
         if len(batch) > 1:

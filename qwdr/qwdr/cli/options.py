@@ -45,6 +45,9 @@ Engine = Annotated[
 Processes = Annotated[
     int, Option(metavar="N", min=1, help="Worker processes that host the agents.")
 ]
+Cores = Annotated[
+    int | None, Option(metavar="N", min=1, help="Worker processes. By default, one for each core.")
+]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Store the run in this folder.")]
 Record = Annotated[bool, Option("--record", help="Store every message too. It needs --out.")]
 Optimality = Annotated[

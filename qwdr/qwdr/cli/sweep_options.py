@@ -35,10 +35,7 @@ class Runs:
         str | None,
         Option(metavar="NAME", help="fast, memory or mqtt. By default fast, wherever it can run."),
     ] = None
-    processes: Annotated[
-        int | None,
-        Option(metavar="N", min=1, help="Worker processes. By default, one for each core."),
-    ] = None
+    processes: options.Cores = None
     cluster: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on the Dask scheduler at tcp://HOST:PORT.")
     ] = None

@@ -8,7 +8,17 @@ from rich.text import Text
 
 from qwdr.cli import console
 from qwdr.cli.results import VERDICT_STYLES, new_table, print_notes, print_reasons, tighten
-from qwdr.numerals import airtime, delay, margin, number, percent, queue_raises, targets
+from qwdr.numerals import (
+    airtime,
+    cell_scale,
+    delay,
+    margin,
+    number,
+    percent,
+    queue_raises,
+    sweep_unit,
+    targets,
+)
 from qwdr.sweeps.manifest import CSV, MANIFEST, PARQUET
 from qwdr.sweeps.results import Cell, Estimate, FlowResult, Limit, Sweep
 from qwdr_node.policies import traits_of
@@ -84,9 +94,8 @@ def policy_label(name: str) -> Text:
 
 
 def _print_tables(sweep: Sweep) -> None:
-    timed = all(cell.slot_duration for cell in sweep.cells if cell.seeds)
-    unit = "ms" if timed else "slots"
-    scales = [1000 * (cell.slot_duration or 0) if timed else 1.0 for cell in sweep.cells]
+    unit = sweep_unit(sweep.cells)
+    scales = [cell_scale(cell, unit) for cell in sweep.cells]
     seeds = sweep.seeds
     over = f"means over seeds {seeds[0]} to {seeds[-1]}" if seeds[1:] else f"seed {seeds[0]}"
     console.out.print(f"{sweep.scenario}: {over}, with 95% intervals", soft_wrap=True)

@@ -7,7 +7,6 @@ import base64
 import csv
 import getpass
 import hashlib
-import io
 import json
 import os
 import re
@@ -21,6 +20,7 @@ from qwdr.deploy.nodes import known_nodes
 from qwdr_broker.address import read_password
 from qwdr_broker.embedded import MOSQUITTO_CONF
 from qwdr_broker.topics import Topics, worker_id
+from qwdr_coordinator.results.tables import to_csv
 from qwdr_scenarios.errors import InputError, some
 
 COORDINATOR, VIEWER = "coordinator", "viewer"
@@ -125,11 +125,8 @@ def _access_list(accounts: Accounts, topics: Topics) -> str:
 
 
 def _table(accounts: Accounts) -> str:
-    text = io.StringIO()
-    table = csv.writer(text, lineterminator="\n")
-    table.writerow(["user", "node"])
-    table.writerows((user, node) for user, nodes in accounts.items() for node in nodes or [""])
-    return text.getvalue()
+    rows = [(user, node) for user, nodes in accounts.items() for node in nodes or [""]]
+    return to_csv([("user", "node"), *rows]).decode()
 
 
 def _hashes(accounts: Accounts, folder: Path) -> str:

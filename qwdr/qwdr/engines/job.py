@@ -68,3 +68,8 @@ def broker_named(broker: BrokerAddress | str | None) -> BrokerAddress | str | No
     if isinstance(broker, str) and broker not in LOCAL_BROKERS:
         return BrokerAddress.parse(broker)
     return broker
+
+
+def names_in(names: Collection[str]) -> list[str]:
+    """Each name once. A string is one name."""
+    return [names] if isinstance(names, str) else list(dict.fromkeys(names))

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, get_args
 
-from qwdr.engines.job import Progress
+from qwdr.engines.job import Progress, names_in
 from qwdr.failures.judging import judge_failures
 from qwdr.failures.parts import Only, Part, parts_of
 from qwdr.failures.results import Failures
@@ -13,7 +13,7 @@ from qwdr.running import PathLike
 from qwdr.sweeps.grid import MOST_POINTS, setups_of
 from qwdr.sweeps.manifest import MANIFEST
 from qwdr.sweeps.stored import StoredSweep
-from qwdr.sweeps.sweeping import Runs, base_of, names_in, open_campaign
+from qwdr.sweeps.sweeping import Runs, base_of, open_campaign
 from qwdr.sweeps.table import csv_table
 from qwdr_scenarios.errors import InputError, suggest
 from qwdr_scenarios.format.schema import Scenario

@@ -41,6 +41,10 @@ class Estimate(Record):
     mean: float | None = None
     ci95: tuple[float, float] | None = None
 
+    def times(self, factor: float) -> "Estimate":
+        ci95 = self.ci95 and (self.ci95[0] * factor, self.ci95[1] * factor)
+        return Estimate(mean=self.mean and self.mean * factor, ci95=ci95)
+
 
 class FlowResult(Record, Targeted):
     name: str

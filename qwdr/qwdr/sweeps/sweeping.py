@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from qwdr.engines.job import Progress
+from qwdr.engines.job import Progress, names_in
 from qwdr.running import PathLike
 from qwdr.sweeps.campaign import Campaign
 from qwdr.sweeps.cluster import ClusterWorkers
@@ -117,10 +117,6 @@ def default_policies(scenario: ScenarioLike, settings: Mapping[str, Any]) -> lis
     if static := [name for name in BUILT_IN if dynamic and traits_of(name).static]:
         _log.info("left out, since a static schedule needs fixed routes: %s", ", ".join(static))
     return [name for name in BUILT_IN if name not in static]
-
-
-def names_in(names: Collection[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(dict.fromkeys(names))
 
 
 def _changes(

@@ -242,6 +242,11 @@ class Flow(Source):
         return [(node, arrivals) for node, arrivals in found if node and arrivals]
 
     @property
+    def deadline_slots(self) -> int:
+        """The deadline in whole slots, or 0 if there is none."""
+        return int((self.deadline or 0) + 1e-9)
+
+    @property
     def end(self) -> str:
         return self.destination or self.branches[0][0][-1]
 

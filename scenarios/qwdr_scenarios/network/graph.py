@@ -1,7 +1,7 @@
 """A loaded scenario as indexed elements and interference sets, the form that engines use."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -181,6 +181,13 @@ class Network:
                 offered[element.downstream] += offered[element.index] * delivered_share(link)
             offered[element.index] *= mean_attempts(link)
         return offered
+
+    def onward(self, element: Element) -> Iterator[Element]:
+        """An element of a fixed route, and those after it up to the destination."""
+        yield element
+        while element.downstream is not None:
+            element = self.elements[element.downstream]
+            yield element
 
     def sets_of(self, node: int) -> list[int]:
         """The sets that hold any of a node's own elements."""

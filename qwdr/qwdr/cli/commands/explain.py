@@ -17,10 +17,7 @@ def command(
     time_limit: Annotated[
         float, Option(metavar="SECONDS", help="How long to search for fixes. 0 skips the search.")
     ] = 120,
-    processes: Annotated[
-        int | None,
-        Option(metavar="N", min=1, help="Worker processes. By default, one for each core."),
-    ] = None,
+    processes: options.Cores = None,
     as_json: options.Json = False,
     allow_policy: options.AllowPolicy = None,
 ) -> None:

@@ -58,20 +58,11 @@ def cost_figures(study: Study) -> list[Figure]:
 
 
 def _in_unit(study: Study, measure: Measure) -> Measure:
-    return _scaled(measure, study.scale)
+    return lambda cell: measure(cell).times(study.scale(cell))
 
 
 def _in_percent(measure: Measure) -> Measure:
-    return _scaled(measure, lambda cell: 100)
-
-
-def _scaled(measure: Measure, factor: Callable[[Cell], float]) -> Measure:
-    def scaled(cell: Cell) -> Estimate:
-        found, scale = measure(cell), factor(cell)
-        ci95 = (found.ci95[0] * scale, found.ci95[1] * scale) if found.ci95 else None
-        return Estimate(mean=found.mean and found.mean * scale, ci95=ci95)
-
-    return scaled
+    return lambda cell: measure(cell).times(100)
 
 
 def _flow_figure(study: Study, number: int, name: str) -> Figure:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from qwdr.analysis.capacity import capacity
-from qwdr.numerals import queue_raises
+from qwdr.numerals import cell_scale, queue_raises, sweep_unit
 from qwdr.reports.sweeps.study import result_of, shown
 from qwdr.sweeps.results import Cell, Estimate, Sweep, Value
 from qwdr_scenarios.errors import InputError, some, suggest
@@ -33,8 +33,7 @@ class Curves:
     ) -> None:
         _check(sweep, flow, labels)
         self._flow = flow
-        # Slots of different lengths can be compared only as times.
-        self.timed = all(cell.slot_duration for cell in sweep.cells if cell.seeds)
+        self.unit = sweep_unit(sweep.cells)
         self.capacity = _capacity(sweep, scenario)
         """The least and the most load that it may be."""
         self.has_events = bool(scenario and scenario.events)
@@ -66,10 +65,7 @@ class Curves:
         overloaded = self.capacity and cell.load > self.capacity[1] and not self.has_events
         if growing or (overloaded and not drops and (queued or not one)):
             return Mark(cell.load, unstable=True)
-        found = (one or cell).mean_delay
-        scale = 1000 * (cell.slot_duration or 0) if self.timed else 1
-        ci95 = found.ci95 and (found.ci95[0] * scale, found.ci95[1] * scale)
-        delay = Estimate(mean=found.mean and found.mean * scale, ci95=ci95)
+        delay = (one or cell).mean_delay.times(cell_scale(cell, self.unit))
         return Mark(cell.load, delay, partial=drops or queued)
 
 

@@ -128,7 +128,7 @@ def _draw(shown: Curves, flow: str | None, width: float) -> Figure:
     _scale(axes, [mark.delay.mean for marks in curves for mark in marks if mark.delay.mean])
     axes.set_xlabel("Load (× the arrival rates)")
     whose = f" of {flow}" if flow else ""
-    axes.set_ylabel(f"Mean delay{whose} ({'ms' if shown.timed else 'slots'})", wrap=True)
+    axes.set_ylabel(f"Mean delay{whose} ({shown.unit})", wrap=True)
     return drawn
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from qwdr.numerals import cell_scale, sweep_unit
 from qwdr.reports.figures import SERIES
 from qwdr.reports.subject import Subject
 from qwdr.sweeps.results import Cell, FlowResult, Value
@@ -46,9 +47,7 @@ class Study(Subject):
     def __init__(self, stored: StoredSweep) -> None:
         self.stored, self.sweep = stored, stored.sweep
         cells = self.cells = [cell for cell in self.sweep.cells if cell.seeds]
-        # Slots of different lengths can be compared only as times.
-        timed = bool(cells) and all(cell.slot_duration for cell in cells)
-        self.unit = "ms" if timed else "slots"
+        self.unit = sweep_unit(cells)
         self.charged = any(cell.airtime.mean for cell in cells)
         """Whether control took any airtime."""
         self.has_deadlines = any(flow.deadline for cell in cells for flow in cell.flows)
@@ -99,8 +98,7 @@ class Study(Subject):
         return self.name(cell) + (f" at {self.axis} {shown(self.step(cell))}" if self.axis else "")
 
     def scale(self, cell: Cell) -> float:
-        """How many of the unit of delay a slot lasts."""
-        return (cell.slot_duration or 0) * 1000 if self.unit == "ms" else 1.0
+        return cell_scale(cell, self.unit)
 
     def flow_names(self, most: int) -> list[str]:
         """Of the flows that did worst, in scenario order."""

@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +24,7 @@ from qwdr_scenarios.network.channels import (
     mean_rate,
 )
 from qwdr_scenarios.network.conflicts import Members
-from qwdr_scenarios.network.graph import Element, Network
+from qwdr_scenarios.network.graph import Network
 
 _PARTS = 10  # Where events change rates, a link is sized for its busiest tenth of the run.
 _TINY = 1e-12
@@ -105,7 +104,7 @@ def workload_of(network: Network) -> Workload:
         if not (traffic := source.traffic):
             continue
         rate = max(traffic.mean_rate(*span) for span in spans)
-        way = tuple(_links_from(network, source))
+        way = tuple(e.link for e in network.onward(source))
         flow = scenario.flows[source.flow]
         target = min((d.target for d in network.demands[source.flow] if d.target), default=0.0)
         routes.append(Route(rate, way, target, flow.deadline or 0, flow.reliability))
@@ -159,13 +158,6 @@ def link_weights(work: Workload, weights: list[float]) -> dict[tuple[int | None,
         for pair in zip((None, *route.links), route.links, strict=False):
             found[pair] += weight
     return found
-
-
-def _links_from(network: Network, element: Element) -> Iterator[int]:
-    yield element.link
-    while element.downstream is not None:
-        element = network.elements[element.downstream]
-        yield element.link
 
 
 def _pattern(arrivals: Arrivals, rate: float, slots: int) -> tuple[float, float, float]:
