@@ -65,9 +65,8 @@ class Session(Endpoint):
         self._hears_itself = self._doubted = False
         self.dispensable = {topics.outline, topics.progress}
         self._whole_telemetry = True
-        self._unechoed: dict[
-            str, float
-        ] = {}  # by topic, when a large telemetry frame was sent unsplit
+        self._unechoed: dict[str, float] = {}
+        """By topic, when a large telemetry frame was sent whole."""
         self._beats = 0
         self._next_notice = 1.0
         self._stop_frame = Stop((), 0, "")

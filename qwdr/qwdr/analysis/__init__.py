@@ -1,1 +1,1 @@
-"""What can be known about a scenario beyond one run: capacity, comparisons and optimality."""
+"""What can be known about a scenario without running it, and the likely causes of a verdict."""

@@ -1,1 +1,1 @@
-"""Reports: one HTML file, which works offline, for a run, a comparison or a sweep."""
+"""Reports: one HTML file, which works offline, for a run, a comparison, a sweep or failures."""

@@ -103,8 +103,8 @@ def failures_page(stored: StoredSweep) -> str:
         f"qwdr {stored.manifest.qwdr}",
     )
     title = f"{found.scenario} under {policy_title(found.policy)}: single failures"
-    helpers = {"sentences": sentences, "failures_figure": failures_figure, "some": some}
-    return _page("failures.html", title, about, found=found, scenario=scenario, **helpers)
+    functions = {"sentences": sentences, "failures_figure": failures_figure, "some": some}
+    return _page("failures.html", title, about, found=found, scenario=scenario, **functions)
 
 
 def _sizes(scenario: Scenario, slots: int) -> list[str]:

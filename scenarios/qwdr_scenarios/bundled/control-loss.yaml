@@ -1,5 +1,5 @@
 # Six nodes at 30% of capacity, whose agents miss a tenth of the control messages.
-# It needs the mqtt or the memory engine (docs/explanation/control-loss.md).
+# docs/explanation/control-loss.md says what that does to each policy.
 version: 1
 name: control-loss
 slots: 2000

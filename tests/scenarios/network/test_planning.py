@@ -73,7 +73,7 @@ def test_the_search_adds_up_the_same_cost_as_a_whole_frame_has():
     layout.improve(2000)
     assert not layout.missing().any()
     for _ in range(50):
-        link = rng.randrange(len(work.hops))
+        link = rng.randrange(len(work.loads))
         slot = rng.choice([t for t in range(24) if link not in layout.slots[t]])
         before, gain = layout.cost(), layout._gain(link, slot)
         layout._flip(link, slot)

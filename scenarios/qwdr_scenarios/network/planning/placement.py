@@ -15,7 +15,7 @@ from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.network.conflicts import Members
 from qwdr_scenarios.network.planning.shares import Shares
 from qwdr_scenarios.network.planning.workload import (
-    Hop,
+    LinkLoad,
     Workload,
     link_weights,
     needed,
@@ -29,18 +29,18 @@ _TOLERANCE = 0.6  # how much worse a move may be at the start of a search, in ce
 Cells = list[tuple[int, int]]  # (link, slot)
 
 
-def least_cells(hops: Hop, length: int) -> Floats:
+def least_cells(loads: LinkLoad, length: int) -> Floats:
     """A queue is stable only with some capacity to spare, unless nothing about it is random."""
-    steady = hops.variance + hops.bursts + hops.rate_variance < 1e-9
-    return np.maximum(np.ceil(needed(hops) * length * np.where(steady, 1 - 1e-9, 1 + 1e-4)), 1)
+    steady = loads.variance + loads.bursts + loads.rate_variance < 1e-9
+    return np.maximum(np.ceil(needed(loads) * length * np.where(steady, 1 - 1e-9, 1 + 1e-4)), 1)
 
 
 class Costs:
     """The part of the cost that is the same for a frame of any length."""
 
     def __init__(self, work: Workload, shares: Shares) -> None:
-        self.work, self.hops, self.shares = work, work.columns(), shares.of_links.tolist()
-        links = range(len(work.hops))
+        self.work, self.loads, self.shares = work, work.columns(), shares.of_links.tolist()
+        links = range(len(work.loads))
         found: list[set[int]] = [set() for _ in links]
         for members in work.sets:
             for link in members:
@@ -50,7 +50,7 @@ class Costs:
         self.before: list[list[tuple[int, float]]] = [[] for _ in links]
         self.after: list[list[tuple[int, float]]] = [[] for _ in links]
         # A packet that has to queue no longer leaves in step with the link that brought it.
-        in_step = (1 / (1 + wait(self.hops, shares.of_links) * shares.of_links)).tolist()
+        in_step = (1 / (1 + wait(self.loads, shares.of_links) * shares.of_links)).tolist()
         for (earlier, link), weight in link_weights(work, shares.weights).items():
             self.weight[link] += weight
             ordered = 0.0 if earlier is None else weight * in_step[link]
@@ -65,9 +65,9 @@ class Layout:
 
     def __init__(self, costs: Costs, length: int, repeated: "Layout | None" = None) -> None:
         self.costs, self.length = costs, length
-        self.least: list[int] = least_cells(costs.hops, length).astype(int).tolist()
+        self.least: list[int] = least_cells(costs.loads, length).astype(int).tolist()
         counts = np.arange(length + 1)[:, None]
-        queueing = wait(costs.hops, np.maximum(counts, self.least) / length) * costs.weight
+        queueing = wait(costs.loads, np.maximum(counts, self.least) / length) * costs.weight
         missing = np.maximum(self.least - counts, 0)
         self._by_count = ((queueing + _SHORT * missing) * length).T.tolist()
         self.slots: list[set[int]] = [set() for _ in range(length)]
@@ -89,14 +89,14 @@ class Layout:
         """By link, how many more cells its load needs."""
         if not all(self.counts):
             return np.maximum(np.subtract(self.least, self.counts, dtype=np.float64), 0)
-        return np.maximum(least_cells(self._hops(), self.length) - self.counts, 0)
+        return np.maximum(least_cells(self._loads(), self.length) - self.counts, 0)
 
     def cost(self) -> float:
         if not all(self.counts):
             return math.inf
         costs, length = self.costs, self.length
         counts = np.maximum(self.counts, self.least)
-        terms = (wait(self._hops(), counts / length) * costs.weight * length).tolist()
+        terms = (wait(self._loads(), counts / length) * costs.weight * length).tolist()
         for link, cells in enumerate(self.cells):
             for earlier, slot in zip((cells[-1] - length, *cells), cells, strict=False):
                 gap = slot - earlier
@@ -143,9 +143,11 @@ class Layout:
                 if link not in taken and self.costs.conflicts[link].isdisjoint(taken):
                     self._flip(link, slot)
 
-    def _hops(self) -> Hop:
-        work, hops = self.costs.work, self.costs.hops
-        return hops._replace(rate=rates_in(work, self.length, self.cells)) if work.traces else hops
+    def _loads(self) -> LinkLoad:
+        work, loads = self.costs.work, self.costs.loads
+        return (
+            loads._replace(rate=rates_in(work, self.length, self.cells)) if work.traces else loads
+        )
 
     def _deal(self) -> None:
         """Slot by slot, the links that are furthest behind their shares go first."""
@@ -167,36 +169,36 @@ class Layout:
                     self._flip(*cell)
 
     def _take(self, link: int, slot: int) -> tuple[Cells, Cells]:
-        """A link takes a slot from its rivals, and the links that only they kept out join it."""
+        """A link displaces those that conflict with it, and any that only they kept out join it."""
         conflicts, present = self.costs.conflicts, self.slots[slot]
-        rivals = sorted(conflicts[link] & present)
+        displaced = sorted(conflicts[link] & present)
         freed: set[int] = set()
-        for rival in rivals:
-            if self.counts[rival] == 1:
+        for blocker in displaced:
+            if self.counts[blocker] == 1:
                 return [], []
-            freed |= conflicts[rival]
-        after, added = present.difference(rivals), [(link, slot)]
+            freed |= conflicts[blocker]
+        after, added = present.difference(displaced), [(link, slot)]
         after.add(link)
         for other in sorted(freed - conflicts[link] - after, key=self._want):
             if conflicts[other].isdisjoint(after):
                 after.add(other)
                 added.append((other, slot))
-        return added, [(rival, slot) for rival in rivals]
+        return added, [(blocker, slot) for blocker in displaced]
 
     def _want(self, link: int) -> tuple[float, int]:
         return self.counts[link] / self.costs.shares[link], link
 
     def _exchange(self, link: int, slot: int, reach: int) -> tuple[Cells, Cells]:
-        """A Kempe chain: a cell moves, and each rival in its way moves in the other direction."""
+        """A Kempe chain: a cell moves, and each link in its way moves in the other direction."""
         other = (slot + reach) % self.length
         if link in self.slots[other]:
             return [], []
         removed, seen = [(link, slot)], {link}
         for moved, origin in removed:
             there = slot + other - origin
-            for rival in sorted(self.costs.conflicts[moved] & self.slots[there] - seen):
-                seen.add(rival)
-                removed.append((rival, there))
+            for blocker in sorted(self.costs.conflicts[moved] & self.slots[there] - seen):
+                seen.add(blocker)
+                removed.append((blocker, there))
             if len(removed) > _CHAIN:
                 return [], []
         return [(moved, slot + other - origin) for moved, origin in removed], removed

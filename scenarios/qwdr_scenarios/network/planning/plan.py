@@ -54,9 +54,13 @@ def plan_to_run(network: Network) -> tuple[Plan, str | None]:
         return plan_for(network), None
     except NoPlanError as error:
         work, scenario = workload_of(network), network.scenario
-        filled = Incidence(list(work.sets), len(work.hops)).by_group(needed(work.columns()))
-        varies = any(work.hops[link].rate_variance for link in work.sets[int(filled.argmax())])
-        if not varies or filled.max() < 1 or any(hop.load and not hop.rate for hop in work.hops):
+        filled = Incidence(list(work.sets), len(work.loads)).by_group(needed(work.columns()))
+        varies = any(work.loads[link].rate_variance for link in work.sets[int(filled.argmax())])
+        if (
+            not varies
+            or filled.max() < 1
+            or any(each.load and not each.rate for each in work.loads)
+        ):
             raise
         for share in (0.95, 0.6):
             load = share * scenario.load / float(filled.max())
@@ -69,9 +73,9 @@ def plan_to_run(network: Network) -> tuple[Plan, str | None]:
 @lru_cache(maxsize=8)  # every seed of a sweep has the same plan
 def _search(work: Workload) -> Plan | Members:
     """A plan, or else the links that were left short of cells, if a frame could be tried at all."""
-    hops, links = work.columns(), len(work.hops)
+    loads, links = work.columns(), len(work.loads)
     sets = Incidence(list(work.sets), links)
-    lengths = [n for n in _lengths(links) if sets.by_group(least_cells(hops, n)).max() <= n]
+    lengths = [n for n in _lengths(links) if sets.by_group(least_cells(loads, n)).max() <= n]
     if not lengths:
         return ()
     costs = Costs(work, divide(work))
@@ -109,8 +113,8 @@ def _longest(links: int) -> int:
 def _bottleneck(network: Network, work: Workload, short: Members) -> str:
     links, need = network.directed_links, needed(work.columns())
     names = [f"{link.transmitter} → {link.receiver}" for link in links]
-    for name, hop in zip(names, work.hops, strict=True):
-        if hop.load and not hop.rate:
+    for name, each in zip(names, work.loads, strict=True):
+        if each.load and not each.rate:
             return f"no plan exists, since link {name} has a rate of 0; route its flows another way"
     filled = Incidence(list(work.sets), len(links)).by_group(need)
     near = [k for k, members in enumerate(work.sets) if not short or set(members) & set(short)]

@@ -46,10 +46,10 @@ class Incidence:
 
 
 def divide(work: Workload) -> Shares:
-    hops, count = work.columns(), len(work.hops)
+    loads, count = work.columns(), len(work.loads)
     sets = Incidence([members for members in work.sets if members], count)
     routes = Incidence([route.links for route in work.routes], count)
-    need = needed(hops)
+    need = needed(loads)
     room = np.maximum(1 - sets.by_group(need), 1e-6)
     rates = np.array([route.rate for route in work.routes])
     rates = np.maximum(rates / (math.fsum(rates) or 1), 1e-6)
@@ -61,7 +61,7 @@ def divide(work: Workload) -> Shares:
     heaviest = np.where(np.isfinite(deadlines), _HEAVIEST_DEADLINE, _HEAVIEST_TARGET)
 
     def delay(share: Floats) -> Floats:
-        return wait(hops, share) + (1 / share + 1) / 2
+        return wait(loads, share) + (1 / share + 1) / 2
 
     def fitted(spare: Floats) -> Floats:
         return spare / sets.most_by_link(sets.by_group(spare) / room)
@@ -77,7 +77,7 @@ def divide(work: Workload) -> Shares:
         spare = spare * np.clip(np.sqrt(np.sqrt(worth / sets.by_link(prices))), 0.5, 2)
         prices = prices * np.clip(sets.by_group(spare) / room, 0.5, 2)
         if step % 2 and _STEPS // 8 < step < _STEPS * 7 // 8:
-            decay = _decay(wait(hops, share) * share) / share
+            decay = _decay(wait(loads, share) * share) / share
             longest = routes.by_group(1 / share) + tails * np.sqrt(routes.by_group(decay**2))
             danger = np.maximum(routes.by_group(here) / targets, longest / deadlines) / _MARGIN
             weights = np.clip(weights * np.clip(danger, 0.7, 1.4), rates, heaviest)

@@ -30,7 +30,7 @@ _PARTS = 10  # Where events change rates, a link is sized for its busiest tenth 
 _TINY = 1e-12
 
 
-class Hop(NamedTuple):
+class LinkLoad(NamedTuple):
     """A directed link. `wait` takes one whose fields are arrays, for all links at once."""
 
     load: Any  # transmissions a slot, with retries
@@ -38,7 +38,7 @@ class Hop(NamedTuple):
     variance: Any  # of the load in a slot
     bursts: Any  # half of the further variance that bursts add in the long run
     peak: Any  # the load during bursts
-    rivals: Any  # other flows that want the same cell
+    competitors: Any  # other flows that want the same cell
     rate: Any
     rate_variance: Any
     lowest_rate: Any
@@ -56,36 +56,38 @@ class Route(NamedTuple):
 
 
 class Workload(NamedTuple):
-    hops: tuple[Hop, ...]
+    loads: tuple[LinkLoad, ...]
     routes: tuple[Route, ...]
     sets: tuple[Members, ...]  # of links
     traces: tuple[tuple[int, Members, bool], ...]  # link, rates, and whether the run repeats them
 
-    def columns(self) -> Hop:
-        return Hop(*np.array(self.hops, np.float64).T)
+    def columns(self) -> LinkLoad:
+        return LinkLoad(*np.array(self.loads, np.float64).T)
 
 
-def needed(hops: Hop) -> Floats:
+def needed(loads: LinkLoad) -> Floats:
     """The share of slots that each link would fill."""
-    return np.asarray(hops.load / np.maximum(hops.rate, _TINY))
+    return np.asarray(loads.load / np.maximum(loads.rate, _TINY))
 
 
-def wait(hops: Hop, share: Floats) -> Floats:
+def wait(loads: LinkLoad, share: Floats) -> Floats:
     """About how many slots a packet waits after the first cell that it could have used.
 
     Kingman's formula gives the queue near capacity, and each term is scaled to vanish away from it.
     """
-    load, rate = np.maximum(hops.load, _TINY), np.maximum(hops.rate, _TINY)
+    load, rate = np.maximum(loads.load, _TINY), np.maximum(loads.rate, _TINY)
     gap, capacity = 1 / share, share * rate
     spare = np.maximum(capacity - load, 1e-4 * load)
     batched = np.maximum(1 - 1 / rate, 0)
-    queue = hops.variance**2 / 2 / (hops.variance + spare + 3 * batched * spare**2 * gap)
-    queue += hops.bursts * np.maximum(hops.peak - capacity, 0) / np.maximum(hops.peak - load, spare)
-    short = (load * gap - hops.lowest_rate) / (rate - hops.lowest_rate + _TINY)
-    queue += share * hops.rate_variance * (0.5 + share * hops.coherence) * np.clip(short, 0, 1)
+    queue = loads.variance**2 / 2 / (loads.variance + spare + 3 * batched * spare**2 * gap)
+    queue += (
+        loads.bursts * np.maximum(loads.peak - capacity, 0) / np.maximum(loads.peak - load, spare)
+    )
+    short = (load * gap - loads.lowest_rate) / (rate - loads.lowest_rate + _TINY)
+    queue += share * loads.rate_variance * (0.5 + share * loads.coherence) * np.clip(short, 0, 1)
     # Flows take turns, and the cells that they leave half empty matter more as the link fills.
-    turns = batched * hops.rivals / 2 * capacity / spare
-    return np.asarray(queue / spare / load + gap * (hops.attempts - 1 + turns))
+    turns = batched * loads.competitors / 2 * capacity / spare
+    return np.asarray(queue / spare / load + gap * (loads.attempts - 1 + turns))
 
 
 def workload_of(network: Network) -> Workload:
@@ -95,7 +97,7 @@ def workload_of(network: Network) -> Workload:
     spans = [(scenario.slots * i // parts, scenario.slots * (i + 1) // parts) for i in range(parts)]
     link_of = [e.link for e in network.elements]
     offered = [network.offered_between(*span) for span in spans]
-    loads = np.max([np.bincount(link_of, each) for each in offered], axis=0).tolist()
+    totals = np.max([np.bincount(link_of, each) for each in offered], axis=0).tolist()
     flows: list[list[float]] = [[] for _ in links]
     for link, each in zip(link_of, np.max(offered, axis=0).tolist(), strict=True):
         flows[link].append(min(1.0, 3 * each))  # about the chance of a packet between two cells
@@ -112,12 +114,12 @@ def workload_of(network: Network) -> Workload:
         for link in way if rate else ():
             tries = mean_attempts(links[link])
             # Many regular sources together are as irregular as one random source.
-            own = 1 - regularity * min(1.0, rate * tries / max(loads[link], _TINY))
+            own = 1 - regularity * min(1.0, rate * tries / max(totals[link], _TINY))
             variance = rate * tries * (own * tries + tries - 1)
             spread[link] += variance, bursts * tries * tries, (peak - 1) * rate * tries
             rate *= delivered_share(links[link])
-    hops = tuple(
-        Hop(
+    loads = tuple(
+        LinkLoad(
             load,
             mean_attempts(link),
             variance,
@@ -127,7 +129,7 @@ def workload_of(network: Network) -> Workload:
             *_channel(link, scenario.slots),
         )
         for link, load, (variance, bursts, extra), wanting in zip(
-            links, loads, spread.tolist(), flows, strict=True
+            links, totals, spread.tolist(), flows, strict=True
         )
     )
     traces = tuple(
@@ -136,12 +138,12 @@ def workload_of(network: Network) -> Workload:
         if isinstance(link.channel, RateTrace)
     )
     sets = tuple(tuple(sorted({link_of[e] for e in members})) for members in network.sets)
-    return Workload(hops, tuple(routes), sets, traces)
+    return Workload(loads, tuple(routes), sets, traces)
 
 
 def rates_in(work: Workload, length: int, cells: list[Members]) -> Floats:
     """Each link's mean rate in its own cells. A frame can fall in step with a trace's low rates."""
-    rates = np.array([hop.rate for hop in work.hops], np.float64)
+    rates = np.array([each.rate for each in work.loads], np.float64)
     for link, values, repeats in work.traces:
         period = math.gcd(length, len(values)) if repeats else length
         if len(values) >= period:
@@ -161,7 +163,7 @@ def link_weights(work: Workload, weights: list[float]) -> dict[tuple[int | None,
 
 
 def _pattern(arrivals: Arrivals, rate: float, slots: int) -> tuple[float, float, float]:
-    """How regular a source is, from 0 to 1, its part of `Hop.bursts`, and its peak over mean."""
+    """How regular a source is, from 0 to 1, its part of `bursts`, and its peak over mean."""
     if isinstance(arrivals, OnOff):
         on, off = arrivals.mean_on, arrivals.mean_off
         return 0.0, rate * rate * off * off / (on + off), (on + off) / on
@@ -175,7 +177,7 @@ def _pattern(arrivals: Arrivals, rate: float, slots: int) -> tuple[float, float,
 
 
 def _channel(link: DirectedLink, slots: int) -> tuple[float, float, float, float]:
-    """The last four fields of `Hop`. Outages are left out, since a plan does not foresee them."""
+    """The last four fields of `LinkLoad`. A plan does not foresee outages."""
     channel = link.channel
     if isinstance(channel, RateTrace):
         mean, variance, persists = _moments(values := channel.values[:slots])
