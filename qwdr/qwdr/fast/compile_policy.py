@@ -9,6 +9,7 @@ import ast
 import contextlib
 import inspect
 import linecache
+import operator
 import re
 from collections.abc import Callable
 from functools import cache
@@ -90,7 +91,13 @@ def _attach(kind: type, name: str, value: Any) -> None:
     elif isinstance(value, property) and (getter := value.fget):
         overload_attribute(kind, name, strict=False)(lambda _: _compilable(getter))
     else:
-        overload_attribute(kind, name)(lambda _: lambda _: value)
+        overload_attribute(kind, name)(lambda _: _constant(name, value))
+
+
+def _constant(name: str, value: Any) -> Callable[..., Any]:
+    if isinstance(value, dict | list | set):
+        raise errors.TypingError(f"class attribute `{name}` is a {type(value).__name__}")
+    return lambda _: value
 
 
 def _with_signature(body: Callable[..., Any]) -> Callable[..., Any]:
@@ -173,20 +180,24 @@ def _refusal(declared: Declaration, stage: Callable[..., Any], error: Exception)
         if inside:
             place = place_of(max(inside, key=lambda f: f.__code__.co_firstlineno), int(line))
             break
-    reasons = re.findall(
-        r"(?:Untyped global name|Unknown attribute|Use of unsupported \w+|Field|random needs|"
-        r"Cannot unify|The use of) [^:.\n(]*",
-        text,
-    )
-    why = (
-        f" ({reasons[0].partition(' of type')[0].partition(' in record')[0].strip()})"
-        if reasons
-        else ""
-    )
+    why = f" ({reason})" if (reason := _reason(text)) else ""
     return InputError(
         f"{place}: the fast engine cannot compile this{why}. Keep to numbers, loops, `math` and "
         "your own functions, as docs/how-to/plugins.md describes, or use --engine memory"
     )
+
+
+def _reason(text: str) -> str | None:
+    if found := re.search(
+        r"(?:Untyped global name|Unknown attribute|Use of unsupported \w+|Field|random needs|"
+        r"Cannot unify|The use of|class attribute) [^:.\n(]*",
+        text,
+    ):
+        return found[0].partition(" of type")[0].partition(" in record")[0].strip()
+    calls = re.findall(
+        r"No implementation of function Function\(<(?:built-in \w+|class) '?(\w+)", text
+    )
+    return f"this use of `{calls[-1]}` is not supported" if calls else None
 
 
 @overload(randomness.label, strict=False, prefer_literal=True)  # type: ignore[untyped-decorator]
@@ -211,3 +222,32 @@ def _any(values: Any) -> Any:
 @overload(all, strict=False)  # type: ignore[untyped-decorator]
 def _all(values: Any) -> Any:
     return lambda values: not any([not value for value in values])  # noqa: C419
+
+
+def _is_heard(values: Any) -> bool:
+    """What a round hears is a list in an agent, and an array here."""
+    return isinstance(values, types.Array) and isinstance(values.dtype, types.Record)
+
+
+@overload(bool, strict=False)  # type: ignore[untyped-decorator]
+def _bool(values: Any) -> Any:
+    return (lambda values: len(values) > 0) if _is_heard(values) else None
+
+
+@overload(operator.not_, strict=False)  # type: ignore[untyped-decorator]
+def _not(values: Any) -> Any:
+    return (lambda values: len(values) == 0) if _is_heard(values) else None
+
+
+@overload(max, strict=False)  # type: ignore[untyped-decorator]
+def _max(values: Any, default: Any) -> Any:
+    if isinstance(values, types.List) and isinstance(default, types.Number | types.Boolean):
+        return lambda values, default: max(values) if values else default
+    return None
+
+
+@overload(min, strict=False)  # type: ignore[untyped-decorator]
+def _min(values: Any, default: Any) -> Any:
+    if isinstance(values, types.List) and isinstance(default, types.Number | types.Boolean):
+        return lambda values, default: min(values) if values else default
+    return None

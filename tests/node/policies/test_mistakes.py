@@ -55,6 +55,9 @@ def test_a_mistake_in_the_declaration(written, parts, words, engine):
     ("parts", "words"),
     [
         ({"body": "y = 1\nself.x = len(open('f').read())"}, r"line 8: Mine.decide: .*'open'"),
+        ({"body": "y = self.table[1]", "declared": "table = {1: 2}"}, "`table` is a dict"),
+        ({"body": "y = self.table[1]", "declared": "table = [1, 2]"}, "`table` is a list"),
+        ({"body": "self.x = max([1, 2], key=abs)"}, "line 7: .*this use of `max`"),
         ({"body": "self.hidden = 1"}, r"line 7: Mine.decide: .*hidden"),
         (
             {"body": "helper(1)", "after": "seen = []\ndef helper(x):\n  seen.append(x)"},
@@ -107,3 +110,18 @@ def test_options_are_checked(name, value, words):
 
 def test_a_released_policy_still_ignores_options():
     assert qwdr.run(line(), engine="fast", settings={"policy.options.x": 1}).finished
+
+
+def test_hearing_nothing_means_the_same_when_compiled(written):
+    declared = (
+        "x: int = 0\nsent: int = 0\n@publishes('sent')\n"
+        "def tell(self):\n    self.sent = self.backlog"
+    )
+    body = (
+        "most = max((other.sent for other in heard), default=-1)\n"
+        "least = min([other.sent for other in heard], default=7)\n"
+        "self.x = most + 10 * least + 100 * (not heard) + (1000 if heard else 0)"
+    )
+    name = written(body, declared, "Mine.rounds = (Mine.tell, Mine.decide)", "self, heard")
+    # A lost message leaves an element with nothing heard.
+    assert qwdr.try_policy(line(control_loss=0.5), policy=name) == 100
