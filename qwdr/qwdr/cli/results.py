@@ -70,13 +70,17 @@ def show_summary(
     else:
         _print_tables(summary)
         if again and any(flow.verdict in ("missed", "unstable") for flow in summary.flows):
-            plug_in = ["--allow-policy", summary.policy] * (summary.policy not in BUILT_IN)
-            command = shlex.join(["qwdr", "explain", *again, *plug_in])
+            command = shlex.join(["qwdr", "explain", *again, *_permission(summary)])
             console.out.print(f"To see why, and what would fix it: {command}", soft_wrap=True)
     if require_targets and not summary.targets_met:
         unmet = [f.name for f in summary.flows if f.has_target and f.verdict != "met"]
         console.err.print(f"targets not met: {some(unmet)}", soft_wrap=True)
         raise typer.Exit(3)
+
+
+def _permission(summary: Summary) -> list[str]:
+    """What another command needs in order to import the run's policy."""
+    return [] if summary.policy in BUILT_IN else ["--allow-policy", summary.policy]
 
 
 @contextmanager
@@ -93,8 +97,8 @@ def partial_results(folder: Path | None, as_json: bool) -> Iterator[None]:
             raise
         if summary.slots or as_json:
             show_summary(summary, as_json)
-        hint = f"stored up to slot {summary.slots:,}; finish it with: qwdr resume "
-        hint += shlex.quote(str(folder))
+        hint = f"stored up to slot {summary.slots:,}; finish it with: "
+        hint += shlex.join(["qwdr", "resume", str(folder), *_permission(summary)])
         if isinstance(error, RunError):
             raise RunError(f"{error}\nThe run is {hint}") from None
         console.err.print(f"interrupted; the run is {hint}", soft_wrap=True)

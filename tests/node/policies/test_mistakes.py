@@ -7,6 +7,7 @@ import pytest
 
 import qwdr
 from qwdr.engines.trial import try_policy
+from tests.commands import qwdr as command
 from tests.networks import line
 
 HEADER = (
@@ -125,3 +126,10 @@ def test_hearing_nothing_means_the_same_when_compiled(written):
     name = written(body, declared, "Mine.rounds = (Mine.tell, Mine.decide)", "self, heard")
     # A lost message leaves an element with nothing heard.
     assert qwdr.try_policy(line(control_loss=0.5), policy=name) == 100
+
+
+def test_the_command_that_finishes_a_run_allows_its_plug_in(written, tmp_path):
+    name = written("self.x = 1 // (5 - self.slot)")
+    options = ("--engine", "memory", "--policy", name, "--out", tmp_path / "run")
+    told = command("run", "demo", *options, status=1).stderr
+    assert told.endswith(f"qwdr resume {tmp_path / 'run'} --allow-policy {name}\n")
