@@ -59,7 +59,7 @@ RequireTargets = Annotated[
 
 _on_broker = partial(Option, rich_help_panel="Broker")
 DEFAULT_BROKER = "mqtt://127.0.0.1:1883"
-DEADLINE, WAIT = Timeouts.deadline, Timeouts.wait
+NODE_TIMEOUT, WAIT = Timeouts.deadline, Timeouts.wait
 Broker = Annotated[str, _on_broker(metavar="URL", help="mqtt://HOST:PORT or mqtts://…")]
 OwnBroker = Annotated[
     str | None,
@@ -70,7 +70,14 @@ OwnBroker = Annotated[
 ]
 RunId = Annotated[str | None, _on_broker(metavar="ID", help="Tells runs apart on a shared broker.")]
 _seconds, _file = partial(_on_broker, metavar="SECONDS", min=1), partial(_on_broker, metavar="FILE")
-Deadline = Annotated[float, _seconds(help="How long a silent node may take to return.")]
+NodeTimeout = Annotated[
+    float,
+    _seconds(
+        "--node-timeout",
+        "--deadline",
+        help="How long a silent node may take to return. Its older name is --deadline.",
+    ),
+]
 Wait = Annotated[float, _seconds(help="How long to wait for the others to start.")]
 Host = Annotated[str, Option(metavar="ADDRESS", help="The address to listen on.")]
 Port = Annotated[int, Option(metavar="N", min=0, max=65535, help="The port to listen on.")]

@@ -52,7 +52,7 @@ class Supervisor:
                 "coordinator",
                 str(self._folder / "scenario.json"),
                 f"--out={self._folder}",
-                f"--deadline={job.timeouts.deadline}",
+                f"--node-timeout={job.timeouts.deadline}",
                 "--supervised",
             )
             stack.callback(coordinator.stop)

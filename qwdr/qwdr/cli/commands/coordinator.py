@@ -21,7 +21,7 @@ def command(
     allow_policy: options.AllowPolicy = None,
     broker: options.Broker = options.DEFAULT_BROKER,
     run_id: options.RunId = "default",
-    deadline: options.Deadline = options.DEADLINE,
+    deadline: options.NodeTimeout = options.NODE_TIMEOUT,
     wait: options.Wait = options.WAIT,
     *,
     credentials: options.Credentials,

@@ -9,7 +9,7 @@ def command(
     require_targets: options.RequireTargets = False,
     allow_policy: options.AllowPolicy = None,
     broker: options.OwnBroker = None,
-    deadline: options.Deadline = options.DEADLINE,
+    deadline: options.NodeTimeout = options.NODE_TIMEOUT,
     *,
     credentials: options.Credentials,
 ) -> None:

@@ -20,7 +20,7 @@ def command(
     port: options.Port = 8080,
     broker: options.OwnBroker = None,
     run_id: options.RunId = None,
-    deadline: options.Deadline = options.DEADLINE,
+    deadline: options.NodeTimeout = options.NODE_TIMEOUT,
     *,
     credentials: options.Credentials,
 ) -> None:
