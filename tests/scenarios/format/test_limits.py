@@ -3,8 +3,8 @@ import gzip
 import pytest
 
 from qwdr_scenarios import limits
-from qwdr_scenarios.format.traces import read_trace
 from qwdr_scenarios.loading import load
+from tests.scenarios.format.traces import read_trace
 from tests.scenarios.samples import LINE, refusal, write
 
 

@@ -5,8 +5,8 @@ from hypothesis import given
 
 from qwdr_scenarios.errors import InputError
 from qwdr_scenarios.files.numerals import number
-from qwdr_scenarios.format.traces import read_trace
 from qwdr_scenarios.loading import load
+from tests.scenarios.format.traces import read_trace
 from tests.scenarios.samples import LINE, damaged, refusal, seeded, write
 
 TRACE = "slot,packets\n0,1\n1,1200\n2,0\n3,3\n"

@@ -1,6 +1,5 @@
 """Trace files, read into the scenario so that it stands alone."""
 
-import logging
 import os
 from pathlib import Path
 from typing import TypeVar
@@ -8,7 +7,7 @@ from typing import TypeVar
 from qwdr_scenarios.errors import InputError, Place, Problem
 from qwdr_scenarios.format.fields import Model
 from qwdr_scenarios.format.rates import Context
-from qwdr_scenarios.format.schema import ArrivalTrace, RateTrace, Scenario
+from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.format.trace_keys import Trace
 from qwdr_scenarios.format.traces.file import TraceFile
 from qwdr_scenarios.format.traces.reading import read
@@ -23,16 +22,6 @@ def with_traces(
     """The scenario with `values` in place of each `file`, and the files that would not load."""
     inliner = _Inliner(folder, context or Context(scenario.scale), scenario.slots)
     return inliner.within(scenario, ()), inliner.problems
-
-
-def read_trace(path: Path, column: str | None = None, *, arrivals: bool = True) -> tuple[int, ...]:
-    """One whole number for each slot, from a file that needs no slot length or packet size."""
-    trace = ArrivalTrace(process="trace") if arrivals else RateTrace(model="trace")
-    context = Context()
-    values, _ = read(TraceFile(path, trace.model_copy(update={"column": column}), context, 0))
-    for note in context.notes:
-        logging.getLogger("qwdr").warning("note: %s", note)
-    return values
 
 
 def _as_on_disk(name: str) -> str:
