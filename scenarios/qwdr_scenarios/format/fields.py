@@ -72,13 +72,13 @@ def _share(value: object) -> object:
     return float(Decimal(found[1]) / 100) if found else value
 
 
-_MAY_BE_A_PERCENTAGE = BeforeValidator(_share, json_schema_input_type=float | str)
 Name = Annotated[
     str, BeforeValidator(_text, json_schema_input_type=str | int), AfterValidator(_printable)
 ]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
 Positive = Annotated[float, Field(gt=0, le=1e30)]
 Chance = Annotated[float, Field(ge=0, le=1)]
+_MAY_BE_A_PERCENTAGE = BeforeValidator(_share, json_schema_input_type=Chance | str)
 Share = Annotated[Chance, _MAY_BE_A_PERCENTAGE]
 Reliability = Annotated[float, Field(gt=0, le=1), _MAY_BE_A_PERCENTAGE]
 Coordinate = Annotated[float, Field(ge=-1e12, le=1e12)]

@@ -6,6 +6,7 @@ from hypothesis import given
 from qwdr_scenarios.errors import InputError
 from qwdr_scenarios.files.numerals import number
 from qwdr_scenarios.loading import load
+from tests.networks import line
 from tests.scenarios.format.traces import read_trace
 from tests.scenarios.samples import LINE, damaged, refusal, seeded, write
 
@@ -64,7 +65,8 @@ def test_an_unclear_trace_is_refused_with_its_line(tmp_path, content, line, word
 
 
 def test_a_skipped_blank_line_is_reported(tmp_path, caplog):
-    assert read_trace(write(tmp_path, "1\n\n2\n")) == (1, 2)
+    arrivals = {"process": "trace", "file": str(write(tmp_path, "1\n\n2\n"))}
+    assert load(line(arrivals=arrivals, slots=2)).flows[0].arrivals.values == (1, 2)
     assert "blank lines are skipped" in caplog.text
 
 
