@@ -13,6 +13,8 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import qwdr
+from benchmarks import floor
 from benchmarks.measuring import show
 
 ROOT = Path(__file__).parents[1]
@@ -25,6 +27,8 @@ from benchmarks.measuring import seconds_per_review
 
 print(seconds_per_review(qwdr.load("paper", slots=int(sys.argv[2])), engine=sys.argv[1]))
 """
+DIGEST = "import qwdr; print(qwdr.run('paper', engine='fast', slots=5000).digest)"
+GOALS = {"a review on mqtt": 0.75, "qwdr run paper --engine fast --slots 2000": 0.75}
 
 
 def python(tree: Path, *arguments: object) -> str:
@@ -62,7 +66,20 @@ def in_turns(label: str, measure: Callable[[Path], float], earlier: Path, rounds
         rows.append({tree: measure(tree) for tree in (earlier, ROOT)[:: -1 if number % 2 else 1]})
     show(f"{label}: ms then", (1000 * row[earlier] for row in rows))
     show(f"{label}: ms now", (1000 * row[ROOT] for row in rows))
-    show(f"{label}: ratio", (row[ROOT] / row[earlier] for row in rows), "goal: 1.15 or less")
+    show(
+        f"{label}: ratio",
+        (row[ROOT] / row[earlier] for row in rows),
+        f"goal: {GOALS.get(label, 1.15)} or less",
+    )
+
+
+def against_floor(slots: int, rounds: int) -> None:
+    publications, rows = floor.dependent_publications(qwdr.load("paper")), []
+    for _ in range(rounds):
+        least = review("memory", slots, ROOT) + publications * floor.seconds_per_echo()
+        rows.append((least, review("mqtt", slots, ROOT) / least))
+    show(f"the floor, with {publications} publications: ms", (1000 * least for least, _ in rows))
+    show("a review on mqtt, over that floor", (ratio for _, ratio in rows))
 
 
 def main() -> None:
@@ -81,10 +98,14 @@ def main() -> None:
             if not Path(found).is_relative_to(tree):
                 sys.exit(f"error: Python takes qwdr from {found}, and not from {tree}")
             whole_command(commands[0], tree)  # compile first
+        if python(earlier, "-c", DIGEST) != python(ROOT, "-c", DIGEST):
+            sys.exit(f"error: `paper` no longer has the digest that it had at {given.commit}")
         for engine, slots in SLOTS.items():
             if given.only in (None, engine):
                 measure = partial(review, engine, round(slots * given.scale))
                 in_turns(f"a review on {engine}", measure, earlier, given.rounds)
+        if given.only in (None, "mqtt"):
+            against_floor(round(SLOTS["mqtt"] * given.scale), given.rounds)
         for command in commands * (given.only in (None, "commands")):
             in_turns(f"qwdr {command}", partial(whole_command, command), earlier, given.rounds)
 
