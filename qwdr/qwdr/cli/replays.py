@@ -36,6 +36,7 @@ def _print_side_by_side(replay: Replay) -> None:
     )
     table = new_table("flow", *headings)
     tighten(table)
+    table.show_edge = False  # so that 80 columns break no word
     for whole in (1, 4, 5, 8):  # the delays and the verdicts
         table.columns[whole].no_wrap = True
     for name in dict.fromkeys(flow.name for side in sides.values() for flow in side.flows):
@@ -55,7 +56,7 @@ def _print_side_by_side(replay: Replay) -> None:
     means = [delay(summary.mean_delay, scale) for summary in sides.values()]
     costs = [number(each.control.messages / max(1, each.slots)) for each in sides.values()]
     table.add_row("all packets", means[0], "", "", "", means[1])
-    table.add_row("messages/slot", costs[0], "", "", "", costs[1])
+    table.add_row("control msgs a slot", costs[0], "", "", "", costs[1])
     if any(shares := [each.control.airtime for each in sides.values()]):
         table.add_row("control airtime", airtime(shares[0]), "", "", "", airtime(shares[1]))
     console.out.print(table)
