@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 import qwdr
 from benchmarks.policies import at_share
@@ -82,8 +83,13 @@ def at_best_length(scenario: qwdr.Scenario, seeds: int) -> Result:
         tried.append(measure(scenario, length, range(1, 2)))
         if len(tried) > 2 and tried[-1].delay > 1.1 * min(tried[1:]).delay:
             break
-    best = min(tried)
-    return best if best.delay == math.inf else measure(scenario, best.length, range(2, 2 + seeds))
+    for each in sorted(tried):  # a length that barely carries the load may fail on other seeds
+        if (
+            each.delay < math.inf
+            and (found := measure(scenario, each.length, range(2, 2 + seeds))).delay < math.inf
+        ):
+            return found
+    return Result(math.inf)
 
 
 def draw(found: dict[str, dict[str, list[Result]]], path: Path) -> None:
@@ -102,6 +108,9 @@ def draw(found: dict[str, dict[str, list[Result]]], path: Path) -> None:
             ylabel="mean delay (slots)",
             xlim=(-0.0005, 0.6),
         )
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.minorticks_off()
         axes.grid(alpha=0.3)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     figure.savefig(path, dpi=90)
