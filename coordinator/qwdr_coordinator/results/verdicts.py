@@ -11,6 +11,7 @@ from qwdr_scenarios.errors import number
 
 Verdict = Literal["met", "missed", "undecided", "unstable"]
 _ROUNDING = 1e-12  # so that exactly `max_loss` is not above it
+_ROUGH = 20  # times the run's length, beyond which the slots needed are only a guess
 
 
 class Deadline(NamedTuple):
@@ -165,15 +166,18 @@ def _by_delay(flow: Evidence, target: float) -> Judgement:
     factor = 2 * (margin / max(abs(target - mean), 1e-9 * target)) ** 2
     low, high = time(flow.ci95[0]).split()[0], time(flow.ci95[1])
     text = f"The target of {time(target)} is inside the 95% interval of {low} to {high}"
-    return _undecided(text, max(factor, 2) * flow.slots)
+    # Near the target, a small move in the mean changes that factor many times over.
+    guess = f"if the mean stays at {time(mean)}, " if factor > _ROUGH else ""
+    return _undecided(text, max(factor, 2) * flow.slots, guess)
 
 
-def _undecided(why: str, slots: float) -> Judgement:
+def _undecided(why: str, slots: float, guess: str = "") -> Judgement:
+    end = "slots would decide it" + "; if it moves, far fewer may" * bool(guess)
     if slots > limits.SLOTS:
-        return Judgement("undecided", f"{why}; not even {limits.SLOTS:,} slots would decide it.")
+        return Judgement("undecided", f"{why}; {guess}not even {limits.SLOTS:,} {end}.")
     step = 10 ** max(0, math.floor(math.log10(slots)) - 1)
     needed = math.ceil(slots / step) * step
-    return Judgement("undecided", f"{why}; about {needed:,} slots would decide it.", needed)
+    return Judgement("undecided", f"{why}; {guess}about {needed:,} {end}.", needed)
 
 
 def _stranded(flow: Evidence) -> str:

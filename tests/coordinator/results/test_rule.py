@@ -125,8 +125,15 @@ def test_undecided_with_the_slots_that_would_decide(changes, why, needed):
         ({"arrived": 0}, "No packet arrived; it needs traffic, or many more slots.", None),
         (
             {"mean": 10, "ci95": (9, 11)},
-            f"{INSIDE} 9 to 11 slots; not even {limits.SLOTS:,} slots would decide it.",
+            f"{INSIDE} 9 to 11 slots; if the mean stays at 10 slots, not even {limits.SLOTS:,} "
+            "slots would decide it; if it moves, far fewer may.",
             None,
+        ),
+        (
+            {"mean": 9.5, "ci95": (9, 13.5)},
+            f"{INSIDE} 9 to 13.5 slots; if the mean stays at 9.5 slots, about 130,000 "
+            "slots would decide it; if it moves, far fewer may.",
+            130_000,
         ),
     ],
 )
