@@ -7,8 +7,8 @@ from pytest import approx
 
 from qwdr.analysis.capacity import capacity
 from qwdr.topology import drafting
-from qwdr.topology.generating import generate
-from qwdr.topology.settings import Shape
+from qwdr.topology.generating import generate, generate_draft
+from qwdr.topology.settings import Design, Shape
 from qwdr_scenarios.loading import load
 from tests.scenarios.samples import refusal
 
@@ -78,3 +78,11 @@ def test_a_large_fading_network_is_scaled_by_a_lower_bound(monkeypatch, two_hop)
 )
 def test_bad_choices_are_refused(arguments, options, words):
     assert words in refusal(generate, *arguments, **options)
+
+
+def test_a_full_load_is_no_overload_and_a_denser_network_is_mentioned():
+    design = Design(flows=7, max_hops=4, rate=1, load=1, seed=11)
+    draft = generate_draft(Shape.RANDOM, 14, design, degree=4)
+    assert 1 <= capacity(draft.scenario).max_load_factor < 1.001
+    assert f"has {2 * len(draft.scenario.links) / 14:.1f} neighbours" in draft.notes[0].text
+    assert "neighbours" not in str(generate_draft(Shape.RANDOM, 14, design, degree=8).notes)

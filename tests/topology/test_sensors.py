@@ -89,3 +89,12 @@ def test_dynamic_flows_are_scaled_to_the_capacity_under_free_routing():
     assert found.max_load_factor == pytest.approx(1.25, rel=1e-3)
     assert found.fixed_routes.max_load_factor < 1.25
     assert (scenario.policy.name, scenario.flows[0].deadline) == ("delay-aware", 40)
+
+
+def test_an_unknown_heading_is_listed_and_only_what_is_missing_is_asked_for(tmp_path):
+    told = importing(tmp_path, *OPTIONS, sensors=SENSORS.replace("Sensor", "Tag"), status=2)
+    assert "'Tag', 'Period'" in told and "`source`" in told and "destination" not in told
+
+
+def test_a_heading_is_quoted_as_written(tmp_path):
+    assert "which is Delivery ratio." in importing(tmp_path, *OPTIONS)[1]

@@ -1,6 +1,8 @@
 """From tidy nodes and links to a scenario whose flows offer a chosen share of capacity."""
 
+import math
 from dataclasses import dataclass
+from decimal import ROUND_DOWN, Context
 from pathlib import Path
 from typing import Any
 
@@ -201,7 +203,8 @@ def _scale(data: Data, share: float | None, topology: Topology, stated: bool) ->
         raise InputError(f"a flow would pass the limit of {most:,} packets a slot; lower --load")
     flows = []
     for flow, process in zip(scenario.flows, arrivals, strict=True):
-        process["rate"] = float(f"{process['rate'] * factor:.4g}")
+        most_carried = process["rate"] * room if share <= 1 else math.inf
+        process["rate"] = _rounded(process["rate"] * factor, most_carried)
         if process["process"] == "bernoulli" and process["rate"] > 1:
             text = f"flow {flow.name!r} would need {process['rate']} packets a slot"
             raise InputError(f"{text}, and bernoulli gives at most 1; lower --load or --rate")
@@ -216,6 +219,14 @@ def _scale(data: Data, share: float | None, topology: Topology, stated: bool) ->
             f" packets a slot, not {top:g}. To run them as they are, use --keep-rates."
         )
     return scenario.model_copy(update={"flows": tuple(flows)})  # saves routing them again
+
+
+def _rounded(rate: float, most: float) -> float:
+    """To four figures, and downwards if the nearest would be over `most`."""
+    nearest = float(f"{rate:.4g}")
+    if nearest <= most * (1 + 1e-12):
+        return nearest
+    return float(Context(prec=4, rounding=ROUND_DOWN).create_decimal(rate))
 
 
 def _load_factor(scenario: Scenario) -> tuple[float, bool]:

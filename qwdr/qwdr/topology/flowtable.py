@@ -17,7 +17,7 @@ from qwdr.topology.model import Demand, Topology
 from qwdr.topology.settings import Design
 from qwdr.topology.traffic import Reach
 from qwdr_scenarios import limits
-from qwdr_scenarios.errors import InputError, shown, suggest
+from qwdr_scenarios.errors import InputError, shown, some, suggest
 from qwdr_scenarios.files.layout import Row as TableRow
 from qwdr_scenarios.files.numerals import is_number
 from qwdr_scenarios.files.table import Table, parse_table
@@ -115,18 +115,25 @@ class _Reader:
             self._destination = table.find(*_GATEWAY)
         if self._source is None and self._period is not None:
             self._source = self._name
-        where = f"{table.origin}, line {(table.header or table.rows[0]).line}"
         if self._source is None or (self._destination is None and not self._design.destination):
-            hint = (
-                "" if self._source is None else ". If all end at one node, add --destination NODE"
-            )
-            raise InputError(
-                f"{where}: a column is missing; flows need a header with `source` and "
-                f"`destination`, or with `route`{hint}"
-            )
+            raise InputError(self._missing_ends())
         sensors = table.cells(self._source)
         if self._name is None and self._period is not None and len(set(sensors)) == len(sensors):
             self._name = self._source
+
+    def _missing_ends(self) -> str:
+        table, fixes = self._table, []
+        if self._source is None:
+            fixes.append("head the column of senders `source` or `sensor`")
+        if self._destination is None and not self._design.destination:
+            fixes.append("add a `destination` column, or add --destination NODE if all end there")
+        found = "there is no header"
+        if table.header:
+            found = f"the headings are {some([shown(cell) for cell in table.header.cells], 12)}"
+        return (
+            f"{table.origin}, line {(table.header or table.rows[0]).line}: a column is missing, as "
+            f"{found}; {', and '.join(fixes)}. A `route` column would also do"
+        )
 
     def flows(self) -> list[Demand]:
         table, names = self._table, set()

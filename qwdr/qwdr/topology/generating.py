@@ -19,6 +19,7 @@ from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.network.draws import Stream
 
 Layout = tuple[Sequence[Position], list[tuple[int, int]]]
+_DENSER = 1.1  # times --degree, from which the mean degree is mentioned
 
 
 def generate(
@@ -78,6 +79,12 @@ def generate_draft(
     topology = Topology(name, str(shape))
     for i, position in enumerate(positions, 1):
         topology.add_site(Site(str(i), position=position))
+    if shape is Shape.RANDOM and (mean := 2 * len(pairs) / nodes) > _DENSER * degree:
+        topology.say(
+            f"A node has {mean:.1f} neighbours on average, which is more than --degree {degree:g}. "
+            "Nodes are placed again until all are connected, which draws them together; "
+            "another --seed may come nearer."
+        )
     links = []
     for a, b in pairs:
         # A tree cannot be drawn with short links, so a gain makes up for their length.

@@ -77,6 +77,7 @@ class Topology:
         self.rows_are_directions = False  # whether a, b and b, a are two halves of one link
         self.aliases: dict[str, str] = {}  # other names by which a flow may call a node
         self.warnings: list[str] = []  # changes to figures that the user stated
+        self.headings: dict[str, str] = {}  # the links' attributes, as a table spells them
         self.used: set[str] = set()  # the links' attributes that had a say
         self.unused: dict[str, None] = {}  # the nodes' attributes that had none
         self._notes: dict[str, list[str]] = {}

@@ -52,13 +52,14 @@ def rates(topology: Topology, reading: Reading, perfect: int) -> list[float | No
     returns = [_value(topology, edge, back) if back else None for edge in edges]
     known = [value for value in values + returns if value is not None]
     words, most, rule = _rule(metric, known, perfect)
-    twice = f", times the share that {_SPELLING.get(back, back)} gives" if back else ""
-    words = words.format(_SPELLING.get(column, column))
+    spelling = _SPELLING | topology.headings
+    twice = f", times the share that {spelling.get(back, back)} gives" if back else ""
+    heading = spelling.get(column, column)
     if reading.keep_loss:
-        ratio = words.replace(str(perfect), "1", 1).removeprefix("1 × ")
+        ratio = words.replace(str(perfect), "1", 1).removeprefix("1 × ").format(heading)
         topology.say(f"A link's `loss` is 1 minus its delivery ratio, which is {ratio}{twice}.")
     else:
-        topology.say(f"A link's rate is {words}{twice}, in whole packets a slot.")
+        topology.say(f"A link's rate is {words.format(heading)}{twice}, in whole packets a slot.")
     found: list[float | None] = []
     for edge, value, other in zip(edges, values, returns, strict=True):
         if wrong := [v for v in (value, other) if v is not None and not 0 <= v <= most]:

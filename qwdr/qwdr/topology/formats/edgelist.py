@@ -50,6 +50,8 @@ def read(text: str, origin: str, *, certain: bool) -> Topology:
         ends = _first_columns(table, topology)
     whole_ids(table, ends, topology)
     names = {c: _name(table, c, ends) for c in range(table.width) if c not in ends}
+    if table.header:
+        topology.headings = {name: table.heading(c) for c, name in names.items()}
     if ends == (0, 2) and set(table.cells(1)) <= _ARROWS.keys():
         del names[1]
         for line, cells in table.rows:
