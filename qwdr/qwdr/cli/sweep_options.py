@@ -13,6 +13,7 @@ from qwdr.cli import options
 from qwdr_scenarios.errors import InputError
 
 _T = TypeVar("_T")
+_POLICY = "A built-in policy, an entry point or module:Class."
 Seeds = Annotated[int, Option(metavar="N", min=1, help="How many seeds, counting up from --seed.")]
 
 
@@ -22,11 +23,7 @@ class Runs:
 
     policies: Annotated[
         list[str] | None,
-        Option(
-            "--policy",
-            metavar="NAME",
-            help="A built-in policy, an entry point or module:Class. May be repeated.",
-        ),
+        Option("--policy", metavar="NAME", help=f"{_POLICY} May be repeated."),
     ] = None
     seed: options.Seed = None
     slots: options.Slots = None
@@ -53,6 +50,13 @@ class Runs:
         with how_to_go_on(self.out), progress_bar("runs") as progress:
             parsed = {"policies": self.policies or (), "settings": options.changes(self.settings)}
             return function(*scenario, **(vars(self) | parsed), progress=progress, **more)
+
+
+@dataclass
+class RunsOfOnePolicy(Runs):
+    policies: Annotated[  # still a list, so that a second is refused and not taken for the first
+        list[str] | None, Option("--policy", metavar="NAME", help=_POLICY)
+    ] = None
 
 
 _NUMBER = r"\s*(-?\d*\.?\d+(?:[eE][-+]?\d{1,2})?)\s*"

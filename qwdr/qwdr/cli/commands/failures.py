@@ -9,7 +9,7 @@ from qwdr_scenarios.errors import InputError
 
 def command(
     scenario: options.ScenarioArgument,
-    runs: sweep_options.Runs,
+    runs: sweep_options.RunsOfOnePolicy,
     only: Annotated[
         str | None, Option(metavar="KIND", help="Fail only `nodes`, or only `links`.")
     ] = None,
