@@ -8,6 +8,7 @@ import pytest
 
 import qwdr
 from qwdr.explanation.judging import has_margin, mended
+from qwdr_scenarios.format.overrides import parse_settings
 from tests.commands import qwdr as command
 from tests.commands import qwdr_json
 from tests.networks import line
@@ -132,3 +133,22 @@ def test_runs_that_are_all_met_may_still_lack_a_margin(changed):
 
     assert has_margin(runs(3.0, 3.1, 3.2, 3.0, 3.1, 3.2), [0, 1])
     assert not has_margin(runs(3.5, 3.7, 3.9, 3.5, 3.7, 3.9), [0, 1])
+
+
+def short_run(target):
+    return line(nodes="ab", arrivals=0.6, slots=500, policy="greedy", flow={"target_delay": target})
+
+
+def test_a_run_too_short_for_a_small_fix_is_made_longer():
+    data = short_run(1.6)
+    fix = next(fix for fix in qwdr.explain(data, processes=1).fixes if fix.kind == "load")
+    settings = parse_settings(fix.set)
+    assert fix.confirmed and "500 are too few" in fix.description
+    assert float(settings["load"]) >= 0.6 and int(settings["slots"]) > 500
+    assert qwdr.run(data, engine="fast", settings=settings, seed=7).targets_met
+
+
+def test_a_flow_that_really_passes_needs_only_more_slots():
+    found = qwdr.explain(short_run(2), processes=1)
+    assert found.summary.flows[0].verdict == "undecided"
+    assert [(fix.kind, fix.confirmed) for fix in found.fixes] == [("slots", True)]

@@ -1,5 +1,6 @@
 """Changes that cost nothing, other than a route: to the policy, to retries and to the run."""
 
+import math
 from collections.abc import Iterator
 
 from qwdr.explanation.changes import MOST_FLOWS, Change, Ladder, Situation
@@ -9,7 +10,7 @@ from qwdr_node.policies import BUILT_IN, traits_of
 from qwdr_scenarios.format.overrides import written
 from qwdr_scenarios.format.schema import Constant
 
-_MOST_LONGER = 100  # times the scenario's own length
+_FIRST_LONGER = 8  # times the scenario's own length
 
 
 def other_orders(now: Situation) -> Iterator[Ladder]:
@@ -97,9 +98,9 @@ def longer_reviews(now: Situation) -> Iterator[Ladder]:
 
 
 def longer_run(now: Situation) -> Iterator[Ladder]:
-    needed = [now.summary.flows[f].slots_needed for f in now.failing]
-    slots = max(filter(None, needed), default=0)
-    for length in (2 * slots, 8 * slots) if all(needed) else ():
-        if length <= _MOST_LONGER * now.scenario.slots:
-            text = f"Change nothing, but run for {length:,} slots, which decides it"
-            yield [Change(text, [written("slots", length)])]
+    """The slots that a short run asks for can be far too many, so the search works up to them."""
+    flows = [now.summary.flows[f] for f in now.failing]
+    if all(flow.verdict == "undecided" for flow in flows):
+        needed = max(flow.slots_needed or math.inf for flow in flows)
+        slots = min(2 * needed, _FIRST_LONGER * now.scenario.slots)
+        yield [Change("Change nothing", [written("slots", slots)])]

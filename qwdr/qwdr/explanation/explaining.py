@@ -16,13 +16,14 @@ from qwdr.explanation.case import Case
 from qwdr.explanation.changes import MOST_FLOWS, Change, Situation
 from qwdr.explanation.judging import failing
 from qwdr.explanation.results import Effect, Explanation, Fix
-from qwdr.explanation.search import FREE, KINDS, Found, Search
+from qwdr.explanation.search import FREE, KINDS, LONGER, Found, Search
 from qwdr.explanation.trials import Trials
 from qwdr.explanation.waits import Waits
 from qwdr.numerals import counted, number
 from qwdr.running import job_for
 from qwdr.sweeps.local import cores
 from qwdr_coordinator.results.stored import StoredRun
+from qwdr_coordinator.results.summary import Summary
 from qwdr_scenarios.errors import InputError, some
 from qwdr_scenarios.format.overrides import written
 from qwdr_scenarios.format.schema import Scenario
@@ -126,8 +127,7 @@ def _search(now: Situation, trials: Trials) -> list[Found]:
     best: dict[str, Found] = {}
     start: Found | None = None
     for combined in range(1, _MOST_COMBINED + 1):
-        searches = [Search(now, kind) for kind in KINDS]
-        trials.finish({search.task(): search.is_hopeful for search in searches})
+        searches = _each_kind(now, trials)
         found = [_joined(start, search.best) for search in searches if search.best]
         for each in found:
             best[each.kind] = min(best.get(each.kind, each), each, key=lambda fix: fix.rank)
@@ -144,6 +144,22 @@ def _search(now: Situation, trials: Trials) -> list[Found]:
     return list(best.values())
 
 
+def _each_kind(now: Situation, trials: Trials) -> list[Search]:
+    """Nothing else is tried if a longer run shows that nothing is wrong."""
+
+    def is_worth(run: Summary, slots: int) -> bool:
+        has_free_fix = any(search.is_solved() for search in searches[: len(FREE)])
+        is_dear = has_free_fix and slots > LONGER * now.summary.slots
+        return not is_dear and trials.has_time_for(run, slots)
+
+    searches: list[Search] = [Search(now, kind, is_worth) for kind in KINDS]
+    unchanged, *others = searches
+    trials.finish({unchanged.task(): unchanged.is_hopeful})
+    if not unchanged.is_solved():
+        trials.finish({search.task(): search.is_hopeful for search in others})
+    return searches
+
+
 def _after(now: Situation, change: Change, trials: Trials) -> Situation:
     def watch(done: int, planned: int) -> None:
         if not trials.seconds_left:
@@ -158,6 +174,8 @@ def _joined(first: Found | None, second: Found) -> Found:
         return second
     then = second.change.description
     text = f"{first.change.description}, and {then[0].lower()}{then[1:]}"
+    if "slots" in (first.kind, second.kind):  # `_fix` tells of the run's length
+        text = (second if first.kind == "slots" else first).change.description
     change = Change(text, [*first.change.settings, *second.change.settings])
     return second._replace(change=change, kind=max(first.kind, second.kind, key=KINDS.index))
 
@@ -168,6 +186,10 @@ def _fix(now: Situation, found: Found) -> Fix:
         pairs = zip(now.scenario.flows, case.load(found.change.settings).flows, strict=True)
         if moved := [old.name for old, new in pairs if old.branches != new.branches]:
             text += f", after which {some(moved, 3)} would take another route"
+    if summary.slots != now.summary.slots:
+        joint = "but" if found.kind == "slots" else "and"
+        text += f", {joint} run for {summary.slots:,} slots"
+        text += f", since {now.summary.slots:,} are too few to show that it works"
     return Fix(
         kind=found.kind,
         description=text,
@@ -190,6 +212,11 @@ def _notes(now: Situation, trials: Trials, time_limit: float) -> Iterator[str]:
             f"The search stopped at its time limit of {number(time_limit)} s, after "
             f"{counted(len(trials.outcomes), 'run')}, so there may be other or smaller fixes. "
             "Raise --time-limit, or lower --slots."
+        )
+    if trials.too_long:
+        yield (
+            f"{now.summary.slots:,} slots are too few to show whether some changes work, and there "
+            "was no time to run them for long enough. Raise --time-limit to find smaller fixes."
         )
     if errors := [outcome.error for outcome in trials.outcomes.values() if outcome.error]:
         yield f"{counted(len(errors), 'run')} of the search failed, the first with: {errors[0]}"

@@ -1,5 +1,6 @@
 """Whether a change mends some flows, harms none, and will hold on seeds that were not tried."""
 
+import math
 import statistics
 from collections.abc import Collection, Sequence
 
@@ -9,6 +10,7 @@ from qwdr_coordinator.results.summary import FlowSummary, Summary
 FRESH_SEEDS = 5
 _DEVIATIONS = 3.63  # Student's t(0.99, 5) · √(1 + 1/6): a bound for one more run, after six
 _NEARER = 0.8
+_CLEAR = 0.05  # of an allowance: the least room, and the least margin, that is worth more slots
 _MORE_LOSS = 0.05  # that a flow with no target may suffer
 _SEVERITY = {None: 0, "met": 0, "undecided": 1, "missed": 2, "unstable": 3}
 
@@ -56,6 +58,39 @@ def has_margin(runs: Sequence[Summary], flows: Collection[int]) -> bool:
         for f in flows
         for used in zip(*(_used(run.flows[f]) for run in runs), strict=True)
     )
+
+
+def if_longer(summary: Summary, room: float = _CLEAR) -> Summary:
+    """With `met` for the undecided flows whose estimates are this far inside their targets."""
+    flows = (
+        flow.model_copy(update={"verdict": "met"})
+        if flow.verdict == "undecided"
+        and flow.slots_needed
+        and max(_estimated(flow), default=0.0) <= 1 - room
+        else flow
+        for flow in summary.flows
+    )
+    return summary.model_copy(update={"flows": tuple(flows)})
+
+
+def are_too_short(runs: Sequence[Summary], flows: Collection[int]) -> bool:
+    """Whether all that holds these flows back is the width of their intervals."""
+    doubted = [f for f in flows if any(f in failing(run) for run in runs)]
+    doubted = doubted or [f for f in flows if not has_margin(runs, [f])]
+
+    def is_too_short(results: Sequence[FlowSummary]) -> bool:
+        estimate = statistics.fmean(max(_estimated(each), default=0.0) for each in results)
+        end = statistics.fmean(max(_used(each), default=math.inf) for each in results)
+        is_open = all(each.verdict in ("met", "undecided") for each in results)
+        return is_open and estimate + _CLEAR <= min(1, end)
+
+    return bool(doubted) and all(is_too_short([run.flows[f] for run in runs]) for f in doubted)
+
+
+def _estimated(flow: FlowSummary) -> list[float]:
+    """As `_used`, but with no allowance for chance."""
+    delay, on_time = flow.mean_delay or 0.0, flow.on_time or 0.0
+    return _used(flow.model_copy(update={"ci95": (delay,) * 2, "on_time_ci95": (on_time,) * 2}))
 
 
 def _used(flow: FlowSummary) -> list[float]:

@@ -5,6 +5,7 @@ from typing import Literal
 from qwdr_coordinator.results.summary import Record, Summary, Verdict
 
 Kind = Literal[
+    "slots",
     "route",
     "order",
     "policy",
@@ -12,7 +13,6 @@ Kind = Literal[
     "retries",
     "phase",
     "review",
-    "slots",
     "buffer",
     "link",
     "traffic",

@@ -1,5 +1,6 @@
 """Running changed scenarios on a sweep's workers, for a limited time."""
 
+import math
 import time
 from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import suppress
@@ -8,6 +9,7 @@ from typing import TypeVar
 
 from qwdr.engines.job import Job, Progress, fastest_engine
 from qwdr.explanation.case import Case
+from qwdr.explanation.judging import FRESH_SEEDS
 from qwdr.sweeps.fingerprints import plugin_source, release
 from qwdr.sweeps.grid import Setup
 from qwdr.sweeps.local import LocalWorkers
@@ -17,6 +19,7 @@ from qwdr_coordinator.results.summary import Summary
 from qwdr_scenarios.errors import InputError
 
 _SHORT = 100  # runs, about as many as a whole search makes
+_TO_CONFIRM = FRESH_SEEDS + 3  # runs: also the first seed, and two under more traffic
 _T = TypeVar("_T")
 Trial = tuple[Case, Sequence[str], int]  # with the changes to make, and a seed
 Task = Generator[list[Trial], list[Summary | None], _T]
@@ -32,6 +35,8 @@ class Trials:
         self._setups: dict[tuple[str, ...], Setup | None] = {}
         self.outcomes: dict[str, Outcome] = {}
         self.timed_out = False
+        self.too_long = False
+        """Whether a longer run was wanted, and there was no time for it."""
 
     def close(self) -> None:
         self._workers.close()
@@ -40,6 +45,15 @@ class Trials:
     def seconds_left(self) -> float:
         self.timed_out |= (left := self._end - time.monotonic()) <= 0
         return max(0.0, left)
+
+    def has_time_for(self, run: Summary, slots: int) -> bool:
+        """Whether this run can be confirmed at that length in half of the time that is left."""
+        runs = [each.summary for each in self.outcomes.values() if each.summary]
+        # The quickest, since a worker's first run also loads the engine.
+        pace = min(r.wall_seconds / r.slots for r in (run, *runs) if r.policy == run.policy)
+        fits = math.ceil(_TO_CONFIRM / self._processes) * slots * pace <= self.seconds_left / 2
+        self.too_long |= not fits
+        return fits
 
     def finish(self, tasks: Mapping[Task[None], Callable[[], bool]]) -> None:
         """All take their next step together, which keeps the workers busy, until time is up.
