@@ -36,6 +36,9 @@ class Endpoint:
     checks_broker = False
     """Whether it is the one party of its run that warns of a slow broker."""
 
+    awaits_echo = False
+    """Whether all that it waits for is its own last publication, which the broker hands back."""
+
     def __init__(self, topics: Topics, incarnation: str) -> None:
         self.topics = topics
         self.incarnation = incarnation

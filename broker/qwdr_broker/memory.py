@@ -18,7 +18,7 @@ def hold_review(review: Review, agents: Sequence[Receiver]) -> list[Report]:
         pending = list(receive(review))
         while pending:
             message = pending.pop()
-            if isinstance(message, Report):
+            if message.kind == "report":
                 reports.append(message)
             else:
                 for node in message.to:

@@ -220,11 +220,14 @@ class Driver:
             )
 
     async def _exchange(self, client: aiomqtt.Client, link: Publications) -> None:
-        endpoint, next_tick = self._endpoint, 0.0
+        endpoint, next_tick, ticked = self._endpoint, 0.0, False
         self._investigate(self._clock())
         await self._flush(client, link)
         while not endpoint.done:
-            await link.arrived.wait()
+            if ticked:  # polling alone would never let the loop's other tasks run
+                await asyncio.sleep(0)
+            if not (endpoint.awaits_echo and link.poll()):
+                await link.arrived.wait()
             link.arrived.clear()
             now = self._clock()
             while link.inbox:  # read all that waits first, so that batches are full
@@ -233,7 +236,7 @@ class Driver:
                     endpoint.ignore("retained", topic)
                 else:
                     endpoint.receive(topic, payload, now)
-            if (now := self._clock()) >= next_tick:
+            if ticked := (now := self._clock()) >= next_tick:
                 next_tick = now + _TICK / 2
                 endpoint.tick(now)
                 self._investigate(now)

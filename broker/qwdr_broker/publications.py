@@ -9,12 +9,16 @@ subscriptions, keepalive, queueing writes, and reading every other packet.
 """
 
 import asyncio
+import os
+import time
 from collections import deque
 from typing import Any
 
 import aiomqtt
 
 _PUBLISH, _RETAIN = 0x30, 1
+_POLL = 300e-6  # seconds
+_yield = getattr(os, "sched_yield", lambda: None)
 _SMALL = 2**14  # bytes, so that the length fits in two
 
 
@@ -45,6 +49,14 @@ class Publications:
             status = paho.loop_write()
         if status:
             raise aiomqtt.MqttCodeError(status, "Could not publish message")
+
+    def poll(self) -> bool:
+        """Whether something arrives at once. Waking from sleep takes longer than a local broker."""
+        give_up = time.perf_counter() + _POLL
+        while not self.inbox and time.perf_counter() < give_up and not self._take():
+            if not self.inbox:
+                _yield()  # the broker may need this core
+        return bool(self.inbox)
 
     def _deliver(self, topic: str, payload: bytes, retained: bool) -> None:
         self.inbox.append((topic, payload, retained))

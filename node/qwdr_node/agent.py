@@ -63,7 +63,7 @@ class Agent:
         # A review begins only when all have finished the last, so any other number is stale.
         if message.review != self._review:
             return ()
-        if isinstance(message, Review):
+        if message.kind == "review":
             if self._steps:
                 return ()
             self._steps = self._hold_review(message)
@@ -87,15 +87,16 @@ class Agent:
         inbox, radio, delay = self._inbox, self._radio, self._radio.paths.delays
         try:
             while True:
-                messages, clock = [], radio.clock
                 for key in reversed(self._awaited):  # the last is likely to come last
-                    if (message := inbox.get(key)) is None:
+                    if key not in inbox:
                         self._wanted = key
                         return
+                messages, clock = [], radio.clock
+                for key in self._awaited:
+                    message = inbox[key]
                     messages.append(message)
-                    if message.clock and (arrival := message.clock + delay.get(key[2], 0)) > clock:
-                        clock = arrival
-                messages.reverse()
+                    if message.clock + delay[message.sender] > clock and message.clock:
+                        clock = message.clock + delay[message.sender]
                 radio.clock = clock
                 self._awaited = self._steps.send(messages)
         except StopIteration:

@@ -8,7 +8,8 @@ on to the mini-slot in which it arrived. The largest clock at the end of the rev
 longest chain of dependent transmissions. Nothing ever clashes, so both figures are lower bounds.
 """
 
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -49,7 +50,7 @@ class Paths(dict[tuple[int, ...], int]):
     def __init__(self, parents: Mapping[int, int]) -> None:
         """`parents` has the node before each, nearest first. One left out is a neighbour."""
         self.parents = parents
-        self.delays: dict[int, int] = {}
+        self.delays: dict[int, int] = defaultdict(int)
         """The mini-slots that relaying adds."""
         for node, parent in parents.items():
             self.delays[node] = self.delays[parent] + 1 if parent in parents else 0
@@ -82,14 +83,21 @@ class Radio:
         kind: type[AgentMessage],
         to: tuple[int, ...],
         step: int,
-        *entries: Iterable[Any],
+        entries: Iterable[Any],
+        *lists: Iterable[Any],
         timed: bool = True,
         **more: Any,
     ) -> None:
-        """`entries` are the message's lists, in order. A message that nobody needs is not sent."""
+        """`lists` and `more` are its other fields. A message that nobody needs is not sent."""
         if not to:
             return
-        message = kind(self.review.review, self._node, to, step, *map(tuple, entries), **more)  # type: ignore[arg-type]
+        make: Callable[..., AgentMessage] = kind
+        if lists or more:
+            message = make(
+                self.review.review, self._node, to, step, tuple(entries), *map(tuple, lists), **more
+            )
+        else:  # the same, but much quicker
+            message = make(self.review.review, self._node, to, step, tuple(entries))
         self.outbox.append(message)
         if self.review.record:
             self.sent.append(message)

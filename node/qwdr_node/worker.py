@@ -125,6 +125,7 @@ class Worker(Endpoint):
         self._send_status(now)
 
     def drain(self) -> list[tuple[str, bytes]]:
+        self.awaits_echo = bool(self._ready) and len(self._peers) == 1 and self.id in self._peers
         if self._ready:
             self._send_batch(self._ready)
             self._ready = []

@@ -129,7 +129,7 @@ class LocalPlane:
         outflow: list[Batch] = []
         for offset in range(length):
             slot = start + offset
-            if slots >> offset & 1:
+            if slots >> offset & 1 and plane.backlog[e]:
                 outflow += self._send(e, slot)
             while taken < len(inflow) and inflow[taken][0] == slot:
                 join(plane, e, *inflow[taken])

@@ -1,17 +1,20 @@
 """The `qwdr` command. Commands import what they need when called, so that help is quick."""
 
+import contextlib
 import importlib
 import inspect
 import signal
+import sys
+import textwrap
 from collections.abc import Callable
 from dataclasses import is_dataclass
+from itertools import groupby
 from keyword import iskeyword
 from typing import Annotated, Any
 
 import typer
 
 import qwdr
-from qwdr.cli import console
 from qwdr_scenarios.errors import InputError, RunError
 
 app = typer.Typer(
@@ -69,7 +72,26 @@ def _root(
     pass
 
 
+def _overview() -> str:
+    """The first page of help. Typer's would take twice as long, to build and draw every command."""
+    lines = ["Usage: qwdr [--version] COMMAND [ARGS]...", "", str(app.info.help)]
+    for panel, commands in groupby(app.registered_commands, lambda each: each.rich_help_panel):
+        lines += ["", f"{panel}:"]
+        for each in commands:
+            summary = inspect.cleandoc(each.callback.__doc__ or "").partition("\n\n")[0]
+            lines += textwrap.wrap(
+                summary, 79, initial_indent=f"  {each.name:13}", subsequent_indent=" " * 15
+            )
+    return "\n".join([*lines, "", "`qwdr COMMAND --help` lists a command's options."])
+
+
 def main() -> None:
+    if sys.argv[1:] == ["--help"]:
+        with contextlib.suppress(BrokenPipeError):
+            print(_overview(), flush=True)
+        return
+    from qwdr.cli import console
+
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop as cleanly as on Ctrl-C
     console.start()
     try:

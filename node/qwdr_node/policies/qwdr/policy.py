@@ -76,10 +76,11 @@ class Qwdr(Policy):
         start, stop, place = self._start, self._start + len(near.own), near.set_place
         layout, order, repeats = near.layout, self._order, self.settings.repeats
         for cycle, awaited in enumerate(self._awaited):
-            for message, lost in zip((yield awaited), missed, strict=False):
-                for k, change in () if lost else message.entries:
-                    if k in place:
-                        projection.hear_beta(space, place[k], change)
+            for message in (yield awaited):
+                if not next(missed) and message.entries:
+                    for k, change in message.entries:
+                        if k in place:
+                            projection.hear_beta(space, place[k], change)
             if cycle < cycles:
                 count = steps.update(layout, space, order, cycle, start, stop, repeats)
                 changes = (

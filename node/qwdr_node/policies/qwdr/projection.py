@@ -45,26 +45,28 @@ def projection_space(layout: Layout) -> Projection:
 
 def project(layout: Layout, space: Projection, cycle: int, e: int, repeats: int) -> bool:
     """Algorithm 3, just after element e has taken its step. Returns whether it violated a set."""
-    set_of, beta = layout.set_of, space.beta
     violated, one, other = 0, 0.0, 0.0
     for m in range(layout.first[e], layout.first[e + 1]):
         over = excess(layout, space, cycle, m)
         # Rounding residue grows with the steps, and must not count as a violation.
-        if over > 1e-12 and over > 1e-14 * space.total[set_of[m]]:
+        if over > 1e-12 and over > 1e-14 * space.total[layout.set_of[m]]:
             space.violated[violated] = m
             violated, one, other = violated + 1, other, over
+    if violated == 0:
+        return False
+    set_of, beta = layout.set_of, space.beta
     if violated == 1:
         k = set_of[space.violated[0]]
         beta[k] += other / set_size(layout, k)
     elif violated == 2:
         j, k = set_of[space.violated[0]], set_of[space.violated[1]]
         project_on_two(layout, beta, j, k, one, other, repeats)
-    elif violated > 2:
+    else:
         for _ in range(repeats):
             for i in range(violated):
                 m = space.violated[i]
                 beta[set_of[m]] += excess(layout, space, cycle, m) / set_size(layout, set_of[m])
-    return violated > 0
+    return True
 
 
 def hear_beta(space: Projection, k: int, change: float) -> None:
@@ -79,9 +81,9 @@ def set_size(layout: Layout, k: int) -> int:
 
 def excess(layout: Layout, space: Projection, cycle: int, membership: int) -> float:
     """β* − β in line 2 of Algorithm 3: a set's sum less 1, just after this member's step."""
-    k = layout.set_of[membership]
+    _, set_of, _, _, first, near, shared = layout  # quicker in Python than attribute by attribute
+    k, beta = set_of[membership], space.beta
     over = cycle * space.total[k] + space.prefix[membership] - 1.0
-    first, near, shared, beta = layout.near_first, layout.near, layout.shared, space.beta
     for i in range(first[k], first[k + 1]):
         over -= shared[i] * beta[near[i]]
     return over

@@ -32,12 +32,13 @@ def update(
 
     Returns how many sets it projected on. `space.changed` and `space.change` list them.
     """
-    first, set_of, beta, told = layout.first, layout.set_of, space.beta, space.told
     projected = False
     for place in range(start, stop):
         projected |= project(layout, space, cycle, order[place], repeats)
-    count = 0
-    for place in range(start, stop if projected else start):
+    if not projected:
+        return 0
+    first, set_of, beta, told, count = layout.first, layout.set_of, space.beta, space.told, 0
+    for place in range(start, stop):
         e = order[place]
         for m in range(first[e], first[e + 1]):
             k = set_of[m]
