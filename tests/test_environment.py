@@ -34,7 +34,7 @@ def test_this_process(capsys):
     assert BrokerAddress.parse("localhost").password is None
 
 def test_a_command():
-    shown = qwdr("--help", process=True).stdout
+    shown = qwdr("run", "--help", process=True).stdout
     assert "\x1b" not in shown and max(map(len, shown.splitlines())) == 200
     assert "节点" in qwdr("check", "节点", status=2, process=True).stderr
 
