@@ -54,6 +54,7 @@ def run_page(page, folder, environment):
             command, cwd=folder, env=environment, capture_output=True, text=True, timeout=200
         )
         assert done.returncode == 0, f"{page.name}:\n{text}\n{done.stdout}{done.stderr}"
+        assert "UserWarning" not in done.stderr, done.stderr[:2000]
         printed += done.stdout + done.stderr
     words = " ".join(printed.split())  # Where lines wrap depends on the terminal.
     quoted = "".join(QUOTED.findall(page.read_text(encoding="utf-8"))).splitlines()

@@ -15,6 +15,7 @@ from typing import Annotated, Any
 import typer
 
 import qwdr
+from qwdr.cli.streams import prepare_streams
 from qwdr_scenarios.errors import InputError, RunError
 
 app = typer.Typer(
@@ -86,9 +87,9 @@ def _overview() -> str:
 
 
 def main() -> None:
+    prepare_streams()
     if sys.argv[1:] == ["--help"]:
-        with contextlib.suppress(BrokenPipeError):
-            print(_overview(), flush=True)
+        print(_overview())
         return
     from qwdr.cli import console
 

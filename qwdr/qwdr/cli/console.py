@@ -1,6 +1,5 @@
 """The terminal. Results go to standard output; progress and logs go to standard error."""
 
-import io
 import json
 import logging
 import sys
@@ -29,25 +28,7 @@ class _Handler(logging.Handler):
             self._notes.add(line)
 
 
-class _Pipe(io.FileIO):
-    """Once its reader has gone, as `head` does, the command ends unheard with its own status."""
-
-    def write(self, data: Any, /) -> int:
-        try:
-            return super().write(data)
-        except BrokenPipeError:
-            return len(data)
-
-
 def start() -> None:
-    for name in ("stdout", "stderr"):
-        stream = getattr(sys, name)
-        if stream and stream is getattr(sys, f"__{name}__") and not stream.isatty():
-            pipe = io.BufferedWriter(_Pipe(stream.fileno(), "w", closefd=False))
-            text = io.TextIOWrapper(pipe, stream.encoding, stream.errors, line_buffering=True)
-            setattr(sys, name, text)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a legacy code page has no β
-        sys.stdout.reconfigure(errors="backslashreplace")
     logger = logging.getLogger("qwdr")
     logger.addHandler(_Handler())
     logger.setLevel(logging.INFO)
