@@ -1,6 +1,5 @@
 """The `qwdr` command. Commands import what they need when called, so that help is quick."""
 
-import contextlib
 import importlib
 import inspect
 import signal
