@@ -63,16 +63,15 @@ class Observer:
                 known.update(message.entries)
                 told[message.sender] = message.entries
         if config.routing:
-            self._update_choices(config.routing, plane, known, told)
+            self._update_choices(config.routing, known, told)
         for e, (out, view) in enumerate(zip(config.outgoing, policy.views, strict=True)):
             view.slot, view.length = review.slot, review.length
             if out.shared:
                 choose_flow(view, plane, self.choices, e, 0)
                 continue
             look(view, plane, e, e, review.slot)
-            for demand in out.demands:
-                if demand.slot <= review.slot:
-                    view.arrival_rate, view.target = demand.rate, demand.target or 0.0
+            demand = demand_at(out.demands, review.slot)
+            view.arrival_rate, view.target = demand.rate, demand.target or 0.0
             if told and out.downstream is not None:
                 view.downstream = known.get(out.downstream, 0)
                 if policy.next_backlogs:
@@ -107,7 +106,7 @@ class Observer:
         ]
 
     def _update_choices(
-        self, routing: Routing, plane: Plane, known: dict[int, int], told: dict[int, Any]
+        self, routing: Routing, known: dict[int, int], told: dict[int, Any]
     ) -> None:
         choices, flows, slot = self.choices, len(routing.flows), self._radio.review.slot
         choices.backlog[:], whole = [0] * len(choices.backlog), [0] * flows

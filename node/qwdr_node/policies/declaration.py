@@ -60,7 +60,7 @@ class Declaration:
         if not (isinstance(node, type) and issubclass(node, Node)):
             raise _mistake(cls, "`node` must be annotated with a subclass of qwdr.policy.Node")
         self.element, self.node = Record(cls, Scheduler), Record(node, Node)
-        self.cls, self.has_node = cls, node is not Node
+        self.cls = cls
         if cls.schedule != "own" and cls.schedule not in SCHEDULES:
             hint = suggest(str(cls.schedule), ["own", *SCHEDULES])
             raise _mistake(cls, f"there is no schedule {cls.schedule!r}. {hint}")

@@ -17,6 +17,7 @@ from qwdr_scenarios.format.trace_keys import Trace
 from qwdr_scenarios.network.channels import delivered_share
 from qwdr_scenarios.network.graph import Network
 from qwdr_scenarios.network.planning.plan import NoPlanError, plan_for
+from qwdr_scenarios.network.timeline import is_down
 
 _MOST_PHASES = 24
 _PHASE_WORK = 400  # elements, summed over the phases that are solved after the first
@@ -167,7 +168,7 @@ def _phases(network: Network) -> tuple[tuple[Phase, ...], int]:
             changes.setdefault(demand.slot, {})["flow", f] = None if same else demand.rate
     for h, link in enumerate(network.directed_links):
         for slot in {slot for outage in link.outages for slot in outage if slot < scenario.slots}:
-            down = any(start <= slot < end for start, end in link.outages)
+            down = is_down(link.outages, slot)
             changes.setdefault(slot, {})["link", h] = 0 if down else None
 
     starts: list[tuple[int, frozenset[tuple[object, float]]]] = []
