@@ -4,7 +4,7 @@ import json
 import os
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -137,6 +137,8 @@ NAMES = st.text("ab.-=\"' ,:[#\\\xa0\u200d😀", min_size=1, max_size=5).filter(
 
 @settings(max_examples=150, derandomize=True, deadline=None)
 @given(st.lists(NAMES, min_size=3, max_size=3, unique=True))
+@example([":", '"', ".."])
+@example([":", "=", '":"'])
 def test_any_name_can_be_written(names):
     data = {
         "flows": [{"name": name} for name in names],

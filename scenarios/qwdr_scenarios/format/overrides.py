@@ -108,7 +108,11 @@ def _find(items: list[Any] | tuple[Any, ...], rest: str, path: str) -> tuple[int
     names = [(i, name) for i, item in enumerate(items) for name in _names(item, i)]
     found = {i: (name, left) for i, name in names for left in _after(name, rest)}
     # Names may hold dots, so `10.0` also matches the start of `10.0.1`, but no key follows it.
-    keyed = {i: m for i, m in found.items() if m[1].partition(".")[0] in _KEYS.get(before, ())}
+    keys = _KEYS.get(before, ())
+    keyed = {i: m for i, m in found.items() if m[1].partition(".")[0] in keys and m[1][:1] != "."}
+    # Quotes are read as quotes first, since a name that is itself in quotes can be quoted again.
+    bare = {i: m for i, m in keyed.items() if not any(re.fullmatch(_QUOTED, n) for n in m[0])}
+    keyed = bare or keyed
     if len(keyed) > 1:
         ways = dict.fromkeys(
             f"{before}{'-'.join(map(_quoted, name))}.{left}".removesuffix(".")
