@@ -139,6 +139,8 @@ NAMES = st.text("ab.-=\"' ,:[#\\\xa0\u200d😀", min_size=1, max_size=5).filter(
 @given(st.lists(NAMES, min_size=3, max_size=3, unique=True))
 @example([":", '"', ".."])
 @example([":", "=", '":"'])
+@example(["-", '"-".route', '"-"-""""'])
+@example([".", '"=.="', '"."'])
 def test_any_name_can_be_written(names):
     data = {
         "flows": [{"name": name} for name in names],

@@ -68,7 +68,7 @@ def path_to(data: dict[str, Any], section: str, position: int, key: str) -> str:
         with suppress(InputError):
             if _find(data[section], plain, f"{section}.{plain}") == (position, key):
                 return f"{section}.{plain}"
-    return f"{section}.{'-'.join(map(_quoted, name))}.{key}"
+    return f"{section}.{_spelt(name)}.{key}"
 
 
 def apply(data: dict[str, Any], path: str, value: Any) -> tuple[dict[str, Any], Place]:
@@ -110,13 +110,17 @@ def _find(items: list[Any] | tuple[Any, ...], rest: str, path: str) -> tuple[int
     # Names may hold dots, so `10.0` also matches the start of `10.0.1`, but no key follows it.
     keys = _KEYS.get(before, ())
     keyed = {i: m for i, m in found.items() if m[1].partition(".")[0] in keys and m[1][:1] != "."}
-    # Quotes are read as quotes first, since a name that is itself in quotes can be quoted again.
-    bare = {i: m for i, m in keyed.items() if not any(re.fullmatch(_QUOTED, n) for n in m[0])}
-    keyed = bare or keyed
+    # A name may itself hold quotes, but no two names are spelt alike once every part is quoted.
+    exact = {
+        i: (name, rest[len(spelt) + 1 :])
+        for i, name in names
+        for spelt in (_spelt(name), _spelt(name, "'"))
+        if f"{rest}.".startswith(f"{spelt}.")
+    }
+    keyed, found = exact or keyed, exact or found
     if len(keyed) > 1:
         ways = dict.fromkeys(
-            f"{before}{'-'.join(map(_quoted, name))}.{left}".removesuffix(".")
-            for name, left in keyed.values()
+            f"{before}{_spelt(name)}.{left}".removesuffix(".") for name, left in keyed.values()
         )
         fix = f"write {' or '.join(ways)}, inside single quotes in a shell"
         if len(ways) == 1:
@@ -128,13 +132,17 @@ def _find(items: list[Any] | tuple[Any, ...], rest: str, path: str) -> tuple[int
     wanted = rest.partition(".")[0]
     hint = suggest(wanted, ["-".join(name) for _, name in names])
     if cut := [n for _, n in names if "-".join(n).startswith(f"{rest}=")]:
-        ways = dict.fromkeys(before + "-".join(map(_quoted, name)) for name in cut)
+        ways = dict.fromkeys(before + _spelt(name) for name in cut)
         hint = f"Quote a name that holds `=`: {some(ways, 4)}, inside single quotes in a shell."
     raise InputError(f"--set {path}: nothing is called {wanted!r}. {hint}")
 
 
 def _quoted(name: str, mark: str = '"') -> str:
     return mark + name.replace(mark, mark * 2) + mark
+
+
+def _spelt(name: tuple[str, ...], mark: str = '"') -> str:
+    return "-".join(_quoted(part, mark) for part in name)
 
 
 def _after(name: tuple[str, ...], rest: str) -> Iterator[str]:
