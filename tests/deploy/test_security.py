@@ -298,6 +298,7 @@ def test_awkward_ids_stay_out_of_the_rules(hostile, tmp_path):
         users = {row["node"]: row["user"] for row in csv.DictReader(file)}
     assert users["节点"] == worker_id(["节点"])
     assert users["$x"] == worker_id(["$x", '--"q", #%{wait}'])
+    assert users['\'--"q", #%{wait}'] == users["$x"]  # a spreadsheet must not see a formula
     rules = [line for line in (tmp_path / "out" / "acl").read_text().splitlines() if line]
     assert all(line.startswith("#") for line in rules if "$x" in line)
     assert "--overwrite" in qwdr("credentials", hostile, "--out", tmp_path / "out", status=2).stderr

@@ -20,7 +20,7 @@ from qwdr.deploy.nodes import known_nodes
 from qwdr_broker.address import read_password
 from qwdr_broker.embedded import MOSQUITTO_CONF
 from qwdr_broker.topics import Topics, worker_id
-from qwdr_coordinator.results.tables import to_csv
+from qwdr_coordinator.results.tables import as_text, to_csv
 from qwdr_scenarios.errors import InputError, some
 
 COORDINATOR, VIEWER = "coordinator", "viewer"
@@ -125,7 +125,7 @@ def _access_list(accounts: Accounts, topics: Topics) -> str:
 
 
 def _table(accounts: Accounts) -> str:
-    rows = [(user, node) for user, nodes in accounts.items() for node in nodes or [""]]
+    rows = [(user, as_text(node)) for user, nodes in accounts.items() for node in nodes or [""]]
     return to_csv([("user", "node"), *rows]).decode()
 
 
