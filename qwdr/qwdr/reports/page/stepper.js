@@ -95,7 +95,7 @@ class Stepper {
     if (prices) return say(title, `Node ${message.sender} sets the price β_ex = ${values}. ${heard}`);
     return say(title, values
       ? `Node ${message.sender} steps, and projects: β_ex = ${values}. Every share in a set falls by its β_ex. ${heard}`
-      : `Node ${message.sender} steps, and breaks no set. ${heard}`);
+      : `Node ${message.sender} steps, and violates no set. ${heard}`);
   }
 
   buildTable() {
