@@ -33,13 +33,13 @@ def elements(further):
     )
 
 
-@settings(derandomize=True, deadline=None, max_examples=80)
+@settings(max_examples=80)
 @given(elements(further=2))
 def test_the_schedule_is_the_heaviest_and_ties_go_to_earlier_elements(case):
     assert max_weight_schedule(*case) == brute_force(*case)
 
 
-@settings(derandomize=True, deadline=None, max_examples=60)
+@settings(max_examples=60)
 @given(elements(further=0))
 def test_the_matching_solver_breaks_ties_by_the_same_rule(case):
     with pytest.MonkeyPatch.context() as patch:
@@ -47,7 +47,7 @@ def test_the_matching_solver_breaks_ties_by_the_same_rule(case):
         assert max_weight_schedule(*case) == brute_force(*case)
 
 
-@settings(derandomize=True, deadline=None, max_examples=40)
+@settings(max_examples=40)
 @given(elements(further=2))
 def test_the_integer_program_finds_the_same_weight(case):
     weights, sets_of = case

@@ -135,7 +135,7 @@ def test_targets_are_eased_in_the_scenarios_units(now):
 NAMES = st.text("ab.-=\"' ,:[#\\\xa0\u200d😀", min_size=1, max_size=5).filter(str.strip)
 
 
-@settings(max_examples=150, derandomize=True, deadline=None)
+@settings(max_examples=150)
 @given(st.lists(NAMES, min_size=3, max_size=3, unique=True))
 @example([":", '"', ".."])
 @example([":", "=", '":"'])

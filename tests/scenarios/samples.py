@@ -1,7 +1,6 @@
 """A small scenario to vary, and ways to damage a file."""
 
 import pytest
-from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 
 from qwdr_scenarios.errors import InputError
@@ -23,16 +22,6 @@ flows:
     arrivals: {process: poisson, rate: 0.8}
     target_delay: 12
 """
-
-
-def seeded(examples):
-    return settings(
-        max_examples=examples,
-        derandomize=True,
-        database=None,
-        deadline=None,
-        suppress_health_check=list(HealthCheck),
-    )
 
 
 def write(folder, content, name="s.yaml"):

@@ -1,12 +1,12 @@
 import json
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 
 from qwdr_scenarios.errors import InputError
 from qwdr_scenarios.loading import bundled, load
 from qwdr_scenarios.network.graph import Network
-from tests.scenarios.samples import LINE, damaged, refusal, seeded, write
+from tests.scenarios.samples import LINE, damaged, refusal, write
 
 
 @pytest.mark.parametrize("name", ["no", "on", "007", "1.10", "1e3", "0x1F", "12:30", "高", "é"])
@@ -106,7 +106,7 @@ _RICH = bundled()["voice-beside-bulk"].read_text() + (
 )
 
 
-@seeded(200)
+@settings(max_examples=200)
 @given(content=damaged(LINE) | damaged(_RICH) | damaged(json.dumps(load("sensor-tree").document())))
 def test_a_damaged_scenario_loads_or_gets_a_clean_error(tmp_path, content):
     path = write(tmp_path, content)

@@ -1,11 +1,11 @@
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from pytest import approx
 
 from qwdr.analysis.capacity import capacity
 from qwdr.topology.settings import Design
 from qwdr_scenarios.errors import InputError
-from tests.scenarios.samples import damaged, refusal, seeded, write
+from tests.scenarios.samples import damaged, refusal, write
 from tests.topology.samples import EDGES, NETJSON, NODE_LINK, imported, noted
 
 FLOWS = "name,source,destination,rate,target_delay\nvoice,a,c,0.5,20\nbulk,c,b,1.5,\n"
@@ -78,7 +78,7 @@ def test_random_flows_replace_demands_and_follow_one_way_links(tmp_path):
     assert "2 demands" in noted(draft, "not used")
 
 
-@seeded(100)
+@settings(max_examples=100)
 @given(content=damaged(FLOWS) | damaged("route;process;delay (ms)\na > b;constant;4,5\nb c;;9\n"))
 def test_a_damaged_flows_table_reads_or_gets_a_clean_error(tmp_path, content):
     try:

@@ -3,7 +3,7 @@ import json
 
 import networkx
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qwdr.topology.settings import Design, Format, Metric
@@ -11,7 +11,7 @@ from qwdr.topology.writing import as_yaml
 from qwdr_scenarios import limits
 from qwdr_scenarios.errors import InputError
 from qwdr_scenarios.loading import load
-from tests.scenarios.samples import damaged, refusal, seeded, write
+from tests.scenarios.samples import damaged, refusal, write
 from tests.topology import samples
 from tests.topology.samples import FILES, GML, GRAPHML, LINKS, POSITIONS, imported, links, noted
 
@@ -131,14 +131,14 @@ def assert_clean(folder, content, **reading):
 
 
 @pytest.mark.parametrize("kind", [*FILES, "positions"])
-@seeded(40)
+@settings(max_examples=40)
 @given(data=st.data())
 def test_a_damaged_file_imports_or_gets_a_clean_error(tmp_path, kind, data):
     content = data.draw(damaged(FILES.get(kind, POSITIONS)))
     assert_clean(tmp_path, content, range=None if kind in FILES else 40)
 
 
-@seeded(120)
+@settings(max_examples=120)
 @given(st.sampled_from(["NetJSON", "meshviewer", "node-link"]), st.randoms(use_true_random=True))
 def test_json_of_the_wrong_shape_gets_a_clean_error(tmp_path, kind, random):
     holder = data = json.loads(FILES[kind])

@@ -1,12 +1,12 @@
 """Nothing is dropped or changed without a note."""
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qwdr.topology.writing import as_json, as_yaml
 from qwdr_scenarios.loading import load
-from tests.scenarios.samples import refusal, seeded, write
+from tests.scenarios.samples import refusal, write
 from tests.topology.samples import imported, links, noted
 
 HERE = {"latitude": 51.3, "longitude": 12.4}
@@ -106,7 +106,7 @@ _TRAPS = [
 _IDS = st.text(st.characters(exclude_categories=["Cc", "Cs", "Zl", "Zp"]), min_size=1, max_size=5)
 
 
-@seeded(60)
+@settings(max_examples=60)
 @given(st.sampled_from(_TRAPS) | _IDS.filter(str.strip), st.text(max_size=9))
 def test_ids_and_labels_stay_text_when_written(tmp_path, name, label):
     nodes = [{"id": name, "label": f"{label}\nslots: 1"}, {"id": "anchor"}]

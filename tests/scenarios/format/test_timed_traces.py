@@ -1,11 +1,11 @@
 """Traces in time. Slots last 1 ms and packets have 125 bytes, so 1 Mbit/s is 1 packet a slot."""
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 
 from qwdr_scenarios.errors import InputError
 from qwdr_scenarios.loading import load, load_quietly
-from tests.scenarios.samples import damaged, network, refusal, seeded, write
+from tests.scenarios.samples import damaged, network, refusal, write
 
 STAMPS = "1\n3\n3\n4\n8\n10\n"
 UNEVEN = [5 * i + i * i % 5 for i in range(99)]
@@ -196,7 +196,7 @@ def test_released_nodes_are_sent_no_new_key(tmp_path):
     assert set(channel.model_dump()) == {"model", "file", "column", "values", "repeat"}
 
 
-@seeded(150)
+@settings(max_examples=150)
 @given(content=damaged(CAPTURE) | damaged(STAMPS) | damaged("t (ms),Mbps\n0,1.5\n2,0.5\n4,3\n"))
 def test_a_damaged_file_reads_or_gets_a_clean_error(tmp_path, monkeypatch, content):
     monkeypatch.setattr("qwdr_scenarios.limits.TRACE_SLOTS", 10_000)

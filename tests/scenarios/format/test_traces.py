@@ -1,14 +1,14 @@
 import gzip
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 
 from qwdr_scenarios.errors import InputError
 from qwdr_scenarios.files.numerals import number
 from qwdr_scenarios.loading import load
 from tests.networks import line
 from tests.scenarios.format.traces import read_trace
-from tests.scenarios.samples import LINE, damaged, refusal, seeded, write
+from tests.scenarios.samples import LINE, damaged, refusal, write
 
 TRACE = "slot,packets\n0,1\n1,1200\n2,0\n3,3\n"
 
@@ -124,7 +124,7 @@ def test_numbers_in_any_locale(cell, mark, value):
     assert number(cell, mark) == value
 
 
-@seeded(200)
+@settings(max_examples=200)
 @given(
     content=damaged(TRACE) | damaged('time;"rate"\n0,1;4\n0,2;5\n0,3;6\n') | damaged("1\n2\n3\n")
 )

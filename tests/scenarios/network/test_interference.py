@@ -1,12 +1,12 @@
 import itertools
 import math
 
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qwdr_scenarios.network.conflicts import colouring, pairs_within
 from qwdr_scenarios.network.graph import Network
-from tests.scenarios.samples import network, seeded
+from tests.scenarios.samples import network
 
 
 def conflicts(interference):
@@ -49,7 +49,7 @@ def test_flows_on_one_link_are_separate_elements_of_the_same_sets():
     assert shared.sets == [(0, 1, 2), (0, 1, 2, 3), (3,)]
 
 
-@seeded(50)
+@settings(max_examples=50)
 @given(st.lists(st.tuples(*[st.integers(-9, 9)] * 3), max_size=25), st.sampled_from([1, 2.5, 5]))
 def test_the_grid_finds_the_pairs_that_a_full_search_finds(spots, reach):
     pairs = itertools.combinations(range(len(spots)), 2)

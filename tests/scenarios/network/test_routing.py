@@ -1,8 +1,8 @@
 import networkx
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.scenarios.samples import network, refusal, seeded
+from tests.scenarios.samples import network, refusal
 
 A_TO_D = [{"source": "a", "destination": "d"}]
 
@@ -39,7 +39,7 @@ def test_written_routes_must_stay_together_once_they_meet():
     assert "part at 'b'" in refusal(network, ["ab", "bd", "bc", "cd"], [flow])
 
 
-@seeded(40)
+@settings(max_examples=40)
 @given(st.integers(0, 10**6))
 def test_routes_to_one_destination_are_shortest_and_form_a_tree(seed):
     graph = networkx.connected_watts_strogatz_graph(10, 4, 0.5, seed=seed)

@@ -1,12 +1,12 @@
 import numpy as np
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
 from qwdr_scenarios.network.arrivals import ArrivalProcess
 from qwdr_scenarios.network.draws import Reader, Stream, TwoStateChain
 from qwdr_scenarios.network.graph import Network
-from tests.scenarios.samples import network, seeded
+from tests.scenarios.samples import network
 
 
 def test_draws_are_uniform():
@@ -27,7 +27,7 @@ def test_every_part_of_the_address_matters():
     assert len({Stream(*address).uniform(0, 1)[0] for address in addresses}) == 4
 
 
-@seeded(50)
+@settings(max_examples=50)
 @given(st.lists(st.tuples(st.integers(0, 900), st.integers(1, 100)), max_size=8))
 def test_reads_in_any_order_agree(reads):
     stream = Stream(3, "test")
@@ -37,7 +37,7 @@ def test_reads_in_any_order_agree(reads):
         assert reader.read(start, count) == whole[start : start + count]
 
 
-@seeded(30)
+@settings(max_examples=30)
 @given(st.floats(1, 20), st.floats(1, 20))
 def test_the_chain_equals_a_loop_over_slots(mean_on, mean_off):
     stream = Stream(1, "test")
