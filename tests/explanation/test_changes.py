@@ -2,6 +2,7 @@
 
 import json
 import os
+from functools import partial
 
 import pytest
 from hypothesis import example, given, settings
@@ -127,7 +128,10 @@ def test_traffic_is_cut_in_every_source_trace_and_event(now):
 
 
 def test_targets_are_eased_in_the_scenarios_units(now):
-    later, fewer = pasted(now, looser_targets, 0).values()
+    (later,), (fewer,) = (
+        pasted(now, partial(looser_targets, keep_deadline=keep), 0).values()
+        for keep in (False, True)
+    )
     assert later.flows[0].target_delay == approx(1.02 * now.summary.flows[0].ci95[1], rel=0.01)
     assert (later.flows[1].deadline, fewer.flows[1].deadline) == (approx(3.06), 3)
 

@@ -7,11 +7,13 @@ from pathlib import Path
 import pytest
 
 import qwdr
+from qwdr.explanation.control import other_reviews
+from qwdr.explanation.explaining import examine
 from qwdr.explanation.judging import has_margin, mended
 from qwdr_scenarios.format.overrides import parse_settings
 from tests.commands import qwdr as command
 from tests.commands import qwdr_json
-from tests.networks import line
+from tests.networks import line, mesh
 from tests.views.test_reports import body, words
 
 RELEASED = Path(__file__).parents[1] / "released/runs/format-1-wrongly-met"
@@ -152,3 +154,54 @@ def test_a_flow_that_really_passes_needs_only_more_slots():
     found = qwdr.explain(short_run(2), processes=1)
     assert found.summary.flows[0].verdict == "undecided"
     assert [(fix.kind, fix.confirmed) for fix in found.fixes] == [("slots", True)]
+
+
+def two_paths(**more):
+    data = mesh(["sa", "ad", "sb", "bd"], 1, slots=4000, flow={"target_delay": 5}, **more)
+    return data | {"routing": "hops", "links": [link | {"rate": 20} for link in data["links"]]}
+
+
+def test_a_longer_run_that_would_dilute_an_outage_is_no_fix():
+    cut = [
+        {"slot": slot, "link": ["a", "d"], "state": state}
+        for slot, state in ((1200, "down"), (1500, "up"))
+    ]
+    found = qwdr.explain(two_paths(events=cut), processes=1)
+    assert found.summary.flows[0].verdict == "undecided"
+    assert found.fixes[0].set == ("flows.f.route=[s, b, d]",)
+    assert not any("slots" in parse_settings(fix.set) for fix in found.fixes)
+
+
+def test_a_longer_run_that_would_dilute_a_burst_in_a_trace_is_no_fix():
+    data = two_paths()
+    values = [1] * 1200 + [14] * 150 + [1] * 40_000
+    data["flows"][0]["arrivals"] = {"process": "trace", "values": values}
+    found = qwdr.explain(data, processes=1)
+    assert found.summary.flows[0].verdict == "undecided" and found.fixes
+    assert not any("slots" in parse_settings(fix.set) for fix in found.fixes)
+
+
+def test_a_deadline_below_the_hop_count_is_explained_and_eased():
+    data = line(nodes="abcde", rate=20, slots=8000, policy="delay-aware", flow={"deadline": 3})
+    found = qwdr.explain(data, processes=1)
+    assert "more hops than that" in found.notes[-1]
+    (fix,) = found.fixes
+    assert fix.confirmed and 4 <= float(parse_settings(fix.set)["flows.f.deadline"]) <= 6
+
+
+def test_a_tight_deadline_is_offered_both_more_time_and_a_lower_reliability():
+    data = line(nodes="abcde", rate=20, slots=8000, policy="delay-aware", flow={"deadline": 4})
+    eased = {fix.kind: parse_settings(fix.set) for fix in qwdr.explain(data, processes=1).fixes}
+    assert "flows.f.deadline" in eased["target"] and "flows.f.reliability" in eased["reliability"]
+
+
+@pytest.mark.parametrize(
+    ("policy", "tried"),
+    [("qwdr-adaptive", {"min_review=3"}), ("delay-aware", {"min_review=9", "max_review=3"})],
+)
+def test_other_reviews_are_near_the_policys_own(policy, tried):
+    now = examine(
+        line(policy=policy, control_minislot=0.1), (), None, policy=None, slots=None, settings=None
+    )
+    settings = {ladder[0].settings[0].removeprefix("policy.") for ladder in other_reviews(now)}
+    assert tried <= settings

@@ -10,7 +10,7 @@ from pytest import approx
 import qwdr
 from qwdr.engines import execution
 from qwdr.engines.job import Job
-from qwdr.explanation.diagnosis import sentences
+from qwdr.explanation.diagnosis import rows, sentences
 from qwdr.explanation.waits import Waits
 from qwdr_coordinator.results.migration import measured_of
 from qwdr_node.dataplane.local import LocalPlane
@@ -110,3 +110,46 @@ def test_the_tables_of_release_0_1_0_give_the_waits_of_a_fresh_run():
         hops = waits.of(f, stored.summary.flows[f]).hops
         assert [hop.queued for hop in hops] == [hop.queued for hop in fresh.hops]
         assert [h.mean_wait for h in hops] == approx([h.mean_wait for h in fresh.hops], rel=0.1)
+
+
+def events(*spans, **what):
+    return [
+        {"slot": slot, "state": state, **what}
+        for span in spans
+        for slot, state in zip(span, ("down", "up"), strict=False)
+    ]
+
+
+@pytest.mark.parametrize("routing", ["hops", "dynamic"])
+@pytest.mark.parametrize(
+    ("outages", "said"),
+    [
+        (events((300, 400), link=["a", "d"]), ["a → d was down in slots 300 to 399"]),
+        (events((10, 50), (90, 150), link=["a", "d"]), ["a → d was down in slots 100 to 149"]),
+        (events((900,), link=["a", "d"]), ["a → d is down from slot 900 until the run ends"]),
+        (
+            events((300, 400), link=["a", "d"]) + events((350, 500), node="d"),
+            ["a → d was down in slots 300 to 499"],
+        ),
+    ],
+)
+def test_every_measured_outage_on_a_flows_way_is_named(routing, outages, said):
+    data = mesh(["sa", "ad"], 0.2, slots=1000, events=outages, routing=routing)
+    summary, (flow,) = diagnosed(data)
+    told = [text for text in sentences(flow, summary) if text.startswith("The link")]
+    assert told == [f"The link {text}." for text in said]
+
+
+@pytest.mark.parametrize("outages", [[], events((300, 400), node="a")])
+def test_a_node_is_said_to_be_down_only_if_it_was(outages):
+    summary, (flow,) = diagnosed(line(arrivals=0.6, slots=1000, buffer=2, events=outages))
+    (dropped,) = [text for text in sentences(flow, summary) if "full buffer" in text]
+    assert ("node was down" in dropped) == bool(outages)
+
+
+def test_control_comes_first_where_it_holds_the_air_most():
+    summary, (flow,) = diagnosed(line(rate=10, slots=2000, control_minislot=0.3))
+    control = f"control ({summary.control.airtime:.0%})"
+    assert summary.control.airtime > 0.5
+    assert [row[-1] for row in rows(flow, summary)] == [control] * 2
+    assert f"held by {control}, f on" in " ".join(sentences(flow, summary))

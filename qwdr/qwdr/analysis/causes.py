@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from qwdr.analysis.accidents import behind_in_order, in_phase
+from qwdr.analysis.duration import length_notes
 from qwdr_coordinator.results.statistics import FIELD, Statistics
 from qwdr_coordinator.results.summary import FlowSummary, Summary
 from qwdr_coordinator.results.verdicts import with_cause
@@ -50,6 +51,7 @@ def diagnose(statistics: Statistics, summary: Summary) -> Summary:
         f"they fire in the same slots, and compete. Unless that is meant, {_RANDOM_PHASE}."
         for group in groups
     ]
+    notes += length_notes(network.scenario, summary)
     if network.traits.planned and (warning := plan_to_run(network)[1]):
         notes.append(warning)
     flows = tuple(explained(f, flow) for f, flow in enumerate(summary.flows))

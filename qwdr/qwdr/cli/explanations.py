@@ -37,7 +37,7 @@ def print_diagnosis(summary: Summary, flows: Sequence[FlowDiagnosis]) -> None:
         )
         for sentence in sentences(flows[f], summary):
             console.out.print(sentence, soft_wrap=True)
-        _print_hops(flows[f], unit, scale)
+        _print_hops(flows[f], summary)
     if rest := [f for f in ranked if f not in told]:
         table = new_table("flow", "verdict", f"mean delay ({unit})", "waits longest at", "for")
         for f in rest[:_MOST_LISTED]:
@@ -51,11 +51,12 @@ def print_diagnosis(summary: Summary, flows: Sequence[FlowDiagnosis]) -> None:
         console.out.print(table)
     if more := len(rest[_MOST_LISTED:]):
         console.out.print(f"and {counted(more, 'more flow')}; --json lists them all")
+    print_notes(summary.notes)
 
 
-def _print_hops(flow: FlowDiagnosis, unit: str, scale: float) -> None:
-    table = new_table(*headings(unit))
-    for row in rows(flow, scale):
+def _print_hops(flow: FlowDiagnosis, summary: Summary) -> None:
+    table = new_table(*headings(delay_unit(summary)[0]))
+    for row in rows(flow, summary):
         table.add_row(*map(Text, row))
     if flow.hops:
         console.out.print(table)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from qwdr.analysis.duration import depends_on_length
 from qwdr.explanation.case import Case
 from qwdr.explanation.diagnosis import is_failing, worst_first
 from qwdr.explanation.results import FlowDiagnosis, Hop
@@ -42,6 +43,11 @@ class Situation:
     @cached_property
     def document(self) -> dict[str, Any]:
         return self.scenario.document()
+
+    @cached_property
+    def can_run_longer(self) -> bool:
+        """A longer run that dilutes an outage would pass for a fix."""
+        return not depends_on_length(self.scenario)
 
     @cached_property
     def failing(self) -> list[int]:

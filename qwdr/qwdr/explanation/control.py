@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from qwdr.explanation.changes import MOST_FLOWS, Change, Ladder, Situation
 from qwdr.explanation.results import Hop
 from qwdr.numerals import counted
+from qwdr_coordinator.review_periods import ReviewPeriods
 from qwdr_node.policies import BUILT_IN, traits_of
 from qwdr_scenarios.format.overrides import written
 from qwdr_scenarios.format.schema import Constant
 
 _FIRST_LONGER = 8  # times the scenario's own length
+_REVIEWS = (1.5, 2, 3, 4, 6, 8, 12, 16, 0.5, 0.25)  # times the present length
 
 
 def other_orders(now: Situation) -> Iterator[Ladder]:
@@ -89,18 +91,25 @@ def random_phases(now: Situation) -> Iterator[Ladder]:
         yield [Change("Let the constant sources fire at random phases", settings)]
 
 
-def longer_reviews(now: Situation) -> Iterator[Ladder]:
-    """Too long a review does harm again, so these are no ladder."""
-    for factor in (2, 4, 8) if now.summary.control.airtime else ():
-        slots = factor * now.scenario.policy.min_review
-        text = f"Spread the cost of control over reviews of at least {slots} slots"
-        yield [Change(text, [written("policy.min_review", slots)])]
+def other_reviews(now: Situation) -> Iterator[Ladder]:
+    """Too long a review does harm as too short a one does, so these are no ladder."""
+    if not now.summary.control.airtime:
+        return
+    periods = ReviewPeriods(now.network)
+    length = min(periods.least_length, periods.most_length)
+    for slots in dict.fromkeys(math.ceil(factor * length) for factor in _REVIEWS):
+        if slots > length:
+            text = f"Spread the cost of control over reviews of at least {slots} slots"
+            yield [Change(text, [written("policy.min_review", slots)])]
+        elif slots < length:
+            text = f"Review at least once in {counted(slots, 'slot')} of data"
+            yield [Change(text, [written("policy.max_review", slots)])]
 
 
 def longer_run(now: Situation) -> Iterator[Ladder]:
     """The slots that a short run asks for can be far too many, so the search works up to them."""
     flows = [now.summary.flows[f] for f in now.failing]
-    if all(flow.verdict == "undecided" for flow in flows):
+    if now.can_run_longer and all(flow.verdict == "undecided" for flow in flows):
         needed = max(flow.slots_needed or math.inf for flow in flows)
         slots = min(2 * needed, _FIRST_LONGER * now.scenario.slots)
         yield [Change("Change nothing", [written("slots", slots)])]

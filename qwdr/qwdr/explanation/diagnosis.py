@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from qwdr.explanation.results import FlowDiagnosis, Holder, Hop
+from qwdr.explanation.results import FlowDiagnosis, Hop
 from qwdr.numerals import counted, delay, delay_unit, number
 from qwdr_coordinator.results.summary import FlowSummary, Summary
 from qwdr_scenarios.errors import some
@@ -13,7 +13,7 @@ _NOTICEABLE = 0.02
 _CAUSES = {
     "expired": "too late for the deadline",
     "lost": "lost on the link with no retry left",
-    "buffer": "at a full buffer or while the node was down",
+    "buffer": "at a full buffer",
 }
 
 
@@ -49,16 +49,22 @@ def share(part: float) -> str:
     return f"{part:.0%}" if part >= 0.01 or not part else f"{number(100 * part)}%"
 
 
-def _holding(holder: Holder) -> str:
-    return f"{holder.flow} on {holder.transmitter} → {holder.receiver} ({share(holder.share)})"
+def _holders(hop: Hop, control: float) -> list[str]:
+    """Of the air, the largest first."""
+    held = [
+        (h.share, f"{h.flow} on {h.transmitter} → {h.receiver}") for h in hop.air[:_MOST_PLACES]
+    ]
+    held += [(control, "control")] * bool(control)
+    return [f"{who} ({share(part)})" for part, who in sorted(held, key=lambda each: -each[0])]
 
 
 def headings(unit: str) -> tuple[str, ...]:
     return "hop", f"wait ({unit})", "sends in", "dropped", "air held most by"
 
 
-def rows(flow: FlowDiagnosis, scale: float) -> Iterator[tuple[str, ...]]:
+def rows(flow: FlowDiagnosis, summary: Summary) -> Iterator[tuple[str, ...]]:
     """Under `headings`. The shortest waits of a long list share one row."""
+    scale = delay_unit(summary)[1]
     longest = sorted(flow.hops, key=lambda hop: -(hop.mean_wait or 0))
     for hop in (hop for hop in flow.hops if hop in longest[:_MOST_HOPS]):
         yield (
@@ -66,7 +72,7 @@ def rows(flow: FlowDiagnosis, scale: float) -> Iterator[tuple[str, ...]]:
             delay(hop.mean_wait, scale),
             share(hop.sending),
             f"{hop.dropped.total:,}",
-            _holding(hop.air[0]) if hop.air else "–",
+            next(iter(_holders(hop, summary.control.airtime)), "–"),
         )
     if rest := longest[_MOST_HOPS:]:
         wait = sum(hop.mean_wait or 0 for hop in rest)
@@ -84,10 +90,9 @@ def sentences(flow: FlowDiagnosis, summary: Summary) -> Iterator[str]:
         yield _air(hop, summary.control.airtime)
     else:
         yield f"No packet of {flow.name} was delivered after the warm-up."
+    yield from _outages(flow, summary.slots)
     yield from _drops(flow)
     fullest = max(flow.hops, key=lambda hop: hop.queued, default=None)
-    for each in [hop for hop in flow.hops if hop.down][:_MOST_PLACES]:
-        yield f"The link {each.node} → {some(each.next)} is down when the run ends."
     if fullest and fullest.queued and (fullest.down or flow.verdict == "unstable"):
         held = counted(fullest.queued, "packet")
         yield f"Its longest queue at the end is at {fullest.node}, with {held}."
@@ -100,16 +105,31 @@ def sentences(flow: FlowDiagnosis, summary: Summary) -> Iterator[str]:
 
 def _air(hop: Hop, control: float) -> str:
     text = f"It is sent from there in {share(hop.sending)} of the slots"
-    others = [_holding(holder) for holder in hop.air[:_MOST_PLACES]]
-    others += [f"control ({share(control)})"] * bool(control)
-    if not others:
+    if not (others := _holders(hop, control)):
         return f"{text}, and nothing else competes for the air."
     return f"{text}, and the air is held by {', '.join(others)}."
+
+
+def _outages(flow: FlowDiagnosis, slots: int) -> Iterator[str]:
+    """Those that last to the end come first, and then the longest."""
+    found = [(hop.node, outage) for hop in flow.hops for outage in hop.outages]
+    found.sort(key=lambda each: (each[1].end < slots, each[1].start - each[1].end))
+    for node, outage in found[:_MOST_PLACES]:
+        when = f"was down in slots {outage.start:,} to {outage.end - 1:,}"
+        if outage.end == slots:
+            when = f"is down from slot {outage.start:,} until the run ends"
+        yield f"The link {node} → {outage.next} {when}."
+    if more := len(found[_MOST_PLACES:]):
+        yield f"Its links had {counted(more, 'more outage')}."
 
 
 def _drops(flow: FlowDiagnosis) -> Iterator[str]:
     for cause, why in _CAUSES.items():
         places = sorted(((getattr(h.dropped, cause), h.node) for h in flow.hops), reverse=True)
         if total := sum(count for count, _ in places):
+            if cause == "buffer" and any(
+                h.dropped.buffer and (h.outages or not h.next) for h in flow.hops
+            ):
+                why += " or while the node was down"
             where = some((f"{n:,} at {node}" for n, node in places if n), _MOST_PLACES)
             yield f"It dropped {counted(total, 'packet')}, {why}: {where}."

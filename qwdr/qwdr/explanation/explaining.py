@@ -10,13 +10,14 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
+from qwdr.analysis.check import out_of_reach
 from qwdr.engines import execution
 from qwdr.engines.job import Job, Progress, fastest_engine
 from qwdr.explanation.case import Case
 from qwdr.explanation.changes import MOST_FLOWS, Change, Situation
-from qwdr.explanation.judging import failing
+from qwdr.explanation.judging import failing, if_longer
 from qwdr.explanation.results import Effect, Explanation, Fix
-from qwdr.explanation.search import FREE, KINDS, LONGER, Found, Search
+from qwdr.explanation.search import EASING, FREE, KINDS, LONGER, Found, Search
 from qwdr.explanation.trials import Trials
 from qwdr.explanation.waits import Waits
 from qwdr.numerals import counted, number
@@ -108,7 +109,8 @@ def with_fixes(
     now: Situation, time_limit: float, processes: int | None, progress: Progress | None
 ) -> Explanation:
     names = tuple(now.summary.flows[f].name for f in now.failing)
-    plain = Explanation(summary=now.summary, flows=tuple(now.flows), failing=names)
+    proofs = tuple(each.message for each in out_of_reach(now.network)) if names else ()
+    plain = Explanation(summary=now.summary, flows=tuple(now.flows), failing=names, notes=proofs)
     if not now.failing or not time_limit:
         return plain.model_copy(update={"complete": not now.failing})
     shown = progress or (lambda done, planned: None)
@@ -119,7 +121,7 @@ def with_fixes(
     ranked = sorted(found, key=lambda each: each.rank)
     fixes = tuple(_fix(now, each) for each in ranked if len(failing(each.summary)) <= least)
     update = {"fixes": fixes, "runs": len(trials.outcomes), "complete": not trials.timed_out}
-    return plain.model_copy(update=update | {"notes": tuple(_notes(now, trials, time_limit))})
+    return plain.model_copy(update=update | {"notes": (*_notes(now, trials, time_limit), *proofs)})
 
 
 def _search(now: Situation, trials: Trials) -> list[Found]:
@@ -131,7 +133,7 @@ def _search(now: Situation, trials: Trials) -> list[Found]:
         found = [_joined(start, search.best) for search in searches if search.best]
         for each in found:
             best[each.kind] = min(best.get(each.kind, each), each, key=lambda fix: fix.rank)
-        real = [each for each in found if each.confirmed and each.kind != "target"]
+        real = [each for each in found if each.confirmed and each.kind not in EASING]
         near = sorted((each for search in searches for each in search.near), key=itemgetter(0))
         steps = sorted(real, key=lambda each: each.rank) or [_joined(start, s) for _, s in near]
         start = steps[0] if steps else None
@@ -217,6 +219,13 @@ def _notes(now: Situation, trials: Trials, time_limit: float) -> Iterator[str]:
         yield (
             f"{now.summary.slots:,} slots are too few to show whether some changes work, and there "
             "was no time to run them for long enough. Raise --time-limit to find smaller fixes."
+        )
+    if not now.can_run_longer and any(
+        if_longer(run) != run for each in trials.outcomes.values() if (run := each.summary)
+    ):
+        yield (
+            "Some changes stayed undecided, so a smaller fix may work too. They were not run for "
+            "longer, since events and traces are placed by slot and would count for less."
         )
     if errors := [outcome.error for outcome in trials.outcomes.values() if outcome.error]:
         yield f"{counted(len(errors), 'run')} of the search failed, the first with: {errors[0]}"

@@ -18,6 +18,7 @@ Kind = Literal[
     "traffic",
     "load",
     "target",
+    "reliability",
 ]
 """In the order of rank. Those before `buffer` are free."""
 
@@ -46,6 +47,15 @@ class Drops(Record):
         return self.buffer + self.lost + self.expired
 
 
+class Outage(Record):
+    """The measured slots in which the link to `next` was down, or a node at one of its ends."""
+
+    next: str
+    start: int
+    end: int
+    """The first slot after it, or the end of the run."""
+
+
 class Hop(Record):
     """One flow's queue at one node, after warm-up."""
 
@@ -65,6 +75,7 @@ class Hop(Record):
     """When the run ends."""
     down: bool
     """Whether the link of a fixed route is down when the run ends."""
+    outages: tuple[Outage, ...]
 
 
 class FlowDiagnosis(Record):

@@ -33,6 +33,7 @@ from qwdr_scenarios.format.overrides import written
 
 KINDS: tuple[Kind, ...] = get_args(Kind)
 FREE = KINDS[: KINDS.index("buffer")]
+EASING = KINDS[KINDS.index("target") :]
 _LADDERS: dict[Kind, Callable[[Situation], Iterator[Ladder]]] = {
     "slots": control.longer_run,
     "route": other_routes,
@@ -41,12 +42,13 @@ _LADDERS: dict[Kind, Callable[[Situation], Iterator[Ladder]]] = {
     "dynamic": control.dynamic_routing,
     "retries": control.more_retries,
     "phase": control.random_phases,
-    "review": control.longer_reviews,
+    "review": control.other_reviews,
     "buffer": resources.larger_buffers,
     "link": resources.better_links,
     "traffic": resources.less_traffic,
     "load": resources.less_load,
-    "target": looser_targets,
+    "target": partial(looser_targets, keep_deadline=False),
+    "reliability": partial(looser_targets, keep_deadline=True),
 }
 _AT_ONCE = 3  # ladders, so that later ones need not be tried if an early one will do
 _FIRST_SEEDS = 2  # most changes that fail on fresh seeds fail on these
@@ -130,7 +132,7 @@ class Search:
 
     def _longer(self, change: Change, run: Summary) -> Task[Summary | None]:
         slots = min(LONGER * run.slots, _MOST_LONGER[self._kind] * self._now.summary.slots)
-        if slots <= run.slots or not self._is_worth(run, slots):
+        if slots <= run.slots or not self._now.can_run_longer or not self._is_worth(run, slots):
             return None
         return (yield [self._trial(_lasting(change, slots))])[0]
 

@@ -10,25 +10,24 @@ _SLACK = (1.02, 1.05, 1.1, 1.15, 1.2, 1.3, 1.4, 1.6, 1.8, 2, 2.5, 3, 4, 6, 10)
 _MOST_LOSS = 0.5  # a target that allows more is no target
 
 
-def looser_targets(now: Situation) -> Iterator[Ladder]:
+def looser_targets(now: Situation, keep_deadline: bool) -> Iterator[Ladder]:
+    """A flow with a deadline is given either more time, or a lower reliability."""
     flows = [(f, now.summary.flows[f]) for f in now.failing]
-    eased = [f for f, flow in flows if flow.verdict != "unstable" and flow.mean_delay]
-    if len(eased) > MOST_FLOWS:
-        return
+    eased = [f for f, flow in flows if flow.verdict != "unstable"]
     has_deadline = any(now.summary.flows[f].deadline for f in eased)
-    for keep_deadline in (False, True)[: 1 + has_deadline]:
-        steps = (
-            [each for f in eased for each in _eased(now, f, slack, keep_deadline)]
-            for slack in _SLACK
+    if len(eased) > MOST_FLOWS or (keep_deadline and not has_deadline):
+        return
+    steps = (
+        [each for f in eased for each in _eased(now, f, slack, keep_deadline)] for slack in _SLACK
+    )
+    yield [
+        Change(
+            f"Accept {some((change.description for change in step), 3)}",
+            [setting for change in step for setting in change.settings],
         )
-        yield [
-            Change(
-                f"Accept {some((change.description for change in step), 3)}",
-                [setting for change in step for setting in change.settings],
-            )
-            for step in steps
-            if step
-        ]
+        for step in steps
+        if step
+    ]
 
 
 def _eased(now: Situation, f: int, slack: float, keep_deadline: bool) -> Iterator[Change]:

@@ -7,12 +7,13 @@ from the queues where packets expired or remain, since those are the packets tha
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from qwdr.explanation.results import Drops, FlowDiagnosis, Holder, Hop
+from qwdr.explanation.results import Drops, FlowDiagnosis, Holder, Hop, Outage
 from qwdr_coordinator.results.measured import Measured
 from qwdr_coordinator.results.statistics import FIELD
 from qwdr_coordinator.results.summary import FlowSummary
@@ -35,7 +36,7 @@ class _Use(NamedTuple):
 
 class Waits:
     def __init__(self, network: Network, measured: Measured) -> None:
-        self._network, self._end = network, measured.end
+        self._network, self._start, self._end = network, measured.start, measured.end
         self._counters: Ints = np.array(measured.counters)
         self._time: Floats = np.array(measured.packet_slots)
         self._queued: Ints = np.array(measured.queued)
@@ -146,7 +147,20 @@ class Waits:
             dropped=Drops(buffer=counts["dropped"], lost=counts["lost"], expired=counts["expired"]),
             queued=int(self._queued[q]),
             down=any(is_down(link.outages, self._end - 1) for link in fixed),
+            outages=tuple(outage for use in uses for outage in self._outages(use.element)),
         )
+
+    def _outages(self, element: Element) -> Iterator[Outage]:
+        """Those of a link and of its ends may overlap, and are then joined."""
+        spans: list[list[int]] = []
+        for since, until in sorted(self._network.directed_links[element.link].outages):
+            if spans and since <= spans[-1][1]:
+                spans[-1][1] = max(spans[-1][1], until)
+            else:
+                spans.append([since, until])
+        for since, until in spans:
+            if (start := max(since, self._start)) < (end := min(until, self._end)):
+                yield Outage(next=self._network.ids[element.receiver], start=start, end=end)
 
 
 def _tilted(parts: Floats, doubt: Floats, total: float) -> Floats:
