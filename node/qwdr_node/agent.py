@@ -156,9 +156,11 @@ class Agent:
         plane, state, observer = self._data.plane, self._policy.state(), self._observer
         states = [
             saved_queue(
-                plane, q, theta=v.theta, memory=float(v.memory), share=v.share, prices=v.prices
+                plane, q, theta=v.theta, memory=float(c.memory), share=c.share, prices=c.prices
             )
-            for q, v in enumerate(self._policy.views)
+            for q, (v, c) in enumerate(
+                zip(self._policy.views, self._policy.carried_over, strict=True)
+            )
         ]
         if observer.distances:
             thetas = enumerate(observer.choices.theta, len(states))

@@ -1,10 +1,13 @@
 """Which functions and constants a piece of code uses, however indirectly."""
 
+import dis
 import inspect
 import sys
 from collections.abc import Callable, Iterator
 from types import CodeType, ModuleType
 from typing import Any, TypeGuard
+
+_OURS = {"qwdr", "qwdr_node", "qwdr_scenarios", "qwdr_broker", "qwdr_coordinator"}
 
 
 def codes_in(code: CodeType) -> Iterator[CodeType]:
@@ -33,6 +36,15 @@ def reached(*functions: Callable[..., Any]) -> dict[str, Any]:
     return found
 
 
+def _loads(function: Callable[..., Any], name: str) -> bool:
+    """`self.random` is no use of the module `random`. Ours are spared the slow disassembly."""
+    return (function.__module__ or "").partition(".")[0] in _OURS or any(
+        each.opname == "LOAD_GLOBAL" and each.argval == name
+        for code in codes_in(function.__code__)
+        for each in dis.get_instructions(code)
+    )
+
+
 def _named_by(function: Callable[..., Any]) -> Iterator[tuple[str, object]]:
     code = function.__code__
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
@@ -41,6 +53,8 @@ def _named_by(function: Callable[..., Any]) -> Iterator[tuple[str, object]]:
     scopes = [function.__globals__]
     for scope in scopes:
         for name in filter(scope.__contains__, names):
+            if scope is function.__globals__ and not _loads(function, name):
+                continue
             value = scope[name]
             yield f"{scope.get('__name__')}.{name}", value
             if isinstance(value, ModuleType) and all(vars(value) is not s for s in scopes):

@@ -97,9 +97,10 @@ def find_policy(name: str, allowed: Collection[str] = ()) -> AnyPolicy:
     try:
         found = _import(name) if ":" in name else entry_points(group=ENTRY_POINT_GROUP)[name].load()
     except Exception as error:  # the plug-in's own code may raise anything
+        fix = "Its module must be installed, on PYTHONPATH or in the current folder"
+        fix = fix if isinstance(error, ImportError) else "Correct that in its code"
         raise InputError(
-            f"policy {name!r} cannot be loaded: {type(error).__name__}: {error}. "
-            "Its module must be installed, on PYTHONPATH or in the current folder"
+            f"policy {name!r} cannot be loaded: {type(error).__name__}: {error}. {fix}"
         ) from error
     if not (isinstance(found, type) and issubclass(found, Scheduler | Policy)):
         raise InputError(f"policy {name!r} is not a policy; subclass one from qwdr.policy")

@@ -64,6 +64,8 @@ class Policy:
     defaults: ClassVar[Parts] = Parts("logistic", "backpressure", 1)
     needs_backlogs: ClassVar[bool] = True
     traits: ClassVar[Traits] = Traits()
+    carried_over: Sequence[QueueView] = ()
+    """Holds shares and prices in place of the queues, where those are a `Scheduler`'s records."""
 
     def __init__(self, brief: NodeConfig, radio: Radio) -> None:
         self.brief = brief  # for plug-ins of release 0.1.0; the library reads `neighbourhood`

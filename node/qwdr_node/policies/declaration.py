@@ -7,6 +7,8 @@ import typing
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import pairwise
+from numbers import Real
 from types import ModuleType
 from typing import Any, ClassVar
 
@@ -41,13 +43,26 @@ class Record:
         given = {name: kind for name, kind in _hints(base).items() if name != "node"}
         own = {n: kind for n, kind in _hints(cls).items() if n not in given and n != "node"}
         self.given, self.kinds = given, given | own
+        for name in filter(given.__contains__, dir(cls)):
+            raise _mistake(cls, f"the library sets `{name}`; give yours another name")
         for name, kind in own.items():
+            if hasattr(base, name):
+                text = f"{base.__name__} has its own `{name}`; give your state another name"
+                raise _mistake(cls, f"{text}, or drop the annotation if you mean to replace that")
             if kind not in (int, float, bool) or not hasattr(cls, name):
                 raise _mistake(
                     cls, f"declare `{name}` as an int, float or bool, with a first value"
                 )
-        for name in filter(given.__contains__, dir(cls)):
-            raise _mistake(cls, f"the library sets `{name}`; give yours another name")
+            first = getattr(cls, name)
+            first = first.default if isinstance(first, Option) else first
+            if not isinstance(first, Real) or not _fits(kind, first):
+                text = f"`{name}` is declared as {kind.__name__}, but starts as {first!r}"
+                raise _mistake(cls, f"{text}; change one")
+        if cls.__init__ is not object.__init__:
+            text = "it would never be called; give each attribute its first value in the class"
+            raise _mistake(cls.__init__, text)
+        if isinstance(cls.plotted, str):
+            raise _mistake(cls, f"`plotted` must be a tuple; write ({cls.plotted!r},)")
         self.options = {n: v for n in own if isinstance(v := getattr(cls, n), Option)}
         self.state = {n: own[n](getattr(cls, n)) for n in own if n not in self.options}
         for name in set(cls.plotted) - set(self.state):
@@ -75,6 +90,7 @@ class Declaration:
         self._follow_code()
         self._check_rounds()
         self._check_code()
+        self._check_repeatable()
         self.whole_flows = "flow_backlog" in self.names
         self.needs_backlogs = self.whole_flows or bool(self.names & {"downstream", "next_backlog"})
 
@@ -166,13 +182,19 @@ class Declaration:
         records = (self.element, self.node)
         free = _WRITABLE.union(*(record.state for record in records))
         fixed = {name for record in records for name in record.kinds} - free
+        methods = {name for (_, name), value in self.members.items() if inspect.isfunction(value)}
         self.undeclared: list[str] = []
         """Where an attribute is set that no record has. It may belong to some other object."""
         for function in self.functions:
             if function.__module__.startswith("qwdr_node."):
                 continue
-            for instruction, line in _instructions(function):
+            for (instruction, line), (following, _) in pairwise(instructions(function)):
                 name = instruction.argval
+                if (instruction.opname, following.opname) == (
+                    "LOAD_ATTR",
+                    "POP_TOP",
+                ) and name in methods:
+                    raise _mistake(function, f"`{name}` is not called; write `{name}()`", line)
                 if instruction.opname == "STORE_ATTR" and name in fixed:
                     raise _mistake(function, f"`{name}` can only be read; declare your own", line)
                 if instruction.opname == "STORE_ATTR" and name not in free:
@@ -180,6 +202,8 @@ class Declaration:
                 if instruction.opname == "STORE_GLOBAL":
                     text = f"no checkpoint holds the global `{name}`; declare it as state"
                     raise _mistake(function, text, line)
+
+    def _check_repeatable(self) -> None:
         for name, value in self.used.items():
             origin = getattr(value, "__self__", value)
             module = origin.__name__ if isinstance(origin, ModuleType) else type(origin).__module__
@@ -200,10 +224,14 @@ def _hints(cls: type) -> dict[str, Any]:
     return {n: k for n, k in hints.items() if ClassVar not in (k, typing.get_origin(k))}
 
 
-def _instructions(function: Callable[..., Any]) -> Iterator[tuple[dis.Instruction, int | None]]:
+def instructions(function: Callable[..., Any]) -> Iterator[tuple[dis.Instruction, int | None]]:
     for code in codes_in(function.__code__):
         for each in dis.get_instructions(code):
             yield each, each.positions.lineno if each.positions else None
+
+
+def _fits(kind: type, value: Any) -> bool:
+    return kind is float or (abs(value) < 2**63 and kind(value) == value)
 
 
 def _wanted(kind: type, declared: Option) -> str:

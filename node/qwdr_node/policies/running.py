@@ -38,10 +38,8 @@ class PolicyRunner:
         self, cls: type[Policy], config: NodeConfig, radio: Radio, queues: Sequence[QueueState]
     ) -> None:
         self._policy, self._config = cls(config, radio), config
-        self.views: list[Any] = [
-            QueueView(theta=q.theta, memory=q.memory, share=q.share, prices=q.prices)
-            for q in queues
-        ]
+        self.carried_over = _restored(queues)
+        self.views: list[Any] = self.carried_over
         self.needs_backlogs = self.whole_flows = self._policy.needs_backlogs
         self.next_backlogs = False
         base = next((each for each in cls.__mro__ if each in SCHEDULES.values()), None)
@@ -80,6 +78,10 @@ class SchedulerRunner:
         declared = self._declared = declaration_of(cls)
         self._config, self._radio = config, radio
         self._schedule = declared.schedule(config, radio) if declared.schedule else None
+        # These stay out of the records, whose names are the user's to choose.
+        self.carried_over = _restored(queues)
+        if self._schedule:
+            self._schedule.carried_over = self.carried_over
         self.needs_backlogs, self.may_collide = declared.needs_backlogs, not self._schedule
         self.whole_flows, self.next_backlogs = (
             declared.whole_flows,
@@ -89,7 +91,7 @@ class SchedulerRunner:
         node, *elements = first_values(declared, config, declared.options(config.policy), saved)
         self._node = _instance(declared.node, node)
         self.views = [
-            _instance(declared.element, values | vars_of(queue) | {"node": self._node})
+            _instance(declared.element, values | {"theta": queue.theta, "node": self._node})
             for values, queue in zip(elements, queues, strict=True)
         ]
         rounds = declared.rounds
@@ -180,7 +182,7 @@ def first_values(
     saved, draws = saved or AgentState(), "_key" in declared.names
 
     def values(record: Record, state: dict[str, Number], **given: float) -> dict[str, Any]:
-        known = record.state | options | state | given
+        known = record.state | {name: options[name] for name in record.options} | state | given
         return {name: kind(known.get(name, 0)) for name, kind in record.kinds.items()}
 
     yield values(
@@ -223,8 +225,10 @@ def agent_state(declared: Declaration, node: Any, elements: Any) -> AgentState |
     )
 
 
-def vars_of(queue: QueueState) -> dict[str, Any]:
-    return {"theta": queue.theta, "memory": 0.0, "share": queue.share, "prices": queue.prices}
+def _restored(queues: Sequence[QueueState]) -> list[QueueView]:
+    return [
+        QueueView(theta=q.theta, memory=q.memory, share=q.share, prices=q.prices) for q in queues
+    ]
 
 
 def bad_gradient(policy: str, node: str, gradient: float) -> RunError:
@@ -248,5 +252,8 @@ def _stored(record: Record, name: str, value: Any) -> Number:
         return float(value) if math.isfinite(value) else str(float(value))  # type: ignore[return-value]
     if not (abs(value) < 2**63 and kind(value) == value):
         wanted = "true or false" if kind is bool else "a whole number within 64 bits"
-        raise RunError(f"{place_of(record.cls)}: `{name}` is {value}, but must be {wanted}")
+        raise RunError(
+            f"{place_of(record.cls)}: `{name}` is {value}, but must be {wanted}; "
+            "convert it, or declare it as a float"
+        )
     return kind(value)  # type: ignore[no-any-return]

@@ -10,10 +10,8 @@ import contextlib
 import inspect
 import linecache
 import operator
-import re
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -27,10 +25,10 @@ from numba.np.arrayobj import populate_array
 from qwdr.fast.compiler import build, register
 from qwdr.fast.machine_code import Built, described
 from qwdr.fast.records import Stage, record_dtype
+from qwdr.fast.refusals import SchedulerRecord, refusal
 from qwdr_node.policies import randomness
-from qwdr_node.policies.declaration import Declaration, Record, place_of
+from qwdr_node.policies.declaration import Declaration, Record
 from qwdr_node.reach import codes_in
-from qwdr_scenarios.errors import InputError
 
 _CHECKED = {"boundscheck": True, "error_model": "python"}  # so that it fails where Python would
 
@@ -58,7 +56,7 @@ def build_stage(declared: Declaration, stage: Stage) -> Built:
         # Ours allocate nothing, and without reference counts they load without numba.
         return build(entry, 4, _nrt=not declared.cls.__module__.startswith("qwdr_node."))
     except Exception as error:  # numba raises many kinds for code that it does not support
-        raise _refusal(declared, function, error) from None
+        raise refusal(declared, function, error) from None
 
 
 @cache
@@ -67,7 +65,7 @@ def _record_types(declared: Declaration) -> dict[Record, Any]:
         register(function, _compilable(function), **_CHECKED)
     found = {}
     for record in (declared.element, declared.node):
-        kind = type(record.cls.__name__, (types.Record,), {})
+        kind = type(record.cls.__name__, (SchedulerRecord,), {})
         register_model(kind)(RecordModel)
         dtype = record_dtype(record)
         fields: Any = dtype.fields
@@ -160,44 +158,6 @@ def _compilable(function: Callable[..., Any]) -> Callable[..., Any]:
             changed, defaults = same_in(_Lists().visit(tree)), function.__defaults__
             return FunctionType(changed, function.__globals__, None, defaults, function.__closure__)
     return function
-
-
-def _refusal(declared: Declaration, stage: Callable[..., Any], error: Exception) -> InputError:
-    """numba's message nests one failure inside another, and the innermost comes first."""
-    for mistake in declared.undeclared:
-        fix = "Declare it in the class, with a type and a first value, or use --engine memory"
-        return InputError(f"{mistake}, which is not declared. {fix}")
-    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-    theirs = [f for f in declared.functions if not f.__module__.startswith("qwdr_node.")]
-    place = place_of(stage if stage in theirs else declared.cls)
-    for file, line in re.findall(r'(?:File "|Raised from )(.+?)(?:", line | \()(\d+)', text):
-        inside = [
-            function
-            for function in theirs
-            if Path(function.__code__.co_filename).name == Path(file).name
-            and function.__code__.co_firstlineno <= int(line)
-        ]
-        if inside:
-            place = place_of(max(inside, key=lambda f: f.__code__.co_firstlineno), int(line))
-            break
-    why = f" ({reason})" if (reason := _reason(text)) else ""
-    return InputError(
-        f"{place}: the fast engine cannot compile this{why}. Keep to numbers, loops, `math` and "
-        "your own functions, as docs/how-to/plugins.md describes, or use --engine memory"
-    )
-
-
-def _reason(text: str) -> str | None:
-    if found := re.search(
-        r"(?:Untyped global name|Unknown attribute|Use of unsupported \w+|Field|random needs|"
-        r"Cannot unify|The use of|class attribute) [^:.\n(]*",
-        text,
-    ):
-        return found[0].partition(" of type")[0].partition(" in record")[0].strip()
-    calls = re.findall(
-        r"No implementation of function Function\(<(?:built-in \w+|class) '?(\w+)", text
-    )
-    return f"this use of `{calls[-1]}` is not supported" if calls else None
 
 
 @overload(randomness.label, strict=False, prefer_literal=True)  # type: ignore[untyped-decorator]

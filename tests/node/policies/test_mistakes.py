@@ -1,5 +1,6 @@
 """Each mistake in a scheduler gets one message, with its place."""
 
+import importlib
 import itertools
 import textwrap
 
@@ -36,6 +37,14 @@ def written(tmp_path, monkeypatch):
     [
         ({"declared": "x: list = []"}, "line 4: Mine: declare `x` as an int, float or bool"),
         ({"declared": "age: int = 0"}, "the library sets `age`"),
+        ({"declared": "weight: float = 1.0"}, "Scheduler has its own `weight`"),
+        ({"declared": "rounds: int = 3"}, "Scheduler has its own `rounds`"),
+        ({"declared": "x: int = 0.5"}, "`x` is declared as int, but starts as 0.5"),
+        ({"declared": "x: float = None"}, "`x` is declared as float, but starts as None"),
+        ({"declared": "x: int = option(0.5)"}, "`x` is declared as int, but starts as 0.5"),
+        ({"declared": "def __init__(self): pass"}, "line 5: Mine.__init__: it would never be"),
+        ({"declared": "plotted = ('x')"}, "`plotted` must be a tuple"),
+        ({"body": "self.send"}, "line 7: Mine.decide: `send` is not called"),
         ({"declared": "plotted = ('y',)"}, "'y', which is not declared"),
         ({"declared": "schedule = 'greedy'"}, "keep one"),
         ({"declared": "schedule = 'gredy'"}, "greedy"),
@@ -59,6 +68,7 @@ def test_a_mistake_in_the_declaration(written, parts, words, engine):
         ({"body": "y = self.table[1]", "declared": "table = {1: 2}"}, "`table` is a dict"),
         ({"body": "y = self.table[1]", "declared": "table = [1, 2]"}, "`table` is a list"),
         ({"body": "self.x = max([1, 2], key=abs)"}, "line 7: .*this use of `max`"),
+        ({"body": "y = self.random()"}, "line 7: .*missing a required argument: 'purpose'"),
         ({"body": "self.hidden = 1"}, r"line 7: Mine.decide: .*hidden"),
         (
             {"body": "helper(1)", "after": "seen = []\ndef helper(x):\n  seen.append(x)"},
@@ -86,6 +96,66 @@ def test_code_that_cannot_be_compiled(written, parts, words):
 def test_a_mistake_that_shows_in_a_run(written, body, engine, words):
     with pytest.raises(qwdr.RunError, match=words):
         qwdr.run(line(), engine=engine, policy=written(body))
+
+
+TELLS = {
+    "declared": "x: int = 1\n@publishes('x')\ndef tell(self): self.x = self.backlog",
+    "after": "Mine.rounds = (Mine.tell, Mine.decide)",
+    "parameters": "self, heard",
+}
+
+
+@pytest.mark.parametrize(
+    ("parts", "words"),
+    [
+        ({"body": "y = 1\nself.x = self.backlg"}, "line 8: .*`backlg` is not declared.*'backlog'"),
+        (TELLS | {"body": "self.x = heard[0].backlog"}, "line 9: .*`backlog`.*@publishes"),
+        ({"body": "y = 1\nself.x = self.backlog / 2"}, "line 8: `x` is given a float"),
+        ({"body": "self.x = self.random('x')", "declared": "x: bool = False"}, "given a float"),
+    ],
+)
+def test_what_would_fail_in_an_agent_is_refused_when_compiled(written, parts, words):
+    name = written(**parts)
+    with pytest.raises(qwdr.InputError, match=words):
+        qwdr.run(line(), engine="fast", policy=name)
+    with pytest.raises(qwdr.RunError):
+        qwdr.run(line(arrivals=0.6), engine="memory", policy=name)
+
+
+@pytest.mark.parametrize("schedule", ["greedy", "qwdr-adaptive"])
+def test_state_may_have_the_names_that_a_solver_keeps(tmp_path, monkeypatch, schedule):
+    monkeypatch.syspath_prepend(tmp_path)
+    source = """
+        schedule = {schedule!r}
+        {0}: float = option(0.5)
+        {1}: float = 2.0
+        {2}: int = 3
+        def pressure(self):
+            self.{1} = self.{0} * self.{1} + self.backlog
+            self.{2} += self.backlog
+            return self.backlog * self.{1} * (1 + self.{2} % 3)
+    """
+    digests = set()
+    for names in (("one", "two", "three"), ("memory", "share", "prices")):
+        module = f"mine{next(numbers)}"
+        (tmp_path / f"{module}.py").write_text(HEADER + source.format(*names, schedule=schedule))
+        importlib.invalidate_caches()
+        for engine in ("memory", "fast"):
+            data = line(nodes="abcd", arrivals=0.45, slots=300)
+            digests.add(qwdr.run(data, engine=engine, policy=f"{module}:Mine").digest)
+    assert len(digests) == 1
+
+
+def test_a_nodes_option_does_not_start_an_elements_state_of_that_name(written):
+    station = "class Station(Node):\n    x: int = option(5)\nMine.__annotations__['node'] = Station"
+    name = written("if self.x != 1 or self.node.x != 5: return", after=station)
+    for engine in ("memory", "fast"):
+        assert qwdr.run(line(nodes="ab"), engine=engine, policy=name).flows[0].delivered
+
+
+def test_an_imported_module_is_not_taken_for_an_attribute_of_its_name(written):
+    name = written("self.time = self.random('x')", "time: float = 0.0", "import time")
+    assert qwdr.try_policy(line(), policy=name) == 100
 
 
 def test_a_trial_names_the_first_value_that_differs(written):

@@ -40,12 +40,12 @@ class QwdrAdaptive(Policy):
         self._layout = lay_out([[self._place[k] for k in row] for row in sets_of], len(self._place))
 
     def decide(self, queues: Sequence[QueueView], gradients: Sequence[float]) -> Decided:
-        near = self.neighbourhood
-        known, shares, price = yield from self._exchange_starts(queues, gradients)
+        near, carried = self.neighbourhood, self.carried_over or queues
+        known, shares, price = yield from self._exchange_starts(carried, gradients)
         yield from self._solve(known, shares, price)
-        for queue, e, sets in zip(queues, near.own, self._own_sets, strict=True):
+        for queue, e, sets in zip(carried, near.own, self._own_sets, strict=True):
             queue.share, queue.prices = shares[e], tuple([price[self._place[k]] for k in sets])
-        own = [queue.share for queue in queues]
+        own = [queue.share for queue in carried]
         bids = yield from near.exchange(self.radio, Bid, own, near.conflicting, near.conflicting)
         return own, (yield from claim_by_rank(near, self.radio, queues, bids, known))
 
