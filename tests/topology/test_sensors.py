@@ -40,6 +40,37 @@ def test_two_spreadsheets_give_the_scenario_that_would_be_written(tmp_path, sens
     }
 
 
+@pytest.mark.parametrize(
+    ("heading", "cell", "warned"),
+    [("Required (%)", "99.9", True), ("Within", "< 500 ms", True), ("Area", "hall 2", False)],
+)
+def test_figures_that_were_not_used_get_a_warning(tmp_path, heading, cell, warned):
+    sensors = f"Tag,Update period (s),{heading}\ns1,1,{cell}\ns2,3,{cell}\n"
+    scenario, said = importing(tmp_path, *OPTIONS, sensors=sensors)
+    assert [flow.arrivals.rate for flow in scenario.flows] == [1 / 100, 1 / 300]
+    assert (f"warning: The flows table has figures under {heading!r}" in said) == warned
+
+
+def test_a_known_word_in_a_longer_heading_does_not_split_a_table_on_spaces(tmp_path):
+    sensors = "Instrument,Service,Wake period (s),Max latency (ms)\ns1,boiler feed pump,1,500\n"
+    said = importing(tmp_path, *OPTIONS, sensors=sensors, status=2)
+    assert "'Instrument', 'Service', 'Wake period (s)'" in said and "`sensor`" in said
+
+
+@pytest.mark.parametrize("separator", ",;|\t")
+def test_words_in_headings_and_cells_do_not_shift_the_columns(tmp_path, separator):
+    rows = "Tag,Service,Update period (s)\ns1,hall 2 4,1\ns2,boiler feed pump 7,3\n"
+    scenario, _ = importing(tmp_path, *OPTIONS, sensors=rows.replace(",", separator))
+    assert [flow.arrivals.rate for flow in scenario.flows] == [1 / 100, 1 / 300]
+
+
+def test_requiring_targets_of_a_scenario_with_none_is_warned_of(tmp_path):
+    scenario, _ = importing(tmp_path, *OPTIONS, sensors="sensor,period\ns1,1s\n")
+    file = write(tmp_path, scenario.model_dump_json(by_alias=True), "plant.json")
+    done = qwdr("run", file, "--engine", "fast", "--require-targets")
+    assert "--require-targets checks nothing" in done.stderr
+
+
 def test_a_stated_phase_is_kept(tmp_path):
     scenario, _ = importing(
         tmp_path, *OPTIONS, sensors="sensor,period,phase\ns1,1s,0\ns2,1s,20ms\n"
@@ -92,8 +123,8 @@ def test_dynamic_flows_are_scaled_to_the_capacity_under_free_routing():
 
 
 def test_an_unknown_heading_is_listed_and_only_what_is_missing_is_asked_for(tmp_path):
-    told = importing(tmp_path, *OPTIONS, sensors=SENSORS.replace("Sensor", "Tag"), status=2)
-    assert "'Tag', 'Period'" in told and "`source`" in told and "destination" not in told
+    told = importing(tmp_path, *OPTIONS, sensors=SENSORS.replace("Sensor", "Loop"), status=2)
+    assert "'Loop', 'Period'" in told and "`source`" in told and "destination" not in told
 
 
 def test_a_heading_is_quoted_as_written(tmp_path):

@@ -72,6 +72,9 @@ def show_summary(
         if again and any(flow.verdict in ("missed", "unstable") for flow in summary.flows):
             command = shlex.join(["qwdr", "explain", *again, *_permission(summary)])
             console.out.print(f"To see why, and what would fix it: {command}", soft_wrap=True)
+    if require_targets and not any(flow.has_target for flow in summary.flows):
+        warning = "no flow has a target_delay or a deadline, so --require-targets checks nothing"
+        console.err.print(f"warning: {warning}", style="yellow", soft_wrap=True)
     if require_targets and not summary.targets_met:
         unmet = [f.name for f in summary.flows if f.has_target and f.verdict != "met"]
         console.err.print(f"targets not met: {some(unmet)}", soft_wrap=True)

@@ -25,14 +25,21 @@ from qwdr_scenarios.files.units import EXAMPLES, PACKETS, SECONDS, parse_unit
 
 _RATE = ("rate", "arrivalrate", "demand", "load", "volume", "traffic", "weight", "lambda")
 _DELAY = ("targetdelay", "delaytarget", "delay", "maxdelay", "targetdelayms")
-_SENSOR = tuple(name + end for name in ("sensor", "device", "mote", "node") for end in ("", "id"))
+_SENSOR = tuple(
+    name + end for name in ("sensor", "device", "mote", "node", "tag") for end in ("", "id")
+)
 _GATEWAY = ("gateway", "gw", "root")
-_PERIOD = ("period", "interval", "reportingperiod", "reportinginterval", "publishperiod")
+_PERIOD = tuple(
+    start + end
+    for start in ("", "reporting", "report", "publish", "update", "scan", "sampling", "sample")
+    for end in ("period", "interval")
+)
 _RELIABILITY = ("reliability", "requiredreliability", "reliabilitytarget", "targetreliability")
 _RETRIES = ("retries", "maxretries")
 _PROCESSES = ("poisson", "bernoulli", "constant")
 _SIZE = ("packetsize", "packetsizebytes", "packetbytes")
 _WITH_UNIT = re.compile(r"(.*?[\d.,]) ?((?![eE][-+]?\d)[/a-zA-Z].*)")
+_FIGURE = re.compile(r"[<>≤≥]?=? ?[\d.,]+ ?[%/a-zA-Zµ]{0,8}")
 _T = TypeVar("_T")
 _TimeReader = Callable[[str, str, str | None, str | None], float | str]
 
@@ -99,8 +106,14 @@ class _Reader:
         used = {self._source, self._destination, self._route, self._rate}
         used |= {self._name, self._process, self._delay, self._size, self._unit}
         used |= {self._period, self._phase, self._deadline, self._share, self._retries}
-        unused = (table.heading(column) for column in range(table.width) if column not in used)
-        topology.note("Columns of the flows table that were not used", unused)
+        unused = [column for column in range(table.width) if column not in used]
+        topology.note("Columns of the flows table that were not used", map(table.heading, unused))
+        if figures := [table.heading(c) for c in unused if _holds_figures(table.cells(c))]:
+            self._warnings.append(
+                f"The flows table has figures under {some(map(shown, figures), 8)}, which were not "
+                "used. If they give traffic or targets, head them `rate`, `period`, "
+                "`target_delay`, `deadline`, `reliability` or `retries`."
+            )
         if self._deadline is not None:
             topology.say("A deadline holds for each packet; `target_delay` would be for the mean.")
         if self._rate is None and self._period is None:
@@ -127,7 +140,8 @@ class _Reader:
             fixes.append("head the column of senders `source` or `sensor`")
         if self._destination is None and not self._design.destination:
             fixes.append("add a `destination` column, or add --destination NODE if all end there")
-        found = "there is no header"
+        first = some(map(shown, table.rows[0].cells), 12)
+        found = f"no heading is known among {first}"
         if table.header:
             found = f"the headings are {some([shown(cell) for cell in table.header.cells], 12)}"
         return (
@@ -297,6 +311,12 @@ class _Reader:
         for row, flow in stated:
             if flow.retries != stated[0][1].retries:
                 table.faults.add(row.line, "links retry all flows alike; give one `retries`")
+
+
+def _holds_figures(cells: Sequence[str]) -> bool:
+    """Numbers, perhaps with their units, in most of the cells that are filled."""
+    filled = [cell for cell in cells if cell]
+    return 2 * sum(bool(_FIGURE.fullmatch(cell)) for cell in filled) > len(filled)
 
 
 def _cell(cells: list[str], column: int | None) -> str:

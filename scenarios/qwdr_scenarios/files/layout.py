@@ -22,6 +22,7 @@ SAMPLE_LINES = 200
 _TITLE_ROWS = 30
 COMMENT = re.compile(r" *(?:%|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's #DIV/0!
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(#\s.*)|(\{.*|\S+)')
+_SEPARATED = re.compile(r"[,;\t|]")
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _BARE_UNITS = {"", "-", "m", "km", "s", "ms", "%", "°", "deg", "db", "dbm", "slots", "packets"}
 
@@ -114,8 +115,10 @@ def layout_with(
     lines = {row.line for row in rows if row.line >= start}
     split = sum(separator in text for line, text in sample if line in lines)
     texts = [cell for cells in data for cell in cells if not is_number(cell) and cell[:1] != "{"]
-    unsplit = sum(10 * bool(re.search(r"[,;\t|]", cell)) + (" " in cell) for cell in texts)
+    unsplit = sum(10 * bool(_SEPARATED.search(cell)) + (" " in cell) for cell in texts)
     width = len(header.cells) if known and header and 2 * split >= len(data) else 0
+    if separator == " " and header and _splits_headings(header, dict(sample)[header.line], data):
+        width = 0
     score = (
         width > 1,
         -sum(len(cells) > width > 1 for cells in data),
@@ -126,6 +129,12 @@ def layout_with(
     )
     titles = [row.line for row in rows if row.line < (header.line if header else start)]
     return Layout(score, separator, header, start, titles)
+
+
+def _splits_headings(header: Row, line: str, data: Sequence[Sequence[str]]) -> bool:
+    """Whether spaces cut up the headings of a table that has another separator."""
+    ragged = any(len(cells) != len(header.cells) for cells in data)
+    return any(map(_SEPARATED.search, header.cells)) or (ragged and "\t" in line.strip())
 
 
 def _same_width(a: Row, b: Row) -> bool:
