@@ -1,10 +1,10 @@
 """How figures are written, in the terminal and in reports alike."""
 
-import math
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from qwdr_coordinator.results.summary import FlowSummary, Summary
+from qwdr_coordinator.results.verdicts import percent as percent
 from qwdr_node.policies import traits_of
 from qwdr_scenarios.errors import number as number
 from qwdr_scenarios.errors import some
@@ -110,12 +110,6 @@ def margin(estimate: "Estimate", scale: float = 1.0) -> str:
         return ""
     half = max(abs(end - estimate.mean) for end in estimate.ci95) * scale
     return f"{half:,.0f}" if half >= 9.95 else f"{half:.2g}"
-
-
-def percent(share: float | None, reliability: float | None = None) -> str:
-    """Rounded down, so that only a whole share reads as 100%, and finely enough to compare."""
-    steps = 10 ** min(9, max(3, len(f"{reliability or 0:.9f}".rstrip("0")) - 1))
-    return "–" if share is None else f"{100 * math.floor(share * steps + 1e-9) / steps:.10g}%"
 
 
 def percent_span(ends: tuple[float, float] | None, reliability: float | None) -> str:

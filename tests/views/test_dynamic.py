@@ -66,7 +66,7 @@ def test_the_report_counts_the_dynamic_queues_and_no_weight_of_zero(run, page):
 def test_the_report_gives_the_deadline_and_the_airtime(run, page):
     flow, row = run.summary.flow("voice"), page.table("p99")["voice"]
     assert page.headline == "2 of 2 targets met"
-    assert (row["target"], row["on time"]) == ("80% in 30", rounded_down(flow.on_time))
+    assert (row["target (slots)"], row["on time"]) == ("80% in 30", rounded_down(flow.on_time))
     shares, required = page.traces("deadlines")
     assert (shares["x"], required["x"]) == ([approx(100 * flow.on_time)], [80])
     assert shares["error_x"]["arrayminus"] == [

@@ -97,7 +97,7 @@ def test_delays_are_times_when_slots_have_a_length(tmp_path):
         ({"slots": 20, "policy": "max-weight"}, "a centralised oracle"),
         (
             {"slots": 20, "events": [{"slot": 5, "node": "b", "state": "down"}]},
-            "is down when the run ends",
+            "is down from slot 5 until the run ends",
         ),
     ],
 )

@@ -88,7 +88,7 @@ def _by_deadline(flow: Evidence, deadline: Deadline) -> Judgement:
     # With no way through, or no miss allowed, a longer run could not mend a shortfall.
     short = lateness.on_time is not None and lateness.on_time < wanted - _ROUNDING
     if (ci95 and ci95[1] < wanted) or (short and (flow.cut_off or wanted == 1)):
-        share = _percent(lateness.on_time or 0.0, beside=wanted)
+        share = percent(lateness.on_time or 0.0, wanted)
         return Judgement(
             "missed", f"{share} of its packets arrived {within}, and {_exact(wanted)} must."
         )
@@ -103,7 +103,7 @@ def _by_deadline(flow: Evidence, deadline: Deadline) -> Judgement:
         return Judgement("met")
     text = f"No packet was late, but there were too few to show {_exact(wanted)} {within}"
     if lateness.late:
-        ends = " to ".join(_percent(end, beside=wanted) for end in ci95)
+        ends = " to ".join(percent(end, wanted) for end in ci95)
         text = f"The reliability of {_exact(wanted)} is inside the 95% interval of {ends} {within}"
     return _undecided(text, 2 * growth * flow.slots)  # twice, since the share will move too
 
@@ -184,6 +184,12 @@ def _stranded(flow: Evidence) -> str:
     packets = "1 packet is" if flow.stranded == 1 else f"{number(flow.stranded)} packets are"
     text = f"{packets} stranded behind a dead link when the run ends"
     return f"{text}, with the destination cut off" if flow.cut_off else text
+
+
+def percent(share: float | None, reliability: float | None = None) -> str:
+    """Rounded down, so that only a whole share reads as 100%, and finely enough to compare."""
+    steps = 10 ** min(9, max(3, len(f"{reliability or 0:.9f}".rstrip("0")) - 1))
+    return "–" if share is None else f"{100 * math.floor(share * steps + 1e-9) / steps:.10g}%"
 
 
 def _exact(share: float) -> str:
