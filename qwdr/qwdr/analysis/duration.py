@@ -40,7 +40,7 @@ def length_notes(scenario: Scenario, summary: Summary) -> Iterator[str]:
     if doubted and depends_on_length(scenario):
         yield (
             "A longer run would measure other conditions, because events and traces are placed by "
-            "slot. To decide a verdict for these ones, give `qwdr sweep` more `--seeds` instead."
+            "slot. So decide a verdict with more seeds, through `qwdr sweep`, and not more slots."
         )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from qwdr.analysis.duration import depends_on_length
 from qwdr.explanation import diagnosis
 from qwdr.numerals import airtime, counted, cut_off_remarks, delay, number, percent, routing_remarks
 from qwdr.reports.figures import (
@@ -117,7 +118,8 @@ def _certainty(results: Results) -> list[str]:
         width, name = max(widths)
         share = number(float(f"{100 * width:.2g}"))
         sentences.append(f"The widest interval reaches {share}% above the mean, for {name}.")
-    if needed := [flow.slots_needed for flow in flows if flow.slots_needed]:
+    needed = [flow.slots_needed for flow in flows if flow.slots_needed]
+    if needed and not depends_on_length(results.scenario):
         sentences.append(f"About {max(needed):,} slots would settle the undecided flows.")
     unsure = [f for f in flows if f.verdict in (None, "undecided") and not f.cut_off]
     if short := [f for f in unsure if f.arrived and not (f.ci95 or f.on_time_ci95)]:
