@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator
 from types import CodeType, ModuleType
 from typing import Any, TypeGuard
 
-_OURS = {"qwdr", "qwdr_node", "qwdr_scenarios", "qwdr_broker", "qwdr_coordinator"}
+PACKAGES = {"qwdr", "qwdr_node", "qwdr_scenarios", "qwdr_broker", "qwdr_coordinator"}
+"""The project's own."""
 
 
 def codes_in(code: CodeType) -> Iterator[CodeType]:
@@ -38,7 +39,7 @@ def reached(*functions: Callable[..., Any]) -> dict[str, Any]:
 
 def _loads(function: Callable[..., Any], name: str) -> bool:
     """`self.random` is no use of the module `random`. Ours are spared the slow disassembly."""
-    return (function.__module__ or "").partition(".")[0] in _OURS or any(
+    return (function.__module__ or "").partition(".")[0] in PACKAGES or any(
         each.opname == "LOAD_GLOBAL" and each.argval == name
         for code in codes_in(function.__code__)
         for each in dis.get_instructions(code)

@@ -10,6 +10,7 @@ from typing import Any
 
 from qwdr.engines import execution, trial
 from qwdr.engines.job import Engine, Job, Progress, broker_named, names_in
+from qwdr.engines.reloading import import_afresh
 from qwdr_broker.address import BrokerAddress
 from qwdr_coordinator.results.summary import Summary
 from qwdr_coordinator.timeouts import Timeouts
@@ -28,9 +29,11 @@ def job_for(
     deadline: float = Timeouts.deadline,
 ) -> Job:
     """Naming a policy in the call is permission to import it."""
+    allowed = (*names_in(allow_policy), *filter(None, [policy]))
+    import_afresh(allowed)
     return Job(
         engine,
-        (*names_in(allow_policy), *filter(None, [policy])),
+        allowed,
         progress or (lambda done, planned: None),
         processes,
         broker_named(broker),

@@ -15,6 +15,7 @@ from typing import Any, ClassVar
 from pydantic import TypeAdapter, ValidationError
 
 from qwdr_node.policies.base import Policy
+from qwdr_node.policies.inheritance import body_of, methods_of_objects, through_classes
 from qwdr_node.policies.scheduler import Node, Option, Participant, Scheduler
 from qwdr_node.policies.schedules import SCHEDULES
 from qwdr_node.reach import codes_in, is_followed, reached
@@ -149,20 +150,33 @@ class Declaration:
         entries: list[Any] = [self.cls.weight, self.cls.pressure]
         entries += [each.function for each in self.rounds]
         self.members: dict[tuple[Record, str], Any] = {}
-        size = -1
-        while size < len(self.members):
-            size = len(self.members)
-            methods = [getattr(each, "fget", each) for each in self.members.values()]
-            self.used = reached(*entries, *filter(inspect.isfunction, methods))
+        self.inherited: dict[Callable[..., Any], dict[tuple[str, str], Any]] = {}
+        """By function of the user's, what it names through a class."""
+        classes, size = (self.cls, self.node.cls), -1
+        while size < len(self.members) + len(self.inherited):
+            size = len(self.members) + len(self.inherited)
+            named = [each for found in self.inherited.values() for each in found.values()]
+            named += self.members.values()
+            self.used = reached(*entries, *filter(inspect.isfunction, map(body_of, named)))
             self.functions = list(filter(is_followed, self.used.values()))
             codes = [code for each in self.functions for code in codes_in(each.__code__)]
             self.names = {name for code in codes for name in code.co_names}
             self.members = {
-                (record, name): getattr(record.cls, name)
+                (record, name): inspect.getattr_static(record.cls, name)
                 for record in (self.element, self.node)
                 for name in sorted({"weight", "pressure", *self.names} - set(record.kinds))
                 if hasattr(record.cls, name)
             }
+            self.inherited = {
+                function: through_classes(function, classes)
+                for function in self.functions
+                if not function.__module__.startswith("qwdr_node.")
+            }
+        # These cannot be compiled, but in agents what they read must be sent all the same.
+        setters = [each.fset for each in self.members.values() if isinstance(each, property)]
+        others = reached(*filter(is_followed, [*setters, *methods_of_objects(self.used.values())]))
+        for function in filter(is_followed, others.values()):
+            self.names.update(n for code in codes_in(function.__code__) for n in code.co_names)
 
     def _check_rounds(self) -> None:
         told = [False, *(bool(each.publishes) for each in self.rounds)]
@@ -183,6 +197,11 @@ class Declaration:
         free = _WRITABLE.union(*(record.state for record in records))
         fixed = {name for record in records for name in record.kinds} - free
         methods = {name for (_, name), value in self.members.items() if inspect.isfunction(value)}
+        for (record, _), member in self.members.items():
+            names = body_of(member).__code__.co_names if isinstance(member, classmethod) else ()
+            for name in set(names) & set(record.kinds):
+                text = f"a class method cannot see an instance's `{name}`; make it a plain method"
+                raise _mistake(body_of(member), text)
         self.undeclared: list[str] = []
         """Where an attribute is set that no record has. It may belong to some other object."""
         for function in self.functions:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, get_args
 
 from qwdr.engines.job import Progress, names_in
+from qwdr.engines.reloading import import_afresh
 from qwdr.failures.judging import judge_failures
 from qwdr.failures.parts import Only, Part, parts_of
 from qwdr.failures.results import Failures
@@ -51,7 +52,7 @@ def try_failures(
     base, changes = base_of(scenario, named, seeds, seed, slots, settings)
     parts = [Part(), *parts_of(base, only)]
     _check_size(base, len(parts), seeds)
-    allowed = [*names_in(allow_policy), *named]
+    import_afresh(allowed := [*names_in(allow_policy), *named])
     (intact,) = setups_of(scenario, changes, named or [base.policy.name], {}, engine, allowed)
     runnable_network(intact.scenario, allowed)  # so that a load with no plan is refused once
     setups = [

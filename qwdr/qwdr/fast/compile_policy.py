@@ -1,18 +1,13 @@
 """Compiling a scheduler: each stage becomes a function of the address of its records.
 
 `self` is a record in an array, and the class's methods and constants are attached to that record's
-type. So the user's code is compiled as it is written, apart from generator expressions, which numba
-lacks and which become list comprehensions.
+type. So the user's code is compiled as it is written, apart from what `compilable` rewrites.
 """
 
-import ast
-import contextlib
 import inspect
-import linecache
 import operator
 from collections.abc import Callable
 from functools import cache
-from types import CodeType, FunctionType
 from typing import Any
 
 import numba
@@ -22,22 +17,20 @@ from numba.core.datamodel.models import RecordModel
 from numba.extending import intrinsic, overload, overload_attribute, overload_method, register_model
 from numba.np.arrayobj import populate_array
 
+from qwdr.fast.compilable import CHECKED, callable_copy, compilable
 from qwdr.fast.compiler import build, register
-from qwdr.fast.machine_code import Built, described
+from qwdr.fast.machine_code import Built
 from qwdr.fast.records import Stage, record_dtype
 from qwdr.fast.refusals import SchedulerRecord, refusal
 from qwdr_node.policies import randomness
 from qwdr_node.policies.declaration import Declaration, Record
-from qwdr_node.reach import codes_in
-
-_CHECKED = {"boundscheck": True, "error_model": "python"}  # so that it fails where Python would
+from qwdr_node.policies.inheritance import body_of
 
 
 def build_stage(declared: Declaration, stage: Stage) -> Built:
     record = declared.node if stage.at_node else declared.element
     to_record, size = _cast(_record_types(declared)[record]), record_dtype(record).itemsize
-    function = stage.function
-    register(function, _compilable(function), **_CHECKED)
+    function = callable_copy(declared, stage.function)
     if stage.heard is None:
 
         def entry(records: int, count: int, heard: int, length: int) -> int:
@@ -56,13 +49,13 @@ def build_stage(declared: Declaration, stage: Stage) -> Built:
         # Ours allocate nothing, and without reference counts they load without numba.
         return build(entry, 4, _nrt=not declared.cls.__module__.startswith("qwdr_node."))
     except Exception as error:  # numba raises many kinds for code that it does not support
-        raise refusal(declared, function, error) from None
+        raise refusal(declared, stage.function, error) from None
 
 
 @cache
 def _record_types(declared: Declaration) -> dict[Record, Any]:
     for function in declared.functions:
-        register(function, _compilable(function), **_CHECKED)
+        register(function, compilable(declared, function), **CHECKED)
     found = {}
     for record in (declared.element, declared.node):
         kind = type(record.cls.__name__, (SchedulerRecord,), {})
@@ -74,22 +67,30 @@ def _record_types(declared: Declaration) -> dict[Record, Any]:
         # Names identify compiled functions, and two classes may have the same fields.
         found[record].name += f" {id(kind)}"
     for (record, name), value in declared.members.items():
-        _attach(type(found[record]), name, value)
+        _attach(declared, type(found[record]), name, value)
     to_node = _cast(found[declared.node])
     overload_attribute(type(found[declared.element]), "node")(lambda _: lambda _: to_node(_._node))
     return found
 
 
-def _attach(kind: type, name: str, value: Any) -> None:
-    if inspect.isfunction(value):
-        body, options = _compilable(value), _CHECKED | {"forceinline": True}
+def _attach(declared: Declaration, kind: type, name: str, member: Any) -> None:
+    value, options = body_of(member), CHECKED | {"forceinline": True}
+    if not inspect.isfunction(value):
+        overload_attribute(kind, name)(lambda _: _constant(name, value))
+    elif isinstance(member, property):
+        overload_attribute(kind, name, strict=False)(lambda _: compilable(declared, value))
+    else:
+        # A class method is given the record, which has the class's constants and methods too.
+        body = compilable(declared, value)
+        if isinstance(member, staticmethod):
+            body = _without_self(callable_copy(declared, value))
         overload_method(
             kind, name, strict=False, jit_options=options, prefer_literal=name == "random"
         )(_with_signature(body))
-    elif isinstance(value, property) and (getter := value.fget):
-        overload_attribute(kind, name, strict=False)(lambda _: _compilable(getter))
-    else:
-        overload_attribute(kind, name)(lambda _: _constant(name, value))
+
+
+def _without_self(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda _, *arguments: function(*arguments)
 
 
 def _constant(name: str, value: Any) -> Callable[..., Any]:
@@ -132,32 +133,6 @@ def _as_array(item: Any, size: int) -> Any:
         return kind(address, length), generate
 
     return cast
-
-
-class _Lists(ast.NodeTransformer):
-    def visit_GeneratorExp(self, node: ast.GeneratorExp) -> ast.AST:
-        self.generic_visit(node)
-        return ast.copy_location(ast.ListComp(node.elt, node.generators), node)
-
-
-def _compilable(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function without generator expressions, if its file still holds what was imported."""
-    code = function.__code__
-    if all(each.co_name != "<genexpr>" for each in codes_in(code)):
-        return function
-
-    def same_in(tree: ast.Module) -> CodeType:
-        found = codes_in(compile(tree, code.co_filename, "exec", dont_inherit=True))
-        place = code.co_name, code.co_firstlineno
-        return next(each for each in found if (each.co_name, each.co_firstlineno) == place)
-
-    with contextlib.suppress(SyntaxError, StopIteration):
-        linecache.checkcache(code.co_filename)
-        tree = ast.parse("".join(linecache.getlines(code.co_filename)))
-        if described(same_in(tree)) == described(code):
-            changed, defaults = same_in(_Lists().visit(tree)), function.__defaults__
-            return FunctionType(changed, function.__globals__, None, defaults, function.__closure__)
-    return function
 
 
 @overload(randomness.label, strict=False, prefer_literal=True)  # type: ignore[untyped-decorator]

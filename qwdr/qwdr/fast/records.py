@@ -11,6 +11,7 @@ from qwdr.fast.machine_code import Built, address_of
 from qwdr_broker.configuration import NodeConfig
 from qwdr_broker.messages import AgentState
 from qwdr_node.policies.declaration import Declaration, Record
+from qwdr_node.policies.inheritance import body_of
 from qwdr_node.policies.running import agent_state, first_values, heard_fields
 from qwdr_node.reach import reached
 from qwdr_node.views import find_gradient
@@ -111,9 +112,13 @@ class Records:
         sources = (
             declared.used | reached(stage.function),
             {
-                (record is declared.node, name): getattr(value, "fget", value)
+                (record is declared.node, name): (type(value).__name__, body_of(value))
                 for (record, name), value in declared.members.items()
             },
+            [
+                {key: (type(value).__name__, body_of(value)) for key, value in members.items()}
+                for members in declared.inherited.values()
+            ],
             (declared.cls.weight, declared.cls.pressure, declared.cls.__module__),
             (stage, self.elements.dtype, self.nodes.dtype),
         )

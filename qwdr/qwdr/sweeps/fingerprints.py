@@ -14,9 +14,9 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from qwdr_node.policies import BUILT_IN, module_of
+from qwdr_node.reach import PACKAGES
 
 _COMPUTING = ("qwdr_scenarios", "qwdr_node", "qwdr_coordinator", "qwdr.fast")
-_OURS = {"qwdr", "qwdr_broker", *_COMPUTING}
 
 
 def fingerprint(*parts: object) -> str:
@@ -48,7 +48,7 @@ def plugin_source(policy: str) -> str:
 
 
 def _files_of(package: str, installed_too: bool) -> list[Path]:
-    spec = None if package in _OURS or package == "__main__" else find_spec(package)
+    spec = None if package in PACKAGES or package == "__main__" else find_spec(package)
     places = [*(spec.submodule_search_locations or filter(None, [spec.origin]))] if spec else []
     return [
         file
