@@ -205,3 +205,11 @@ def test_other_reviews_are_near_the_policys_own(policy, tried):
     )
     settings = {ladder[0].settings[0].removeprefix("policy.") for ladder in other_reviews(now)}
     assert tried <= settings
+
+
+def test_an_overload_that_begins_late_is_not_taken_for_a_fix():
+    surge = [{"slot": 18_500, "flow": "f", "rate": 2.2}]
+    data = line(nodes="ab", arrivals=0.1, slots=20_000, policy="delay-aware", events=surge)
+    fixes = {fix.kind: fix for fix in qwdr.explain(data, processes=1).fixes if fix.confirmed}
+    assert 0.6 < float(parse_settings(fixes["traffic"].set)["events.0.rate"]) < 1
+    assert fixes["link"].set == ("links.a-b.rate=3",)

@@ -137,3 +137,18 @@ def test_bad_options_lose_nothing(tmp_path, options, said):
     before = {file: file.read_bytes() for file in tmp_path.iterdir()}
     assert said in commands.qwdr("schedule", "net.json", *options, status=2, cwd=tmp_path).stderr
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+@pytest.mark.parametrize(("until", "noted"), [(5100, True), (7000, False)])
+def test_a_surge_that_the_plan_cannot_carry_is_noted(until, noted):
+    data = line(slots=10_000, policy="planned")
+    data["flows"] = [
+        {"name": name, "route": list(name), "arrivals": {"rate": rate}}
+        for name, rate in (("ab", 0.01), ("cb", 0.5))
+    ]
+    data["events"] = [
+        {"slot": slot, "flow": "ab", "rate": rate} for slot, rate in ((5000, 0.4), (until, 0.01))
+    ]
+    said = "The plan is too small in slots 5,000 to 5,099: link a → b needs 0.4"
+    for notes in (qwdr.schedule(data).notes, qwdr.run(data, engine="fast").notes):
+        assert [note[: len(said)] for note in notes] == [said] * noted

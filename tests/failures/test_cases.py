@@ -157,3 +157,11 @@ def test_two_directed_links_are_one_case():
     found = qwdr.try_failures(network(links, [flow("f", "a")], slots=500), only="links")
     assert [case.link for case in found.cases] == [("a", "g")]
     assert noted(found, "growing backlog may go unseen")
+
+
+@pytest.mark.parametrize(("loss", "harmed"), [(0.9, ["f"]), (0.02, [])])
+def test_a_flow_with_no_target_is_harmed_by_a_detour_that_loses_its_packets(loss, harmed):
+    links = ["sa", "ag", ("sb", {"loss": loss}), "bc", "cg"]
+    found = qwdr.try_failures(network(links, [flow("f", "s")], routing="dynamic"), only="nodes")
+    assert (found.node("a").harmed, found.node("b").harmed) == (harmed, [])
+    assert found.targets_met == (not harmed)

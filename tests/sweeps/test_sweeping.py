@@ -16,6 +16,7 @@ from qwdr.sweeps.point import run_point
 from qwdr.sweeps.stored import StoredSweep
 from qwdr.sweeps.sweeping import compare, sweep
 from qwdr_scenarios.errors import InputError
+from tests.networks import line
 from tests.sweeps.helpers import InlineWorkers, one_link, points, tables
 
 SCENARIO = one_link(name="=1+1", target_delay=3)
@@ -154,6 +155,15 @@ def test_the_highest_load_agrees_with_queueing_theory(inline):
     assert 0.76 <= limit.max_load <= 0.8
     assert limit.fails_at == pytest.approx(limit.max_load + 0.01)
     assert limit.limited_by == ("f",)
+
+
+@pytest.mark.parametrize("written", [0, 0.001, 0.9])
+def test_the_highest_load_follows_the_rate_that_an_event_sets(inline, written):
+    events = [{"slot": 100, "flow": "f", "rate": 0.1}]
+    data = line(nodes="ab", arrivals=written, slots=30_000, flow={"target_delay": 3}, events=events)
+    data["policy"] = "delay-aware"
+    (limit,) = sweep(data, max_load=True, processes=1).limits
+    assert 7.5 <= limit.max_load <= 8
 
 
 def test_no_load_meets_an_impossible_target(inline):

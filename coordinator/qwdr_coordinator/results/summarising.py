@@ -8,6 +8,7 @@ import numpy as np
 
 from qwdr_broker.messages import CONTROL_KINDS, ENTRY_BYTES, HEADER_BYTES, RELEASED_KINDS
 from qwdr_coordinator.results import deadlines, intervals
+from qwdr_coordinator.results.changing_targets import target_bounds
 from qwdr_coordinator.results.settling import cycles, relaxation_times, spells
 from qwdr_coordinator.results.statistics import FIELD, Statistics
 from qwdr_coordinator.results.stranding import stranding
@@ -125,6 +126,9 @@ def _flow(
         slot_duration=scenario.slot_duration,
         cut_off=counts["cut_off"],
         deadline=deadline,
+        target_bounds=target_bounds(
+            network.demands[f], range(scenario.warmup_slots, scenario.slots), delays, packets
+        ),
     )
     duration = scenario.slot_duration
     return FlowSummary(
@@ -153,6 +157,7 @@ def _flow(
         on_time=deadline.lateness.on_time if deadline else None,
         on_time_ci95=deadline.ci95 if deadline else None,
         lateness=deadline.lateness if deadline else None,
+        target_bounds=evidence.target_bounds,
         **judge(evidence)._asdict(),
     )
 

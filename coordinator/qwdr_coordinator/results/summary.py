@@ -4,9 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, ConfigDict
 
+from qwdr_coordinator.results.changing_targets import TargetBounds
 from qwdr_coordinator.results.deadlines import Lateness
 from qwdr_coordinator.results.notebooks import Tabular
 from qwdr_coordinator.results.verdicts import Verdict as Verdict
+from qwdr_scenarios.format.fields import omitted_at
 
 
 class Record(BaseModel):
@@ -91,6 +93,8 @@ class FlowSummary(Record, Targeted):
     """The share that did, after warm-up. Dropped, expired and stranded packets are late."""
     on_time_ci95: tuple[float, float] | None = None
     lateness: Lateness | None = None
+    target_bounds: TargetBounds | None = omitted_at(None)
+    """Stands for `target_delay` in the verdict, if events change that after the warm-up."""
 
 
 class Cost(Record):

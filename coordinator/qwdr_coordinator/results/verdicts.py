@@ -4,6 +4,7 @@ import math
 from functools import partial
 from typing import Literal, NamedTuple
 
+from qwdr_coordinator.results.changing_targets import TargetBounds
 from qwdr_coordinator.results.deadlines import Lateness
 from qwdr_coordinator.results.intervals import Interval
 from qwdr_scenarios import limits
@@ -44,6 +45,7 @@ class Evidence(NamedTuple):
     slot_duration: float | None
     cut_off: bool = False
     deadline: Deadline | None = None
+    target_bounds: TargetBounds | None = None
 
 
 class Judgement(NamedTuple):
@@ -153,14 +155,21 @@ def _by_loss(flow: Evidence) -> Judgement | None:
 
 def _by_delay(flow: Evidence, target: float) -> Judgement:
     time, mean = partial(_time, flow), flow.mean or 0.0
-    if flow.ci95 and flow.ci95[0] > target:
+    met, missed, last_change = flow.target_bounds or (target, target, None)
+    if flow.ci95 and flow.ci95[0] > missed:
         text = f"Its packets wait {time(mean)} on average, queued ones included"
-        return Judgement("missed", f"{text}, against a target of {time(target)}.")
+        return Judgement("missed", f"{text}, against a target of {time(missed)}.")
     if doubt := _doubt(flow, flow.ci95):
         return doubt
     assert flow.ci95
-    if flow.ci95[1] <= target:
+    if flow.ci95[1] <= met:
         return Judgement("met")
+    if last_change:
+        text = (
+            f"Its target changes at slot {last_change:,}, and one mean cannot show that each is met"
+        )
+        fix = "end the run there, or set `warmup` to that slot, to judge one at a time"
+        return Judgement("undecided", f"{text}; {fix}.")
     # A margin shrinks with the square root of the run's length, and the mean will move too.
     margin = flow.ci95[1] - mean if mean < target else mean - flow.ci95[0]
     factor = 2 * (margin / max(abs(target - mean), 1e-9 * target)) ** 2

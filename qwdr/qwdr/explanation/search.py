@@ -8,6 +8,7 @@ If the run is too short to show that a change works, it is made longer before a 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
+from operator import itemgetter
 from typing import NamedTuple, get_args
 
 from qwdr.explanation import control, resources
@@ -216,10 +217,22 @@ class Search:
         return confirmed
 
     def _has_headroom(self, found: Found) -> Task[bool]:
-        """A slight overload looks stable for long, so the change is tried under more traffic."""
-        case, trials = self._now.case, list[Trial]()
-        for settings in ([written("slots", found.summary.slots)], found.change.settings):
-            heavier = written("load", _HEAVIER * case.load(settings).load)
-            trials.append((case, [*settings, heavier], self._seed))
-        before, after = map(unstable, (yield trials))
-        return after <= failing(found.summary) | (before - unstable(self._now.summary))
+        """A slight overload looks stable for long, so the change is tried under more traffic.
+
+        So does one that begins late, so what the events leave at the end is tried from the start.
+        """
+        case = self._now.case
+        for from_start in (False, True)[: 1 + bool(self._now.network.timeline.slots)]:
+            trials: list[Trial] = []
+            for settings in ([written("slots", found.summary.slots)], found.change.settings):
+                scenario = case.load(settings)
+                harder = [written("load", _HEAVIER * scenario.load)]
+                if from_start:
+                    events = sorted(scenario.document()["events"], key=itemgetter("slot"))
+                    at_once = [e | {"slot": 0} for e in events if e["slot"] < scenario.slots]
+                    harder.append(written("events", at_once))
+                trials.append((case, [*settings, *harder], self._seed))
+            before, after = map(unstable, (yield trials))
+            if not after <= failing(found.summary) | (before - unstable(self._now.summary)):
+                return False
+        return True

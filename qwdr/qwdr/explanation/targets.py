@@ -36,7 +36,8 @@ def _eased(now: Situation, f: int, slack: float, keep_deadline: bool) -> Iterato
     def change(key: str, value: float | str, text: str) -> Change:
         return Change(f"{text} for {flow.name}", [now.setting("flows", f, key, value)])
 
-    if flow.target_delay and flow.ci95 and slack * flow.ci95[1] > flow.target_delay:
+    least = flow.target_bounds.met if flow.target_bounds else flow.target_delay
+    if least is not None and flow.ci95 and slack * flow.ci95[1] > least:
         value, text = _time(now, slack * flow.ci95[1])
         found = change("target_delay", value, f"a mean delay of {text}")
         later = [
@@ -44,7 +45,8 @@ def _eased(now: Situation, f: int, slack: float, keep_deadline: bool) -> Iterato
             for i, event in enumerate(now.scenario.events)
             if event.flow == flow.name and event.target_delay
         ]
-        yield found._replace(settings=later or found.settings)
+        first = found.settings if flow.target_bounds or not later else ()
+        yield found._replace(settings=[*first, *later])
     loss = rounded(slack * (1 - (flow.delivery_ratio or 0.0)), 2, up=True)
     if flow.target_delay and (flow.max_loss or 0.0) < loss <= _MOST_LOSS:
         yield change("max_loss", loss, f"a loss of {100 * loss:g}%")

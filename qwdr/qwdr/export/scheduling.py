@@ -1,5 +1,6 @@
 """`schedule`."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from qwdr_scenarios.errors import InputError, suggest
 from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.loading import ScenarioLike, load
 from qwdr_scenarios.network.graph import Network
+from qwdr_scenarios.network.planning.plan import surge_warning
 from qwdr_scenarios.network.routes import on_fixed_routes
 
 FORMATS = ("csv", "tsch-sim")
@@ -71,6 +73,9 @@ def export(
     if form == "tsch-sim":
         notes += tsch_sim.left_out(network)
     links = network.directed_links
+    cells = Counter(k for offsets in slots for k in offsets)
+    if surge := surge_warning(network, len(slots), [cells[k] for k in range(len(links))]):
+        notes.append(surge)
     found = Schedule(
         scenario=scenario.name,
         frame=len(slots),

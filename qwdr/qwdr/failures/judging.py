@@ -1,16 +1,19 @@
 """From the runs to the cases: each flow's state, what is to blame for it, and the ranking."""
 
+import math
 from collections.abc import Mapping
 
 from qwdr.failures.parts import Part, Paths
 from qwdr.failures.results import FAILING, UNMET, Case, CaseFlow, Failures, State
 from qwdr.failures.sentences import notes_on
+from qwdr.numerals import percent
 from qwdr.sweeps.manifest import Manifest, PlannedCell
 from qwdr.sweeps.pooling import pool_cell
 from qwdr.sweeps.results import FlowResult, Outcome
 from qwdr_scenarios.format.schema import Flow, Scenario
 
 _WORST_FIRST = (*UNMET, "met", None)
+_MORE_LOSS = 0.05
 
 
 def judge_failures(
@@ -50,8 +53,11 @@ class _Judge:
         if not (after := self._results(cell)):
             return case.model_copy(update={"error": self._error(cell)})
         isolated = self._paths.isolated(part, [f for f in judged if after[f.name].seeds_cut_off])
+        slots = len(cell.points) * (self._scenario.slots - self._scenario.warmup_slots)
         entries = tuple(
-            _entry(flow, self._before.get(flow.name), after[flow.name], flow.name in isolated)
+            _entry(
+                flow, self._before.get(flow.name), after[flow.name], flow.name in isolated, slots
+            )
             for flow in judged
         )
         return case.model_copy(update={"flows": entries})
@@ -68,8 +74,14 @@ class _Judge:
         return next(errors, "it has not been run yet")
 
 
-def _entry(flow: Flow, before: FlowResult | None, after: FlowResult, no_path: bool) -> CaseFlow:
+def _entry(
+    flow: Flow, before: FlowResult | None, after: FlowResult, no_path: bool, slots: int
+) -> CaseFlow:
+    """`slots` were measured, over all the seeds."""
     state, reason = _state(after), after.reason
+    harmed = before is not None and _is_harmed(flow, before, after)
+    if state is None and before and (loss := _new_loss(before, after, slots)):
+        state, reason, harmed = "late", loss, True
     if state == "cut off":
         why = "No path is left" if no_path else "A dead link is on its route"
         reason = f"{why} to its destination."
@@ -78,13 +90,26 @@ def _entry(flow: Flow, before: FlowResult | None, after: FlowResult, no_path: bo
     return CaseFlow(
         name=flow.name,
         state=state,
-        harmed=before is not None and _is_harmed(flow, before, after),
+        harmed=harmed,
         no_path=no_path,
         reason=reason,
         mean_delay=after.mean_delay.mean,
         on_time=after.on_time.mean,
         delivery_ratio=after.delivery_ratio.mean,
         budget_used=_budget_used(after),
+    )
+
+
+def _new_loss(before: FlowResult, after: FlowResult, slots: int) -> str | None:
+    """A flow needs no target to be harmed by losing far more of its packets."""
+    was, now = before.delivery_ratio.mean, after.delivery_ratio.mean
+    if was is None or now is None:
+        return None
+    chance = 2 / math.sqrt(max(1.0, (after.offered_rate or 0) * slots))  # 2.8 deviations or more
+    if was - now <= _MORE_LOSS + chance:
+        return None
+    return (
+        f"Only {percent(now)} of its packets get through, against {percent(was)} with no failure."
     )
 
 

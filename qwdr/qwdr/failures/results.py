@@ -19,7 +19,7 @@ class CaseFlow(Record):
 
     name: str
     state: State | None
-    """`late` has a path, and surely misses a target. None has no target, and gets through."""
+    """`late` has a path, and misses a target or loses far more. None has no target, and no harm."""
     harmed: bool
     """Whether it fails, and is worse off than when nothing fails."""
     no_path: bool

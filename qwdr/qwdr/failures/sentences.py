@@ -29,7 +29,7 @@ def headline(found: Failures) -> Headline:
         return Headline(f"No proven harm, but {doubtful:,} of {total} undecided", "unsure")
     if not found.baseline.targets_met:
         return Headline("No proven harm, but undecided with nothing down", "unsure")
-    kept = "Every target is met" if found.baseline.named("met") else "Every flow gets through"
+    kept = "Every target is met" if found.baseline.named("met") else "No flow is harmed"
     judged = " that can be judged" * (len(cases) < len(found.cases))
     return Headline(f"{kept} after each of the {total}{judged}", "good")
 
@@ -47,7 +47,7 @@ def baseline(found: Failures) -> str:
         return "With no failure there is no result, so no harm can be blamed on any failure."
     faults = [f"{s}: {some(case.named(s), 6)}" for s in UNMET if case.named(s)]
     if not faults:
-        kept = "every target is met" if case.named("met") else "every flow gets through"
+        kept = "every target is met" if case.named("met") else "no flow is cut off or unstable"
         return f"With no failure, {kept}."
     blame = " A failure is blamed only for making a flow's state worse." * bool(case.failing)
     return f"With no failure, these flows are already {'; '.join(faults)}.{blame}"
@@ -90,7 +90,10 @@ def notes_on(found: Failures, scenario: Scenario) -> Iterator[str]:
             "a proven miss; raise --slots or --seeds."
         )
     if free := [flow.name for flow in found.baseline.flows if flow.state is None]:
-        yield f"With no target, a flow fails only if it is cut off or unstable: {some(free, 6)}."
+        yield (
+            "With no target, a flow fails only if it is cut off or unstable, or loses far more "
+            f"packets than with no failure: {some(free, 6)}."
+        )
     # The test for growth looks at the last five eighths of a run of 1,000 slots or more.
     if scenario.slots < 1000 or 8 * scenario.warmup_slots > 3 * scenario.slots:
         yield (

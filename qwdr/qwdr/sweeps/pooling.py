@@ -19,6 +19,7 @@ from qwdr.sweeps.results import (
     Sweep,
 )
 from qwdr_coordinator.results import deadlines
+from qwdr_coordinator.results.changing_targets import pooled_bounds
 from qwdr_coordinator.results.intervals import Interval, Shape, interval
 from qwdr_coordinator.results.migration import completed
 from qwdr_coordinator.results.summary import FlowSummary, Summary
@@ -132,6 +133,7 @@ def _pool_flow(runs: Sequence[FlowSummary], first: Summary) -> FlowResult:
         slot_duration=first.slot_duration,
         cut_off=any(run.cut_off for run in runs),
         deadline=deadline,
+        target_bounds=pooled_bounds([run.target_bounds for run in runs]),
     )
     verdict, reason, _ = judge(evidence)
     causes = [run.cause for run in runs if run.cause]

@@ -4,11 +4,23 @@ Under backpressure a light load can wait longer than a heavy one, so bisection f
 miss the answer. The search comes down from capacity in strides, and bisects only the last.
 """
 
-from qwdr.analysis.capacity import capacity
+from qwdr.analysis.capacity import Capacity, capacity, capacity_for
+from qwdr.analysis.needs import needs_in
 from qwdr.sweeps.grid import Setup
 from qwdr_scenarios.errors import InputError
+from qwdr_scenarios.format.schema import Scenario
+from qwdr_scenarios.network.graph import Network
 
 _STRIDES = (100, 90, 80, 70, 60, 50, 40, 30, 20, 10, 5, 2, 1)  # percent of capacity
+
+
+def _capacity(scenario: Scenario) -> Capacity:
+    """At a load of 1, with no outage. Rates that events set count by their measured mean."""
+    rates = tuple(event for event in scenario.events if event.rate is not None)
+    plain = scenario.model_copy(update={"load": 1, "events": rates})
+    if not rates:
+        return capacity(plain)
+    return capacity_for(needs_in(Network(plain), range(plain.warmup_slots, plain.slots)))
 
 
 class Search:
@@ -21,7 +33,7 @@ class Search:
                 f"flows.{scenario.flows[0].name}.target_delay=N (or .deadline=N), or see "
                 "`qwdr check` for capacity"
             )
-        found = capacity(scenario.model_copy(update={"load": 1}))
+        found = _capacity(scenario)
         limit = found.max_load_factor if found.longest_review > 1 else found.upper_bound
         if not limit:
             raise InputError(

@@ -93,7 +93,10 @@ def test_every_figure_of_a_flow(run, intervals, reasons, slots_needed, name):
         "least_slots": least if name == "flood" else 0,
     }
     found = run.summary.flow(name)
-    assert {*expected, "ci95"} == set(FlowSummary.model_fields), "work out the new figure too"
+    assert found.target_bounds is None  # no event changes a target
+    assert {*expected, "ci95", "target_bounds"} == set(FlowSummary.model_fields), (
+        "work out the new figure too"
+    )
     assert found.model_dump(exclude={"ci95"}) == approx(expected)
     assert found.ci95 == (approx(intervals[name]) if name in intervals else None)
 

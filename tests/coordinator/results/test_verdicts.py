@@ -258,3 +258,30 @@ def test_sums_past_64_bits_stay_right(tmp_path):
     assert flow.mean_delay_with_queued == pytest.approx(waited / held)
     (element,) = csv.DictReader((tmp_path / "elements.csv").read_text().splitlines())
     assert float(element["mean_backlog"]) == pytest.approx(held - rate * (slots + 1) / 2)
+
+
+def retargeted(first, slot, then, rate=0.3, **more):
+    """One link, whose mean delay is 1.21 at a load of 0.3, and 3 at 0.8."""
+    events = [{"slot": slot, "flow": "f", "target_delay": then, "rate": rate}]
+    flow = {"target_delay": first}
+    return line(nodes="ab", slots=20_000, policy="delay-aware", flow=flow, events=events, **more)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "verdict", "words"),
+    [
+        (retargeted(1, 19_900, 50), "missed", "a target of 1 slots"),
+        (retargeted(50, 10_000, 1), "missed", "a target of 1 slots"),
+        (retargeted(None, 10_000, 1), "missed", "a target of 1 slots"),
+        (retargeted(20, 19_000, 2.5, rate=0.8), "undecided", "changes at slot 19,000"),
+        (retargeted(None, 19_000, 2.5, rate=0.8), "undecided", "changes at slot 19,000"),
+        (retargeted(10, 10_000, 20), "met", None),
+        (retargeted(1, 1000, 2), "met", None),
+        (retargeted(1, 10_000, 2, warmup=10_000), "met", None),
+    ],
+)
+def test_each_target_counts_for_the_slots_in_which_it_holds(scenario, verdict, words):
+    (pooled,) = qwdr.sweep(scenario, seeds=3, processes=1).cells[0].flows
+    for flow in (judged(scenario), pooled):
+        assert flow.verdict == verdict
+        assert words in flow.reason if words else flow.reason is None

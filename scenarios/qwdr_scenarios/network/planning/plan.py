@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qwdr_scenarios.errors import InputError, printable, some
+from qwdr_scenarios.network.channels import mean_rate
 from qwdr_scenarios.network.conflicts import Members
 from qwdr_scenarios.network.graph import Network
 from qwdr_scenarios.network.planning.placement import Costs, Layout, best_of, least_cells
@@ -19,6 +20,7 @@ from qwdr_scenarios.network.planning.workload import Workload, needed, workload_
 LONGEST_FRAME = 4096
 MOST_PLACES = 2_000_000  # links × slots of the frame
 _PLACES = 20_000  # in the frames that are compared at once
+_MOST_PHASES = 200  # that are looked at for a surge
 _MOVES = 6000  # in a round of the search
 
 
@@ -51,7 +53,8 @@ def plan_to_run(network: Network) -> tuple[Plan, str | None]:
     still runs as its baseline, with the plan for the most traffic that fits. Raises NoPlanError.
     """
     try:
-        return plan_for(network), None
+        plan = plan_for(network)
+        return plan, surge_warning(network, plan.length, list(map(len, plan.cells)))
     except NoPlanError as error:
         work, scenario = workload_of(network), network.scenario
         filled = Incidence(list(work.sets), len(work.loads)).by_group(needed(work.columns()))
@@ -68,6 +71,25 @@ def plan_to_run(network: Network) -> tuple[Plan, str | None]:
                 plan = plan_for(Network(scenario.model_copy(update={"load": load})))
                 return plan, f"{error}. It runs with the plan for a load of {load:.2g}."
         raise
+
+
+def surge_warning(network: Network, length: int, cells: Sequence[int]) -> str | None:
+    """A plan is sized for the busiest tenth of the run, so a briefer surge may not fit."""
+    slots, links = network.scenario.slots, network.directed_links
+    cuts = sorted({0, *(slot for each in network.traffic.values() for slot, _ in each.rates)})
+    if len(cuts) == 1:
+        return None
+    room = np.multiply(cells, [mean_rate(link) for link in links]) / length
+    for start, end in itertools.pairwise([*cuts, slots][:_MOST_PHASES]):
+        load = np.bincount([e.link for e in network.elements], network.offered_between(start, end))
+        if load[k := int((load - room).argmax())] > room[k] * (1 + 1e-9):
+            return (
+                f"The plan is too small in slots {start:,} to {end - 1:,}: link "
+                f"{links[k].transmitter} → {links[k].receiver} needs {load[k]:.3g} transmissions a "
+                f"slot, and its cells carry {room[k]:.3g}. To size it for those rates, make it "
+                "from a scenario that keeps them throughout."
+            )
+    return None
 
 
 @lru_cache(maxsize=8)  # every seed of a sweep has the same plan
