@@ -4,7 +4,7 @@ import dis
 import inspect
 import sys
 from collections.abc import Callable, Iterator
-from types import CodeType, ModuleType
+from types import CellType, CodeType, ModuleType
 from typing import Any, TypeGuard
 
 PACKAGES = {"qwdr", "qwdr_node", "qwdr_scenarios", "qwdr_broker", "qwdr_coordinator"}
@@ -17,6 +17,17 @@ def codes_in(code: CodeType) -> Iterator[CodeType]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from codes_in(constant)
+
+
+def instructions(function: Callable[..., Any]) -> Iterator[tuple[dis.Instruction, int | None]]:
+    for code in codes_in(function.__code__):
+        for each in dis.get_instructions(code):
+            yield each, each.positions.lineno if each.positions else None
+
+
+def cells_of(function: Callable[..., Any]) -> dict[str, CellType]:
+    """Its closure, by name."""
+    return dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
 
 
 def is_followed(value: object) -> TypeGuard[Callable[..., Any]]:
@@ -37,25 +48,24 @@ def reached(*functions: Callable[..., Any]) -> dict[str, Any]:
     return found
 
 
-def _loads(function: Callable[..., Any], name: str) -> bool:
+def _globals_loaded(function: Callable[..., Any], names: list[str]) -> list[str]:
     """`self.random` is no use of the module `random`. Ours are spared the slow disassembly."""
-    return (function.__module__ or "").partition(".")[0] in PACKAGES or any(
-        each.opname == "LOAD_GLOBAL" and each.argval == name
-        for code in codes_in(function.__code__)
-        for each in dis.get_instructions(code)
+    if (function.__module__ or "").partition(".")[0] in PACKAGES:
+        return names
+    return sorted(
+        {each.argval for each, _ in instructions(function) if each.opname == "LOAD_GLOBAL"}
     )
 
 
 def _named_by(function: Callable[..., Any]) -> Iterator[tuple[str, object]]:
     code = function.__code__
-    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+    for name, cell in cells_of(function).items():
         yield f"{function.__module__}.{function.__qualname__}.{name}", cell.cell_contents
     names = sorted({name for each in codes_in(code) for name in each.co_names})
     scopes = [function.__globals__]
     for scope in scopes:
-        for name in filter(scope.__contains__, names):
-            if scope is function.__globals__ and not _loads(function, name):
-                continue
+        wanted = _globals_loaded(function, names) if scope is function.__globals__ else names
+        for name in filter(scope.__contains__, wanted):
             value = scope[name]
             yield f"{scope.get('__name__')}.{name}", value
             if isinstance(value, ModuleType) and all(vars(value) is not s for s in scopes):

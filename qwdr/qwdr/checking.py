@@ -6,8 +6,8 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from qwdr.analysis.check import Check, examine
-from qwdr.engines.job import Job, names_in
-from qwdr.engines.reloading import import_afresh
+from qwdr.engines.job import Job
+from qwdr.engines.reloading import allow
 from qwdr.networks import network_for
 from qwdr_node.policies import BUILT_IN, check_name, check_routing, checked_policy
 from qwdr_scenarios.loading import ScenarioLike, load
@@ -33,7 +33,7 @@ def check(
     """
     loaded = load(scenario, policy=policy, slots=slots, seed=seed, settings=settings)
     check_name(loaded.policy.name)
-    import_afresh(allowed := names_in(allow_policy))
+    allowed = allow(allow_policy)
     if imported := loaded.policy.name in (*BUILT_IN, *allowed):
         check_routing(loaded, checked_policy(loaded.policy, allowed))
     network = network_for(loaded, allowed)

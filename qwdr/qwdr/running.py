@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from qwdr.engines import execution, trial
-from qwdr.engines.job import Engine, Job, Progress, broker_named, names_in
-from qwdr.engines.reloading import import_afresh
+from qwdr.engines.job import Engine, Job, Progress, broker_named
+from qwdr.engines.reloading import allow
 from qwdr_broker.address import BrokerAddress
 from qwdr_coordinator.results.summary import Summary
 from qwdr_coordinator.timeouts import Timeouts
@@ -28,12 +28,9 @@ def job_for(
     broker: BrokerAddress | str | None = None,
     deadline: float = Timeouts.deadline,
 ) -> Job:
-    """Naming a policy in the call is permission to import it."""
-    allowed = (*names_in(allow_policy), *filter(None, [policy]))
-    import_afresh(allowed)
     return Job(
         engine,
-        allowed,
+        allow(allow_policy, policy),
         progress or (lambda done, planned: None),
         processes,
         broker_named(broker),

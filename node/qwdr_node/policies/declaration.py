@@ -1,10 +1,9 @@
 """Reading a scheduler's class: its state, options and rounds, and the mistakes that show there."""
 
-import dis
 import inspect
 import math
 import typing
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
@@ -18,7 +17,7 @@ from qwdr_node.policies.base import Policy
 from qwdr_node.policies.inheritance import body_of, methods_of_objects, through_classes
 from qwdr_node.policies.scheduler import Node, Option, Participant, Scheduler
 from qwdr_node.policies.schedules import SCHEDULES
-from qwdr_node.reach import codes_in, is_followed, reached
+from qwdr_node.reach import codes_in, instructions, is_followed, reached
 from qwdr_scenarios.errors import InputError, suggest
 from qwdr_scenarios.format.schema import PolicySettings
 from qwdr_scenarios.network.traits import Traits
@@ -56,7 +55,7 @@ class Record:
                 )
             first = getattr(cls, name)
             first = first.default if isinstance(first, Option) else first
-            if not isinstance(first, Real) or not _fits(kind, first):
+            if not isinstance(first, Real) or not fits(kind, first):
                 text = f"`{name}` is declared as {kind.__name__}, but starts as {first!r}"
                 raise _mistake(cls, f"{text}; change one")
         if cls.__init__ is not object.__init__:
@@ -167,11 +166,10 @@ class Declaration:
                 for name in sorted({"weight", "pressure", *self.names} - set(record.kinds))
                 if hasattr(record.cls, name)
             }
-            self.inherited = {
-                function: through_classes(function, classes)
-                for function in self.functions
-                if not function.__module__.startswith("qwdr_node.")
-            }
+            self.users_functions = [
+                each for each in self.functions if not each.__module__.startswith("qwdr_node.")
+            ]
+            self.inherited = {each: through_classes(each, classes) for each in self.users_functions}
         # These cannot be compiled, but in agents what they read must be sent all the same.
         setters = [each.fset for each in self.members.values() if isinstance(each, property)]
         others = reached(*filter(is_followed, [*setters, *methods_of_objects(self.used.values())]))
@@ -204,15 +202,11 @@ class Declaration:
                 raise _mistake(body_of(member), text)
         self.undeclared: list[str] = []
         """Where an attribute is set that no record has. It may belong to some other object."""
-        for function in self.functions:
-            if function.__module__.startswith("qwdr_node."):
-                continue
+        for function in self.users_functions:
             for (instruction, line), (following, _) in pairwise(instructions(function)):
                 name = instruction.argval
-                if (instruction.opname, following.opname) == (
-                    "LOAD_ATTR",
-                    "POP_TOP",
-                ) and name in methods:
+                unused = instruction.opname == "LOAD_ATTR" and following.opname == "POP_TOP"
+                if unused and name in methods:
                     raise _mistake(function, f"`{name}` is not called; write `{name}()`", line)
                 if instruction.opname == "STORE_ATTR" and name in fixed:
                     raise _mistake(function, f"`{name}` can only be read; declare your own", line)
@@ -243,13 +237,8 @@ def _hints(cls: type) -> dict[str, Any]:
     return {n: k for n, k in hints.items() if ClassVar not in (k, typing.get_origin(k))}
 
 
-def instructions(function: Callable[..., Any]) -> Iterator[tuple[dis.Instruction, int | None]]:
-    for code in codes_in(function.__code__):
-        for each in dis.get_instructions(code):
-            yield each, each.positions.lineno if each.positions else None
-
-
-def _fits(kind: type, value: Any) -> bool:
+def fits(kind: type, value: Any) -> bool:
+    """Whether state of this type can hold the value."""
     return kind is float or (abs(value) < 2**63 and kind(value) == value)
 
 

@@ -1,13 +1,12 @@
 """What a scheduler's code reaches through a class, and not through `self`."""
 
-import dis
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import Enum
 from typing import Any
 
 from qwdr_node.policies.scheduler import Participant
-from qwdr_node.reach import PACKAGES, codes_in
+from qwdr_node.reach import PACKAGES, cells_of, instructions
 
 _ATTRIBUTES = {"LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR"}
 
@@ -24,17 +23,17 @@ def through_classes(
 
     `classes` are those whose instances it may be called on, and so decide what `super` means.
     """
-    found = {}
-    for code in codes_in(function.__code__):
-        owner = None
-        for each in dis.get_instructions(code):
-            if each.opname == "LOAD_GLOBAL" and owner != "super":
-                owner = each.argval
-            elif owner and each.opname in _ATTRIBUTES:
-                bases = (vars(base) for base in _searched(function, owner, classes))
-                if members := next((base for base in bases if each.argval in base), None):
-                    found[owner, each.argval] = members[each.argval]
-                owner = None
+    found, owner = {}, None
+    for each, _ in instructions(function):
+        if each.opname == "LOAD_GLOBAL" and owner != "super":
+            owner = each.argval
+        elif owner and each.opname in _ATTRIBUTES:
+            bases = (vars(base) for base in _searched(function, owner, classes))
+            if members := next((base for base in bases if each.argval in base), None):
+                found[owner, each.argval] = members[each.argval]
+            owner = None
+        elif each.opname == "RESUME":  # the next piece of code begins
+            owner = None
     return found
 
 
@@ -50,7 +49,7 @@ def _searched(function: Callable[..., Any], owner: str, classes: Sequence[type])
     if owner != "super":
         named = function.__globals__.get(owner)
         return named.__mro__ if inspect.isclass(named) and not issubclass(named, Enum) else ()
-    cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
+    cells = cells_of(function)
     home = cells["__class__"].cell_contents if "__class__" in cells else None
     order = next((cls.__mro__ for cls in classes if home in cls.__mro__), ())
     return order[order.index(home) + 1 :] if order else ()

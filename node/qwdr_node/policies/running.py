@@ -9,7 +9,14 @@ from qwdr_broker.configuration import NodeConfig
 from qwdr_broker.messages import AgentState, Number, QueueState, Values
 from qwdr_node.neighbourhood import Neighbourhood
 from qwdr_node.policies.base import Policy, QueueView
-from qwdr_node.policies.declaration import Declaration, Record, Round, declaration_of, place_of
+from qwdr_node.policies.declaration import (
+    Declaration,
+    Record,
+    Round,
+    declaration_of,
+    fits,
+    place_of,
+)
 from qwdr_node.policies.hearing import hearing
 from qwdr_node.policies.randomness import key
 from qwdr_node.policies.scheduler import Scheduler
@@ -250,7 +257,7 @@ def _stored(record: Record, name: str, value: Any) -> Number:
     kind, value = record.kinds[name], value.item() if hasattr(value, "item") else value
     if kind is float:
         return float(value) if math.isfinite(value) else str(float(value))  # type: ignore[return-value]
-    if not (abs(value) < 2**63 and kind(value) == value):
+    if not fits(kind, value):
         wanted = "true or false" if kind is bool else "a whole number within 64 bits"
         raise RunError(
             f"{place_of(record.cls)}: `{name}` is {value}, but must be {wanted}; "

@@ -13,7 +13,7 @@ from qwdr_coordinator.results.verdicts import with_cause
 from qwdr_scenarios.errors import some
 from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.network.graph import Network
-from qwdr_scenarios.network.planning.plan import plan_to_run
+from qwdr_scenarios.network.planning.plan import plan_to_run, surge_warning
 
 QUICK_ELEMENTS = 250  # beyond this, the capacity can take longer than a run or a report
 _RANDOM_PHASE = "`phase: random` in their arrivals spreads them out"
@@ -52,8 +52,10 @@ def diagnose(statistics: Statistics, summary: Summary) -> Summary:
         for group in groups
     ]
     notes += length_notes(network.scenario, summary)
-    if network.traits.planned and (warning := plan_to_run(network)[1]):
-        notes.append(warning)
+    if network.traits.planned:
+        plan, overload = plan_to_run(network)
+        if warning := overload or surge_warning(network, plan.length, list(map(len, plan.cells))):
+            notes.append(warning)
     flows = tuple(explained(f, flow) for f, flow in enumerate(summary.flows))
     return summary.model_copy(update={"flows": flows, "notes": (*summary.notes, *notes)})
 

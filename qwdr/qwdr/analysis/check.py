@@ -1,7 +1,7 @@
 """What can be said of a scenario without running it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Literal
 
 from qwdr.analysis.accidents import in_phase
@@ -77,8 +77,8 @@ def examine(network: Network, rounds: float | None = None) -> Check:
     if _may_shed(loaded, written) or (control and any(flow.deadline for flow in loaded.flows)):
         eventless = Network(loaded.model_copy(update={"events": ()}))
         owed = capacity_for(needs_in(eventless, range(loaded.slots), owed=True))
-    warnings = [*_load_warnings(loaded, written, owed, ""), *out_of_reach(network)]
-    warnings += [*_phase_warnings(network), *_plan_warnings(network)]
+    warnings = [*_load_warnings(loaded, written, owed, ""), *_flow_warnings(network, flows)]
+    warnings += [*unreachable(network), *_phase_warnings(network), *_plan_warnings(network)]
     warnings += control_warnings(network, control, owed or written) if control else ()
     for phase in phases:
         when = f"In slots {phase.start} to {phase.end - 1}, "
@@ -230,8 +230,12 @@ def _phase_warnings(network: Network) -> Iterator[Finding]:
 
 def out_of_reach(network: Network) -> Iterator[Finding]:
     """The targets that no policy can meet on these routes."""
-    for f in range(len(network.scenario.flows)):
-        flow = _flow(network, f)
+    yield from _flow_warnings(network, (_flow(network, f) for f in range(len(network.demands))))
+    yield from unreachable(network)
+
+
+def _flow_warnings(network: Network, flows: Iterable[FlowCheck]) -> Iterator[Finding]:
+    for f, flow in enumerate(flows):
         if not any(_survival(network, f)):
             message = f"Flow {flow.name} delivers nothing: a link on its way has `loss: 1`."
             yield Finding(kind="lost flow", message=message, flow=flow.name)
@@ -247,4 +251,3 @@ def out_of_reach(network: Network) -> Iterator[Finding]:
                 )
                 yield Finding(kind="target", message=message, flow=flow.name)
             previous = demand.target
-    yield from unreachable(network)

@@ -2,10 +2,11 @@
 
 import contextlib
 import sys
-from collections.abc import Iterable
+from collections.abc import Collection
 from importlib.util import cache_from_source
 from pathlib import Path
 
+from qwdr.engines.job import names_in
 from qwdr_node.policies import known_policy
 from qwdr_node.reach import PACKAGES
 
@@ -13,9 +14,13 @@ _Stamp = tuple[Path, int, int]  # a file, when it was changed, and its size
 _imported: dict[str, dict[str, _Stamp | None]] = {}  # by policy and module
 
 
-def import_afresh(policies: Iterable[str]) -> None:
-    """Import each of these allowed plug-ins, and again whenever one of its modules is edited."""
-    for name in (name for name in policies if ":" in name):
+def allow(allow_policy: Collection[str], *named: str | None) -> tuple[str, ...]:
+    """The policies that a call may import, which include those that it names.
+
+    Each plug-in is imported here, and again whenever one of its modules has been edited.
+    """
+    allowed = (*names_in(allow_policy), *filter(None, named))
+    for name in (name for name in allowed if ":" in name):
         stamps = _imported.get(name, {})
         if any(_stamp(module) != stamp for module, stamp in stamps.items()):
             for module, stamp in stamps.items():
@@ -26,6 +31,7 @@ def import_afresh(policies: Iterable[str]) -> None:
         known_policy(name, [name])
         modules = {*stamps, *(sys.modules.keys() - before), name.partition(":")[0]}
         _imported[name] = {module: _stamp(module) for module in modules if _is_users(module)}
+    return allowed
 
 
 def _file(module: str) -> Path:
@@ -34,9 +40,13 @@ def _file(module: str) -> Path:
 
 def _is_users(module: str) -> bool:
     package, file = module.partition(".")[0], _file(module)
-    kept = package in {"__main__", *PACKAGES} or package in sys.stdlib_module_names
-    installed = {"site-packages", "dist-packages"}.intersection(file.parts)
-    return file.suffix == ".py" and not (kept or installed)
+    is_ours = package == "__main__" or package in PACKAGES
+    return file.suffix == ".py" and not is_ours and not is_library(package, file)
+
+
+def is_library(package: str, place: Path) -> bool:
+    installed = {"site-packages", "dist-packages"}.intersection(place.parts)
+    return package in sys.stdlib_module_names or bool(installed)
 
 
 def _stamp(module: str) -> _Stamp | None:

@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, get_args
 
-from qwdr.engines.job import Progress, names_in
-from qwdr.engines.reloading import import_afresh
+from qwdr.engines.job import Progress
+from qwdr.engines.reloading import allow
 from qwdr.failures.judging import judge_failures
 from qwdr.failures.parts import Only, Part, parts_of
 from qwdr.failures.results import Failures
@@ -52,7 +52,7 @@ def try_failures(
     base, changes = base_of(scenario, named, seeds, seed, slots, settings)
     parts = [Part(), *parts_of(base, only)]
     _check_size(base, len(parts), seeds)
-    import_afresh(allowed := [*names_in(allow_policy), *named])
+    allowed = allow(allow_policy, policy)
     (intact,) = setups_of(scenario, changes, named or [base.policy.name], {}, engine, allowed)
     runnable_network(intact.scenario, allowed)  # so that a load with no plan is refused once
     setups = [

@@ -21,7 +21,7 @@ from qwdr.fast.compiler import register
 from qwdr.fast.machine_code import described
 from qwdr_node.policies.declaration import Declaration
 from qwdr_node.policies.inheritance import body_of
-from qwdr_node.reach import codes_in
+from qwdr_node.reach import cells_of, codes_in
 
 CHECKED = {"boundscheck": True, "error_model": "python"}  # so that it fails where Python would
 
@@ -129,8 +129,7 @@ def compilable(declared: Declaration, function: Callable[..., Any]) -> Callable[
             }
             for key, member in members.items():
                 scope[_global(*key)] = _reachable(declared, function, body_of(member))
-            cells = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
-            closure = tuple(cells[name] for name in changed.co_freevars)
+            closure = tuple(cells_of(function)[name] for name in changed.co_freevars)
             return FunctionType(changed, scope, None, function.__defaults__, closure)
     return function
 

@@ -1,7 +1,7 @@
 """Refusing a scheduler that cannot be compiled, or would mean something else if it were."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,8 @@ from numba import types
 from numba.core import errors, ir
 from numba.core.rewrites import Rewrite, register_rewrite
 
-from qwdr_node.policies.declaration import Declaration, instructions, place_of
+from qwdr_node.policies.declaration import Declaration, place_of
+from qwdr_node.reach import instructions
 from qwdr_scenarios.errors import InputError, suggest
 
 
@@ -41,8 +42,8 @@ def refusal(declared: Declaration, stage: Callable[..., Any], error: Exception) 
         fix = "Declare it in the class, with a type and a first value, or use --engine memory"
         return InputError(f"{mistake}, which is not declared. {fix}")
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-    theirs = [f for f in declared.functions if not f.__module__.startswith("qwdr_node.")]
-    if isinstance(error, KeyError) and (unknown := _unknown(declared, theirs, str(error.args[0]))):
+    theirs = declared.users_functions
+    if isinstance(error, KeyError) and (unknown := _unknown(declared, str(error.args[0]))):
         return unknown
     if found := re.search(r"fraction in `(\w+)` of (.+) at line (\d+)", text):
         return InputError(
@@ -67,9 +68,7 @@ def refusal(declared: Declaration, stage: Callable[..., Any], error: Exception) 
     )
 
 
-def _unknown(
-    declared: Declaration, functions: Sequence[Callable[..., Any]], name: str
-) -> InputError | None:
+def _unknown(declared: Declaration, name: str) -> InputError | None:
     """Of an attribute that a record lacks, numba tells only the name."""
     known = declared.element.kinds | declared.node.kinds
     text = f"`{name}` is not declared. {suggest(name, [n for n in known if n[0] != '_'])}"
@@ -78,7 +77,7 @@ def _unknown(
             f"`{name}` is read from a record that lacks it. A round hears only what the round "
             "before names in @publishes(…)"
         )
-    for function in functions:
+    for function in declared.users_functions:
         for (before, _), (each, line) in pairwise(instructions(function)):
             is_own = name in known and before.argval == "self"
             if each.opname in ("LOAD_ATTR", "LOAD_METHOD") and each.argval == name and not is_own:

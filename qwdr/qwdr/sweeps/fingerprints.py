@@ -5,7 +5,6 @@ import contextlib
 import hashlib
 import json
 import py_compile
-import sys
 from collections.abc import Iterator
 from functools import cache
 from importlib import import_module
@@ -13,6 +12,7 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
+from qwdr.engines.reloading import is_library
 from qwdr_node.policies import BUILT_IN, module_of
 from qwdr_node.reach import PACKAGES
 
@@ -53,15 +53,10 @@ def _files_of(package: str, installed_too: bool) -> list[Path]:
     return [
         file
         for place in map(Path, places)
-        if installed_too or not _is_library(package, place)
+        if installed_too or not is_library(package, place)
         for file in (sorted(place.rglob("*.py")) if place.is_dir() else [place])
         if file.suffix == ".py" and file.is_file()
     ]
-
-
-def _is_library(package: str, place: Path) -> bool:
-    installed = {"site-packages", "dist-packages"}.intersection(place.parts)
-    return package in sys.stdlib_module_names or bool(installed)
 
 
 def _imports(text: str) -> Iterator[str]:

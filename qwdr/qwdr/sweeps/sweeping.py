@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from qwdr.engines.job import Progress, names_in
-from qwdr.engines.reloading import import_afresh
+from qwdr.engines.reloading import allow
 from qwdr.running import PathLike
 from qwdr.sweeps.campaign import Campaign
 from qwdr.sweeps.cluster import ClusterWorkers
@@ -84,7 +84,7 @@ def sweep(
     axes = axes_of(vary or {}, loads, max(1, len(named)) * seeds)
     if max_load and "load" in axes:
         raise InputError("--max-load chooses the loads itself; drop it, or drop --load")
-    import_afresh(allowed := [*names_in(allow_policy), *named])
+    allowed = allow(allow_policy, *named)
     setups = setups_of(scenario, changes, named or [base.policy.name], axes, engine, allowed)
     searches = [Search(setup) for setup in setups] if max_load else []
     unused = note_unused(setups)

@@ -53,8 +53,7 @@ def plan_to_run(network: Network) -> tuple[Plan, str | None]:
     still runs as its baseline, with the plan for the most traffic that fits. Raises NoPlanError.
     """
     try:
-        plan = plan_for(network)
-        return plan, surge_warning(network, plan.length, list(map(len, plan.cells)))
+        return plan_for(network), None
     except NoPlanError as error:
         work, scenario = workload_of(network), network.scenario
         filled = Incidence(list(work.sets), len(work.loads)).by_group(needed(work.columns()))
