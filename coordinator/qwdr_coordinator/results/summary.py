@@ -171,7 +171,7 @@ class Summary(Record, Tabular):
 
 def _row(flow: FlowSummary) -> dict[str, Any]:
     row: dict[str, Any] = {"flow": flow.name}
-    row |= flow.model_dump(exclude={"name", "lateness"})
+    row |= flow.model_dump(exclude={"name", "lateness", "target_bounds"})
     for name, interval in (("mean_delay", "ci95"), ("on_time", "on_time_ci95")):
         row[f"{name}_low"], row[f"{name}_high"] = row.pop(interval) or (None, None)
     return row

@@ -48,7 +48,8 @@ def refusal(declared: Declaration, stage: Callable[..., Any], error: Exception) 
     if found := re.search(r"fraction in `(\w+)` of (.+) at line (\d+)", text):
         return InputError(
             f"{found[2]}, line {found[3]}: `{found[1]}` is given a float, which the fast engine "
-            "would cut short. Convert it, as with int(…), or declare it as a float"
+            "would cut short. Convert it, as with int(…), declare it as a float, "
+            "or use --engine memory"
         )
     place = place_of(stage if stage in theirs else declared.cls)
     for file, line in re.findall(r'(?:File "|Raised from )(.+?)(?:", line | \()(\d+)', text):

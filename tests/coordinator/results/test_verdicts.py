@@ -285,3 +285,8 @@ def test_each_target_counts_for_the_slots_in_which_it_holds(scenario, verdict, w
     for flow in (judged(scenario), pooled):
         assert flow.verdict == verdict
         assert words in flow.reason if words else flow.reason is None
+
+
+def test_a_changing_target_adds_no_column_to_the_table():
+    plain, changing = (qwdr.run(retargeted(10, slot, 20), engine="fast") for slot in (1, 10_000))
+    assert changing.flows[0].target_bounds and list(changing.rows[0]) == list(plain.rows[0])

@@ -110,7 +110,7 @@ TELLS = {
     [
         ({"body": "y = 1\nself.x = self.backlg"}, "line 8: .*`backlg` is not declared.*'backlog'"),
         (TELLS | {"body": "self.x = heard[0].backlog"}, "line 9: .*`backlog`.*@publishes"),
-        ({"body": "y = 1\nself.x = self.backlog / 2"}, "line 8: `x` is given a float"),
+        ({"body": "y = 1\nself.x = self.backlog / 2"}, "line 8: `x` is given a float.*memory$"),
         ({"body": "self.x = self.random('x')", "declared": "x: bool = False"}, "given a float"),
     ],
 )
