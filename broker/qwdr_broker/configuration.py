@@ -50,7 +50,7 @@ class Outgoing(Model):
     cells: tuple[int, ...] | None = omitted_at(None)
     """Its slots in a planned frame, in place of its colour."""
     flow: int = omitted_at(0)
-    """Only if the policy looks at distances or is `first_come`, or routing is dynamic."""
+    """Only if the policy looks at distances or is `first_come`, or the flow is dynamic or live."""
     shared: bool = omitted_at(False)
     """Whether it serves the dynamic flows."""
     deadline: Deadline | None = omitted_at(None)

@@ -189,6 +189,8 @@ class Review:
     kind: Literal["review"] = "review"
     idle: Annotated[Count, UNLESS_EMPTY] = 0
     """Slots that control takes, before the `length` slots for data."""
+    arrivals: Annotated[tuple[tuple[Count, Count, Count], ...], UNLESS_EMPTY] = ()
+    """(flow, slot, packets) for what real programs have sent in these slots."""
 
     @property
     def end(self) -> int:

@@ -122,6 +122,8 @@ class Configurator:
         network, f, shared = self.network, element.flow, element.shared
         scenario, traits = network.scenario, network.traits
         deadline = None if shared else deadline_of(scenario.flows[f])
+        is_live = element.traffic and element.traffic.arrivals.live
+        needs_flow = traits.distances or traits.first_come or is_live
         return Outgoing(
             element=element.index,
             receiver=element.receiver,
@@ -131,7 +133,7 @@ class Configurator:
             traffic=element.traffic,
             demands=() if shared else network.demands[f],
             mates=() if shared else tuple((e.index, e.transmitter) for e in self.flow_elements(f)),
-            flow=f if traits.distances or traits.first_come or network.dynamic else 0,
+            flow=f if needs_flow or network.dynamic else 0,
             shared=shared,
             deadline=deadline,
             hops=element.hops if traits.distances or deadline else 0,

@@ -83,6 +83,12 @@ class Saved(_Stored):
     files: dict[str, Mark]
 
 
+def require_empty(path: Path) -> None:
+    if held := [entry.name for entry in path.iterdir() if entry.name != "lost+found"]:
+        what = "a run" if "run.json" in held else "other files"
+        raise InputError(f"{path} already holds {what}; choose another --out, or add --overwrite")
+
+
 class Folder:
     """Holds the folder's lock until it is closed."""
 
@@ -94,12 +100,8 @@ class Folder:
         self._lock.enter_context(lock_folder(path))
 
     def begin(self, scenario: Scenario, overwrite: bool) -> None:
-        held = [entry.name for entry in self.path.iterdir() if entry.name != "lost+found"]
-        if held and not overwrite:
-            what = "a run" if "run.json" in held else "other files"
-            raise InputError(
-                f"{self.path} already holds {what}; choose another --out, or add --overwrite"
-            )
+        if not overwrite:
+            require_empty(self.path)
         for name in FILES:
             (self.path / name).unlink(missing_ok=True)
         for name, header in SERIES.items():

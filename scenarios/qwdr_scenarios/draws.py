@@ -79,3 +79,8 @@ class Reader:
             self._values = kept + self._draw(slot + len(kept), max(self._BLOCK, count)).tolist()
             self._start, offset = slot, 0
         return self._values[offset : offset + count]
+
+    def put(self, slots: range, slot: int, value: Any) -> None:
+        """Replace the value of one of these slots, which are the next to be read."""
+        self.read(slots.start, len(slots))
+        self._values[slot - self._start] = value

@@ -10,6 +10,7 @@ RUNS = 100_000  # in one sweep
 ARRIVAL_RATE = 10**6  # packets a slot at one source
 LINK_RATE = 10**9  # keeps the product of two packet counts inside 64 bits
 TRACE_SLOTS = 5_000_000
+RECORDED = 2_000_000  # slots in which a live flow has packets, summed over the flows
 VALUES = 10_000_000  # in one YAML document
 TABLE_LINES = 6_000_000
 TABLE_CELLS = 50_000_000

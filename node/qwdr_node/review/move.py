@@ -69,6 +69,7 @@ class Mover:
             traffic |= {first + self._flows.index(f): each for f, each in routing.traffic.items()}
             self._queue_of |= {f.flow: None for f in flows if routing.distances[f.destination] == 0}
         self._arrivals = {q: Reader(ArrivalProcess(t, seed).counts) for q, t in traffic.items()}
+        self._source_of = {self._flow_of[q]: source for q, source in self._arrivals.items()}
         routed = [source for source in config.incoming if not (source.shared or config.first_come)]
         self._inflow_keys: dict[int | None, list[Key]] = {None: []}
         for source in routed:
@@ -94,6 +95,9 @@ class Mover:
             set_room(plane, q, slot, room)
         self._room = room
         plane.rate[:] = [float(rates.read(slot, 1)[0]) for rates in self._rates]
+        for flow, sent, packets in self._radio.review.arrivals:
+            if source := self._source_of.get(flow):
+                source.put(range(slot, self._radio.review.end), sent, packets)
 
     def scale_rates(self, weights: Sequence[float]) -> None:
         """It does nothing without `weight_scales_rate`."""

@@ -3,8 +3,11 @@
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
+from qwdr.engines.edge import Edge
 from qwdr_broker.memory import hold_review
+from qwdr_broker.messages import Report, Review
 from qwdr_coordinator.clock import Clock
 from qwdr_coordinator.configuration import Configurator
 from qwdr_coordinator.window import Checkpoint, Window
@@ -54,18 +57,20 @@ class MemoryEngine:
         start: Checkpoint,
         record: bool = False,
         on_review: Callable[[int], None] = lambda slot: None,
+        edge: Edge | None = None,
     ) -> None:
         """`on_review` is given the slot that is reached, since a whole window can take long."""
-        self._network, self._on_review = network, on_review
+        self._network, self._on_review, self._edge = network, on_review, edge
         self._agents, self._closed = agents_of(network, policy, start), list[Window]()
+        self._receivers = [agent.receive for agent in self._agents]
         self._clock = Clock(network, start, record, self._closed.append)
 
     @_rare_collections()
     def play_window(self, end: int) -> Window:
-        clock, receivers = self._clock, [agent.receive for agent in self._agents]
+        clock = self._clock
         clock.close_by(end)
         while review := clock.review:
-            for report in hold_review(review, receivers):
+            for report in self._hold(review):
                 clock.receive(report)
             if clock.review is review:
                 awaited = sorted(set().union(*(agent.awaited for agent in self._agents)))
@@ -77,3 +82,13 @@ class MemoryEngine:
                 break
             self._on_review(review.end)
         return self._closed.pop()
+
+    def _hold(self, review: Review) -> list[Report]:
+        if not (edge := self._edge):
+            return hold_review(review, self._receivers)
+        # Agents play a review as a whole, so it waits for the packets of its last slot.
+        sent = [each for slot in range(review.slot, review.end) for each in edge.arrivals(slot)]
+        reports = hold_review(replace(review, arrivals=tuple(sent)), self._receivers)
+        deliveries = sorted(each for report in reports for each in report.deliveries)
+        edge.deliver(deliveries, range(review.slot + review.idle, review.end))
+        return reports

@@ -10,6 +10,7 @@ from typing import Self
 
 from qwdr.analysis.causes import diagnose
 from qwdr.results.migration import statistics_state
+from qwdr.results.real_time import RealTime
 from qwdr.results.stored import StoredRun, solver_change, solver_for
 from qwdr.results.summarising import summarise
 from qwdr.results.summary import Summary
@@ -39,6 +40,7 @@ class Recorder:
         self.statistics = Statistics(network, optimality)
         self.start = Checkpoint.empty(network)
         self.folder: Folder | None = None
+        self._real_time: RealTime | None = None
         self._tables = Tables(self.statistics)
         self._began = self._next_save = time.monotonic()
 
@@ -80,6 +82,11 @@ class Recorder:
         if self.folder:
             self.folder.close()
 
+    def stand_for(self, real_time: RealTime, seconds: float) -> None:
+        """This run repeats one with real programs, which took that long."""
+        self._real_time = real_time
+        self._began -= seconds
+
     def add(self, window: Window) -> None:
         by_node = self.statistics.add(window)
         if not self.folder:
@@ -105,7 +112,9 @@ class Recorder:
         if further:
             statistics = copy.deepcopy(statistics, {id(self.network): self.network})
             statistics.add(further)
-        summary = summarise(statistics, self.engine, time.monotonic() - self._began)
+        summary = summarise(
+            statistics, self.engine, time.monotonic() - self._began, self._real_time
+        )
         return diagnose(statistics, summary)
 
     def _restore(self, stored: StoredRun, folder: Folder) -> None:

@@ -6,11 +6,12 @@ end, so single steps are joined into the windows that an unbroken run would have
 
 import logging
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal, Protocol, Self
 
+from qwdr.engines.edge import Edge
 from qwdr.engines.job import Job, fastest_engine, network_under
 from qwdr.engines.memory import MemoryEngine
 from qwdr.engines.plugins import allow
@@ -21,15 +22,33 @@ from qwdr.results.summary import Summary
 from qwdr_broker.address import BrokerAddress
 from qwdr_coordinator.disk import lock_folder
 from qwdr_coordinator.review_periods import ReviewPeriods
-from qwdr_coordinator.window import Window
+from qwdr_coordinator.window import Checkpoint, Window
+from qwdr_node.policies import AnyPolicy
 from qwdr_scenarios.errors import BeyondCompiledError, InputError, RunError
 from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.loading import ScenarioLike, load
+from qwdr_scenarios.network.graph import Network
 
 
 class _Engine(Protocol):
     def play_window(self, end: int) -> Window:
         """The reviews that begin before this slot. They are good only until the next call."""
+
+
+def new_engine(
+    name: str,
+    network: Network,
+    policy: AnyPolicy,
+    start: Checkpoint,
+    record: bool = False,
+    on_review: Callable[[int], None] = lambda slot: None,
+    edge: Edge | None = None,
+) -> _Engine:
+    if name == "fast":
+        from qwdr.engines.fast.engine import FastEngine
+
+        return FastEngine(network, policy, start, edge)
+    return MemoryEngine(network, policy, start, record, on_review, edge)
 
 
 class Simulation:
@@ -164,12 +183,8 @@ class Simulation:
         return self._engine.play_window(end)
 
     def _new_engine(self) -> _Engine:
-        network, policy, start = self.network, self._policy, self.recorder.start
-        if self._job.engine == "fast":
-            from qwdr.engines.fast.engine import FastEngine
-
-            return FastEngine(network, policy, start)
-        return MemoryEngine(network, policy, start, self.recorder.record, self._report)
+        start, record = self.recorder.start, self.recorder.record
+        return new_engine(self._job.engine, self.network, self._policy, start, record, self._report)
 
     def _report(self, slot: int) -> None:
         """Say that this slot is reached, once the pace allows it."""

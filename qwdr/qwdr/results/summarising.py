@@ -11,6 +11,7 @@ import numpy as np
 from qwdr.results import intervals
 from qwdr.results import lateness as deadlines
 from qwdr.results.energy import energy_notes, node_energy
+from qwdr.results.real_time import RealTime, notes_on_programs
 from qwdr.results.settling import Use, cycles, relaxation_times, spells
 from qwdr.results.summary import (
     ControlSummary,
@@ -42,7 +43,9 @@ from qwdr_scenarios.network.tries import loses_in_bursts, when_idle
 _NEGLIGIBLE = 1e-3  # of `max_loss`
 
 
-def summarise(statistics: Statistics, engine: str, wall_seconds: float) -> Summary:
+def summarise(
+    statistics: Statistics, engine: str, wall_seconds: float, real_time: RealTime | None = None
+) -> Summary:
     scenario = statistics.network.scenario
     costs = {
         kind: Cost(messages=messages, bytes=messages * HEADER_BYTES + entries * ENTRY_BYTES[kind])
@@ -86,7 +89,9 @@ def summarise(statistics: Statistics, engine: str, wall_seconds: float) -> Summa
         most_slots=most_slots(scenario),
         nodes=_nodes(statistics),
         extra_share=extra_share,
+        real_time=real_time,
         notes=(
+            *notes_on_programs(scenario, real_time),
             *([] if extra_share is None else [extra_note(extra_share)]),
             *energy_notes(statistics),
         ),
@@ -278,6 +283,8 @@ def _obstacle(
     network, scenario = statistics.network, statistics.network.scenario
     sources = [network.traffic[network.index[node], f] for node, _ in scenario.flows[f].origins]
     if not any(each.mean_rate(scenario.warmup_slots, scenario.slots) for each in sources):
+        if scenario.flows[f] in scenario.recorded_flows and not offered_rate(network, f):
+            return Obstacle("No program sent it a packet; check its ends, `protocol` and `port`")
         if not offered_rate(network, f):
             return Obstacle("It is offered no packets; give it a rate above 0")
         return Obstacle("It is offered no packets after the warm-up; set `warmup` to 0")

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from qwdr.results.lateness import Lateness
+from qwdr.results.real_time import RealTime
 from qwdr.results.tabular import Tabular
 from qwdr.results.verdicts import (
     Evidence,
@@ -208,6 +209,8 @@ class Summary(Record, Tabular):
     """Empty unless the scenario has `energy` or a `battery`."""
     extra_share: float | None = omitted_at(None)
     """Under `weight_scales_rate`, the share of all transmissions that were above a link's rate."""
+    real_time: RealTime | None = omitted_at(None)
+    """How well the run kept to the wall clock, if real programs took part."""
 
     @property
     def targets_met(self) -> bool:

@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Annotated, ClassVar, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -15,6 +15,9 @@ from qwdr_scenarios.draws import Stream, TwoStateChain
 from qwdr_scenarios.format.conversions import ArrivalChance, ArrivalRate, LinkRate, Phase
 from qwdr_scenarios.format.fields import omitted_at
 from qwdr_scenarios.format.processes import MeanSlots, Process, Trace, moments
+
+if TYPE_CHECKING:
+    from qwdr_scenarios.format.live import Live
 
 Streams = Callable[[str], Stream]  # the source's own, by purpose
 Counts = Callable[[float, int, int], Ints]  # from a mean rate, a first slot and a count of slots
@@ -61,6 +64,11 @@ class ArrivalModel(Process):
     @property
     def periodic_phase(self) -> float | Literal["random"] | None:
         """The phase of evenly spaced packets, or None if they are not evenly spaced."""
+        return None
+
+    @property
+    def live(self) -> "Live | None":
+        """Which packets it claims, if they come from real programs."""
         return None
 
     def mean_at(self, rate: float, start: int, stop: int) -> float:

@@ -35,6 +35,7 @@ from qwdr_scenarios.format.fields import (
     Whole,
     omitted_at,
 )
+from qwdr_scenarios.format.live import Address, Live
 from qwdr_scenarios.format.markov import Markov
 from qwdr_scenarios.format.path_loss import Fixed, Rayleigh, Rician, steady
 from qwdr_scenarios.format.patterns import pattern_of
@@ -57,7 +58,8 @@ Arrivals = Annotated[
     | Annotated[Bernoulli, Tag("<bernoulli>")]
     | Annotated[Constant, Tag("<constant>")]
     | Annotated[OnOff, Tag("<on-off>")]
-    | Annotated[ArrivalTrace, Tag("<trace>")],
+    | Annotated[ArrivalTrace, Tag("<trace>")]
+    | Annotated[Live, Tag("<live>")],
     _chosen_by("process", "poisson"),
 ]
 
@@ -91,6 +93,8 @@ class Node(Model):
     """This node's own value of `buffer`, in place of the scenario's."""
     battery: Battery | None = omitted_at(None)
     """This node's own `battery`, in place of the scenario's, or `mains` for none."""
+    address: Address | None = None
+    """Its IPv4 address for real programs. By default, node n of the list has 198.18.0.n."""
     excused: bool = omitted_at(False)
     """Keep its drops, and its own sources being cut off, out of verdicts and their shares."""
 
@@ -177,6 +181,15 @@ class Flow(Source):
             for s in self.sources or (self,)
         ]
         return [(node, arrivals) for node, arrivals in found if node and arrivals]
+
+    @property
+    def live(self) -> Live | None:
+        """Its arrivals, if they come from real programs. It then has one source."""
+        return self.arrivals.live if self.arrivals else None
+
+    def with_recording(self, recorded: tuple[tuple[int, int], ...] | None) -> "Flow":
+        live = self.live
+        return self.model_copy(update={"arrivals": live.with_recording(recorded)}) if live else self
 
     @property
     def deadline_slots(self) -> int:
@@ -360,6 +373,8 @@ class Scenario(Model):
     """The flows, at least one."""
     events: tuple[Event, ...] = ()
     """Changes during the run."""
+    planned_slots: Annotated[Whole, Field(ge=1, le=limits.SLOTS)] | None = None
+    """The length that policy `planned` expects, if it is not `slots`. `qwdr emulate` sets it."""
     link_model: Literal[1, 2] = omitted_at(LINK_MODEL)
     """Leave it out. Opening a run that an earlier release stored sets it to 1, where it matters."""
 
@@ -370,6 +385,19 @@ class Scenario(Model):
     @property
     def scale(self) -> Scale:
         return Scale.of(self.slot_duration, self.packet_size)
+
+    @property
+    def recorded_flows(self) -> list[Flow]:
+        return [flow for flow in self.flows if flow.live and flow.live.recorded is not None]
+
+    @property
+    def foreseen(self) -> "Scenario":
+        """What a planner knows beforehand, which is not what programs will send or for how long."""
+        if not (self.planned_slots or self.recorded_flows):
+            return self
+        flows = tuple(flow.with_recording(None) for flow in self.flows)
+        known = {"flows": flows, "slots": self.planned_slots or self.slots, "planned_slots": None}
+        return self.model_copy(update=known)
 
     def is_dynamic(self, flow: Flow) -> bool:
         """Whether the flow may use any link. If one source has a route, all get fixed routes."""

@@ -97,10 +97,10 @@ def notes_on_channels(scenario: Scenario) -> Iterator[str]:
         yield f"policy {name} does not use the `schedule`; --policy {SCHEDULED} plays it."
 
 
-def _repeats(names: Sequence[str], section: str, key: str) -> Problems:
-    seen: set[str] = set()
+def _repeats(names: Sequence[str | None], section: str, key: str) -> Problems:
+    seen: set[str | None] = set()
     for i, name in enumerate(names):
-        if name in seen:
+        if name and name in seen:
             yield Problem((section, i, key), f"duplicate {key} {name!r}; give each its own")
         seen.add(name)
 
@@ -131,6 +131,7 @@ class _Checker:
                 yield Problem(("policy", "options", name), text)
         yield from _repeats([node.id for node in scenario.nodes], "nodes", "id")
         yield from _repeats([flow.name for flow in scenario.flows], "flows", "name")
+        yield from _repeats([node.address for node in scenario.nodes], "nodes", "address")
         yield from self._positions()
         yield from self._trace(scenario.channel, ("channel",))
         yield from self._links()
@@ -224,6 +225,10 @@ class _Checker:
             yield Problem((*flow_place, "reliability"), "needs a `deadline` beside it")
         if flow.sources and (flow.route or flow.source):
             yield Problem(flow_place, "with `sources`, move `route` or `source` into that list")
+        is_live = any(arrivals.live for _, arrivals in flow.origins)
+        if is_live and (flow.sources or len(flow.destinations or ()) > 1):
+            text = "a live flow has one `source` and one `destination`; write a flow for each pair"
+            yield Problem(flow_place, text)
         ends = named = flow.ends if flow.destination or flow.destinations else ()
         for place, source in sources_of(flow, flow_place):
             yield from self._known(source.source, (*place, "source"))

@@ -29,11 +29,12 @@ def demand_at(demands: Sequence[Demand], slot: int) -> Demand:
 def depends_on_length(scenario: Scenario) -> bool:
     """Whether a longer run would measure other conditions than this one does.
 
-    Events and traces are placed by slot. So a longer run gives them less weight, and its default
-    warm-up, a tenth of the run, may leave them out altogether.
+    Events, traces and recordings are placed by slot. So a longer run gives them less weight, and
+    its default warm-up, a tenth of the run, may leave them out altogether.
     """
     return (
         any(event.slot >= max(1, scenario.warmup_slots) for event in scenario.events)
+        or bool(scenario.recorded_flows)
         or (scenario.warmup is None and bool(passing_events(scenario)))
         or any(not each.repeat or len(each.values) > scenario.slots for each in traces(scenario))
     )

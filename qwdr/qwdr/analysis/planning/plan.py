@@ -48,6 +48,8 @@ def plan_to_run(network: Network) -> tuple[Plan, str | None]:
     A policy that waits for good channels can carry more than any plan. At such a load `planned`
     still runs as its baseline, with the plan for the most traffic that fits. Raises NoPlanError.
     """
+    if (foreseen := network.scenario.foreseen) is not network.scenario:
+        network = Network(foreseen, network.traits)
     try:
         return plan_for(network), None
     except NoPlanError as error:

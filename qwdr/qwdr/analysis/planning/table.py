@@ -50,7 +50,7 @@ def table_for(scenario: Scenario) -> Planned:
         "policy": type(scenario.policy)(name=PLANNED, options=options),
         "schedule": None,
     }
-    table, notes = _planned(_Same(on_fixed_routes(scenario.model_copy(update=plain))))
+    table, notes = _planned(_Same(on_fixed_routes(scenario.foreseen.model_copy(update=plain))))
     played = scenario.model_copy(
         update={
             "policy": scenario.policy.model_copy(update={"name": SCHEDULED, "options": {}}),

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from qwdr.contents import Contents
+from qwdr.engines.edge import Edge
 from qwdr.engines.fast import kernel
-from qwdr.engines.fast.kernel import DATA, DEBT, END, EVENT, HELD, REVIEWS, SLOT, STEP
+from qwdr.engines.fast.kernel import DATA, DEBT, END, EVENT, HELD, KNOWN, REVIEWS, SLOT, STEP
 from qwdr.engines.fast.machine_code import Built, address_of, call, packed, type_of
 from qwdr.engines.fast.routines import compiled_routines
 from qwdr_broker.messages import Counters
@@ -48,7 +49,9 @@ _NOTICE = "compiling the fast engine; this takes about half a minute, and is don
 
 
 class FastEngine:
-    def __init__(self, network: Network, policy: AnyPolicy, start: Checkpoint) -> None:
+    def __init__(
+        self, network: Network, policy: AnyPolicy, start: Checkpoint, edge: Edge | None = None
+    ) -> None:
         """The policy must be one that can be compiled."""
         self._network, self._periods = network, (periods := ReviewPeriods(network))
         self._declared = declared = declaration_of(policy)
@@ -67,6 +70,8 @@ class FastEngine:
         self._moves = move_arrays(whole, self._drawer.channels)
         self._progress = zeros(EVENT + 1)
         self._progress[[SLOT, DEBT]] = start.slot, start.debt
+        self._progress[KNOWN] = start.slot if edge else network.scenario.slots
+        self._edge, self._source_of = edge, {f: i for i, (_, f) in enumerate(network.traffic)}
         lengths = periods.least_length, periods.most_length
         timing = kernel.Timing(
             float(periods.k0), *lengths, periods.minislot, *periods.gathering, self._progress
@@ -129,8 +134,17 @@ class FastEngine:
             show_demands(self._whole, self._program, self._choices, slot)
             show_events(self._whole, self._routing, slot)
             progress[EVENT], self._cut = 1, cuts[bisect_right(cuts, slot)]
+        delivered = int(self._moves.delivered[0])
         outcome = self._call_kernel(min(end, self._cut, self._drawer.horizon))
-        if outcome == kernel.NEEDS_ROOM:
+        if self._edge and progress[SLOT] > slot:
+            rows = self._moves.deliveries[1:, delivered : self._moves.delivered[0]]
+            self._edge.deliver(rows.T.tolist(), range(slot, slot + 1))
+        if outcome == kernel.NEEDS_ARRIVALS and self._edge:
+            draws = self._drawer.draws
+            for flow, sent, packets in self._edge.arrivals(int(progress[SLOT])):
+                draws.arrivals[self._source_of[flow], sent - draws.start] = packets
+            progress[KNOWN] += 1
+        elif outcome == kernel.NEEDS_ROOM:
             self._make_room()
         elif outcome == kernel.NEEDS_SEARCH:
             search, length = self._declared.schedule.search, int(progress[END] - progress[DATA])

@@ -23,11 +23,13 @@ from qwdr_node.schedules.base import ElementArrays
 from qwdr_node.whole_network import Graph
 from qwdr_scenarios.arrays import Ints
 
-# Places in Timing.progress. A review's data slots run from DATA to END.
-SLOT, REVIEWS, HELD, DATA, END, STEP, DEBT, EVENT = range(8)
+# Places in Timing.progress. A review's data slots run from DATA to END. KNOWN is the first slot
+# for whose arrivals real programs must be awaited.
+SLOT, REVIEWS, HELD, DATA, END, STEP, DEBT, KNOWN, EVENT = range(9)
 BETWEEN_REVIEWS, SCHEDULING, MOVING = range(3)  # values of STEP
 # Why it returned
-STOPPED, NEEDS_ROOM, NEEDS_SEARCH, POLICY_FAILED, BAD_GRADIENT, SCHEDULE_FAILED = range(6)
+STOPPED, NEEDS_ROOM, NEEDS_SEARCH, NEEDS_ARRIVALS = range(4)
+POLICY_FAILED, BAD_GRADIENT, SCHEDULE_FAILED = range(4, 7)
 
 
 class Timing(NamedTuple):
@@ -112,6 +114,8 @@ def play_reviews(
                 or not has_room(moves, plane)
             ):
                 return NEEDS_ROOM
+            if slot >= progress[KNOWN]:
+                return NEEDS_ARRIVALS
             offset = slot - progress[DATA]
             play_slot(moves, graph, medium, choices, draws, plane, review, slot, offset)
             progress[SLOT] += 1
