@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from qwdr.analysis.check import Check
     from qwdr.analysis.export.slotframe import Schedule
+    from qwdr.emulation.emulating import emulate
     from qwdr.engines.running import resume, run, run_async, try_policy
     from qwdr.engines.simulation import Simulation
     from qwdr.importing.generating import generate
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from qwdr_scenarios.loading import load
 
 _HOMES = {
+    "qwdr.emulation.emulating": ("emulate",),
     "qwdr.engines.simulation": ("Simulation",),
     "qwdr_broker.address": ("BrokerAddress",),
     "qwdr.results.stored": ("StoredRun",),
@@ -74,6 +76,7 @@ __all__ = [
     "Sweep",
     "check",
     "compare",
+    "emulate",
     "explain",
     "figure",
     "generate",

@@ -7,7 +7,7 @@ import sys
 import textwrap
 from collections.abc import Callable
 from dataclasses import is_dataclass
-from itertools import groupby
+from itertools import groupby, islice
 from keyword import iskeyword
 from typing import Annotated, Any
 
@@ -22,6 +22,7 @@ from qwdr.cli import (
     scenario_commands,
     study_commands,
 )
+from qwdr.cli.options import BETWEEN, PAIR
 from qwdr.views.terminal import console
 from qwdr_scenarios.errors import InputError, RunError, warn_of_repeats
 
@@ -101,12 +102,18 @@ class _Command(TyperCommand):
         options = [p for p in self.params if isinstance(p, TyperOption) and not p.is_flag]
         by_flag = {flag: option for option in options for flag in option.opts}
         given: dict[TyperOption, list[str]] = {}
-        words = iter(args)
-        for word in iter(lambda: next(words, "--"), "--"):
+        words, joined = iter(args), list[str]()
+        for word in words:
             flag, equals, value = word.partition("=")
             if option := by_flag.get(flag):
-                given.setdefault(option, []).append(value if equals else next(words, ""))
-        rest = super().parse_args(ctx, args)
+                # Typer has no repeated option with two values, so those are joined into one.
+                wanted = 1 + (option.metavar == PAIR)
+                values = [value] * bool(equals) + list(islice(words, wanted - bool(equals)))
+                given.setdefault(option, []).append(BETWEEN.join(values))
+                joined += [flag, *given[option][-1:] * bool(values)]
+            else:
+                joined += [word, *(words if word == "--" else ())]
+        rest = super().parse_args(ctx, joined)
         for option, values in given.items():
             if not option.multiple:
                 warn_of_repeats(option.opts[0], values)
@@ -116,7 +123,7 @@ class _Command(TyperCommand):
 # Each command is the function of its name, with a `_` after a keyword, in one of these modules.
 _MODULES = (run_commands, scenario_commands, import_commands, study_commands, deploy_commands)
 _COMMANDS = {
-    "Run": ("run", "explain", "resume", "replay", "trace"),
+    "Run": ("run", "emulate", "explain", "resume", "replay", "trace"),
     "Scenarios": ("scenarios", "init", "import", "generate", "check", "schedule", "schema"),
     "Experiments and views": ("compare", "sweep", "failures", "table", "report", "figure", "watch"),
     "Deployment": ("broker", "coordinator", "node", "compose", "credentials"),

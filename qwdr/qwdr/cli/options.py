@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 from qwdr_broker.address import LOCAL_BROKERS, BrokerAddress
 from qwdr_coordinator.timeouts import Timeouts
-from qwdr_scenarios.errors import InputError
+from qwdr_scenarios.errors import InputError, printable
 
 if TYPE_CHECKING:
     from qwdr_scenarios.format.schema import Scenario
@@ -107,6 +107,17 @@ Port = Annotated[int, Option(metavar="N", min=0, max=65535, help="The port to li
 OutFile = Annotated[
     Path | None, Option(metavar="FILE", help="The file to write. Default: standard output.")
 ]
+
+
+PAIR = "NODE COMMAND"  # the metavar of an option that takes two values
+BETWEEN = "\0"  # those values, since no argument can hold it
+
+
+def pair(flag: str, joined: str) -> tuple[str, str]:
+    first, between, second = joined.partition(BETWEEN)
+    if not between or second.startswith("--"):
+        raise InputError(printable(f"{flag} {first}: add a second value, in quotes"))
+    return first, second
 
 
 def changes(settings: list[str] | None) -> dict[str, Any]:

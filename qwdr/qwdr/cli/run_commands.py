@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
@@ -10,7 +11,9 @@ import qwdr
 from qwdr.cli import options
 from qwdr.views.terminal import console
 from qwdr_broker.address import BrokerAddress
-from qwdr_scenarios.errors import InputError
+from qwdr_scenarios.errors import InputError, RunError, printable
+
+_NOT_RUN = (126, 127)  # the statuses by which a shell says so
 
 
 def run(
@@ -58,6 +61,59 @@ def run(
             loaded, job, out, overwrite, record, optimality, until_decided, budget, not engine
         )
     runs.show_summary(summary, as_json, require_targets, source.words)
+
+
+def emulate(
+    source: options.ScenarioOptions,
+    at: Annotated[
+        list[str] | None,
+        Option(
+            metavar=options.PAIR,
+            help="Run this shell command on that node. May be repeated. Name servers first.",
+        ),
+    ] = None,
+    shell: Annotated[
+        str | None, Option(metavar="NODE", help="Open a shell on this node, as the last command.")
+    ] = None,
+    engine: Annotated[
+        str | None, Option(metavar="NAME", help="fast or memory. By default fast, if it can run.")
+    ] = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    pcap: Annotated[
+        Path | None, Option(metavar="FILE", help="Store the packets that arrive, with payloads.")
+    ] = None,
+    as_json: options.Json = False,
+    require_targets: options.RequireTargets = False,
+    allow_policy: options.AllowPolicy = None,
+    schedule: options.ScheduleFile = None,
+) -> None:
+    """Run real programs on nodes, and carry their packets through the network in real time.
+
+    It ends when the last command exits, or after --slots. The scenario's own `slots` are ignored.
+    """
+    from qwdr.views.terminal import runs
+
+    source.settings = options.playing(schedule, source.settings, source.policy)
+    commands = [options.pair("--at", each) for each in at or ()]
+    if shell is not None:
+        commands.append((shell, 'exec "${SHELL:-sh}" -i'))
+    named: Any = engine
+    summary = qwdr.emulate(
+        source.scenario,
+        commands,
+        **source.arguments,
+        engine=named,
+        out=out,
+        overwrite=overwrite,
+        pcap=pcap,
+        allow_policy=allow_policy or (),
+        output=2 if as_json else 1,
+    )
+    runs.show_summary(summary, as_json, require_targets, [str(out)] if out else ())
+    for program in summary.real_time.programs if summary.real_time else ():
+        if program.status in _NOT_RUN:
+            raise RunError(printable(f"`{program.command}` could not be run; is it installed?"))
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from qwdr.results import numerals
 from qwdr.results.numerals import queue_matters
+from qwdr.results.real_time import timekeeping
 from qwdr.results.standing import FAILED
 from qwdr.results.stored import StoredRun
 from qwdr.results.summary import Summary
@@ -76,7 +77,10 @@ def _print_tables(summary: Summary) -> None:
         f"digest {summary.digest}",
         soft_wrap=True,
     )
-    if flows := [flow for flow in summary.flows if flow.judged_by_mean]:
+    if summary.real_time and not summary.real_time.misleading:  # or else it is the first note
+        console.out.print(timekeeping(summary.real_time, summary.slots), soft_wrap=True)
+    shown = [f for f in summary.flows if f.arrived or f.has_target or not summary.real_time]
+    if flows := [flow for flow in shown if flow.judged_by_mean]:
         print_table(flow_table(summary, flows, "means"), tight=any(map(queue_matters, flows)))
     if flows := [flow for flow in summary.flows if flow.deadline]:
         print_table(flow_table(summary, flows, "deadlines"))
@@ -84,7 +88,7 @@ def _print_tables(summary: Summary) -> None:
         console.out.print(remark, style="red", soft_wrap=True)
     print_reasons((flow.name, flow.reason) for flow in summary.flows)
     short = [f.name for f in summary.flows if f.arrived and not (f.ci95 or f.verdict or f.cut_off)]
-    if short and summary.finished:
+    if short and summary.finished and not summary.real_time:
         more = "`qwdr sweep` adds seeds" if summary.fixed_timeline else "raise --slots"
         console.out.print(f"The run is too short to tell for {some(short, 8)}; {more}.")
     if copies := [f"{flow.name} {flow.copies:,}" for flow in summary.flows if flow.copies]:

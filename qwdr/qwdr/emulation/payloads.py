@@ -1,0 +1,109 @@
+"""The IP packets that are held while the model carries their count.
+
+A delivery names a flow, a slot of birth and a number of the model's packets, which are called parts
+here. That finds a batch of payloads, and they leave it in order, each once all its parts have come.
+
+The model does not say which parts of a batch it lost. Taking them from the batch's end would spare
+all but the last of its large payloads, so parts are passed over at random, at the flow's measured
+rate of loss. If more then come than that allowed for, they fill those holes. So the number of lost
+parts is the model's, and only their places are drawn here.
+"""
+
+import math
+from collections import Counter, deque
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from random import Random
+
+from qwdr_coordinator.window import Checkpoint
+
+_OVERHEAD = 150  # bytes that Python needs to hold a payload
+
+
+@dataclass(slots=True)
+class _Payload:
+    data: bytes
+    missing: int
+    """Its parts that have not come."""
+
+
+@dataclass(slots=True)
+class _Batch:
+    waiting: deque[_Payload] = field(default_factory=deque)
+    parts: int = 0
+    """All that were born in its slot."""
+    due: int = 0
+    """The parts that the first payload is still to get, before the next has its turn."""
+    holes: list[_Payload] = field(default_factory=list)
+    """A payload is here once for each part of it that was passed over."""
+    is_split: bool = False
+
+
+class Payloads:
+    """Those of one flow."""
+
+    def __init__(self, packet_size: float, buffer: int, random: Random) -> None:
+        self._size, self.buffer, self._random = packet_size, buffer, random
+        self._batches: dict[int, _Batch] = {}
+        self.bytes = 0
+        self.loss = 0.0
+        """The share of its parts that links have lately lost."""
+
+    def parts_of(self, data: bytes) -> int:
+        return math.ceil(len(data) / self._size)
+
+    def hold(self, slot: int, data: bytes, parts: int) -> None:
+        batch = self._batches.get(slot) or self._batches.setdefault(slot, _Batch())
+        batch.parts += parts
+        if batch.parts <= self.buffer:  # or else the source's queue is sure to drop it
+            batch.waiting.append(_Payload(data, parts))
+            batch.is_split |= parts > 1
+            self.bytes += len(data) + _OVERHEAD
+
+    def release(self, born: int, parts: int) -> list[bytes]:
+        if not (batch := self._batches.get(born)):
+            return []
+        whole, waiting = [], batch.waiting
+        while parts and (waiting or batch.holes):
+            if not waiting:
+                payload, taken = batch.holes.pop(self._random.randrange(len(batch.holes))), 1
+            else:
+                payload = waiting[0]
+                batch.due = batch.due or payload.missing - self._pass_over(batch, payload)
+                taken = min(parts, batch.due)
+                batch.due -= taken
+                if not batch.due:
+                    waiting.popleft()
+            parts, payload.missing = parts - taken, payload.missing - taken
+            if not payload.missing:
+                whole.append(payload.data)
+                self.bytes -= len(payload.data) + _OVERHEAD
+        if not (waiting or batch.holes):
+            del self._batches[born]
+        return whole
+
+    def _pass_over(self, batch: _Batch, payload: _Payload) -> int:
+        if not (batch.is_split and self.loss):
+            return 0
+        holes = sum(self._random.random() < self.loss for _ in range(payload.missing))
+        batch.holes += [payload] * holes
+        return holes
+
+    def keep_only(self, queued: Counter[int], before: int) -> None:
+        """Forget what the model has dropped, given its parts by slot of birth at that slot."""
+        self._batches = {b: each for b, each in self._batches.items() if b >= before or queued[b]}
+        self.bytes = 0
+        for born, batch in self._batches.items():
+            while born < before and len(batch.waiting) > queued[born] and not batch.is_split:
+                batch.waiting.pop()
+            held = {id(each): each for each in (*batch.waiting, *batch.holes)}.values()
+            self.bytes += sum(len(each.data) + _OVERHEAD for each in held)
+
+
+def queued_parts(checkpoint: Checkpoint, flow_of: Iterable[int]) -> dict[int, Counter[int]]:
+    """By flow, and then by slot of birth. `flow_of` is by queue."""
+    found: dict[int, Counter[int]] = {}
+    for flow, queue in zip(flow_of, checkpoint.queues, strict=True):
+        for born, parts in queue.counted:
+            found.setdefault(flow, Counter())[born] += parts
+    return found

@@ -1,0 +1,86 @@
+"""An engine's edge on this machine: it moves packets between the hosts' devices and the model."""
+
+import gc
+import os
+import select
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+
+from qwdr.emulation.hosts import Hosts
+from qwdr.emulation.traffic import Traffic
+from qwdr.emulation.wall_clock import WallClock
+from qwdr.engines.edge import Arrival, Delivery
+
+_LARGEST = 2**16
+_AT_ONCE = 64  # packets from one device, so that a flood starves neither the others nor the clock
+_LAST_READS = 4  # rounds of those, once a slot has ended
+
+
+class Relay:
+    def __init__(
+        self,
+        hosts: Hosts,
+        traffic: Traffic,
+        slot_duration: float,
+        capture: Callable[[bytes], None] | None = None,
+    ) -> None:
+        self._hosts, self._traffic, self._capture = hosts, traffic, capture
+        self._duration, self._poller = slot_duration, select.epoll()
+        self._senders = {device: h for h, device in enumerate(hosts.devices)}
+        self._links = {link.fileno(): h for h, link in enumerate(hosts.links)}
+        for descriptor in (*self._senders, *self._links):
+            self._poller.register(descriptor, select.EPOLLIN)
+        self.has_started = False
+        self.last_active = 0
+        """The last slot in which a program sent a packet or was given one."""
+
+    @cached_property
+    def clock(self) -> WallClock:
+        """It starts, with the programs, when the engine is ready to play its first slot."""
+        gc.freeze()  # scanning all that has been made so far would take tens of milliseconds
+        self._hosts.start()
+        self.has_started = True
+        return WallClock(self._duration)
+
+    def arrivals(self, slot: int) -> Sequence[Arrival]:
+        clock = self.clock
+        while (left := clock.left_of(slot)) > 0:
+            if select.select([self._poller], [], [], left)[0]:  # epoll would round up to a ms
+                self._read(slot)
+        for _ in range(_LAST_READS):
+            if not self._read(slot):
+                break
+        return self._traffic.arrivals(slot)
+
+    def deliver(self, deliveries: Iterable[Delivery], slots: range) -> None:
+        for receiver, packet in self._traffic.release(deliveries):
+            try:
+                os.write(self._hosts.devices[receiver], packet)
+            except OSError:  # a program has taken the device down
+                self._traffic.dropped["no_host"] += 1
+            self.last_active = slots[-1]
+            if self._capture:
+                self._capture(packet)
+        self.clock.finished(slots)
+
+    def _read(self, awaited: int) -> bool:
+        """Whether more packets may be waiting."""
+        more, accept = False, self._traffic.accept
+        for descriptor, _ in self._poller.poll(0):
+            if descriptor in self._links:
+                self._hosts.attend(self._links[descriptor])
+                continue
+            sender, self.last_active = self._senders[descriptor], awaited
+            try:
+                for _ in range(_AT_ONCE):
+                    accept(sender, os.read(descriptor, _LARGEST), self.clock.slot_for(awaited))
+                more = True
+            except BlockingIOError:
+                pass
+            except OSError:  # a program has deleted the device
+                self._poller.unregister(descriptor)
+        return more
+
+    def close(self) -> None:
+        self._poller.close()
+        gc.unfreeze()

@@ -1,0 +1,133 @@
+"""Between IP packets and the model's arrivals and deliveries. It has no socket and no clock."""
+
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from random import Random
+
+import numpy as np
+
+from qwdr.emulation.packets import MTU, Classifier
+from qwdr.emulation.payloads import Payloads, queued_parts
+from qwdr.engines.edge import Arrival, Delivery
+from qwdr.results.real_time import WHY_DROPPED, Host, LiveTraffic
+from qwdr_coordinator.digest import Digester, by_review
+from qwdr_coordinator.statistics import FIELD
+from qwdr_coordinator.window import Window
+from qwdr_scenarios import limits
+from qwdr_scenarios.network.graph import Network
+
+MOST_BYTES = 256 * 2**20  # of payloads
+_SWEEP_AFTER = 8 * 2**20  # more bytes than were left by the last sweep
+_REMEMBERED = 2000  # parts, over which a flow's loss is measured
+_ROOM = 100_000  # kept free in the recording, for the slots that it takes to stop
+
+
+class Traffic:
+    def __init__(self, network: Network, hosts: Sequence[Host]) -> None:
+        scenario = self._scenario = network.scenario
+        self._classifier, random = Classifier(scenario, hosts), Random(scenario.seed)
+        self._payloads = {
+            f: Payloads(
+                scenario.flows[f].packet_size or scenario.packet_size or MTU,
+                network.buffer(node) or limits.ARRIVAL_RATE,
+                random,
+            )
+            for node, f in network.traffic
+            if f in self._classifier.receivers
+        }
+        self._flow_of = np.array([flow for _, flow in network.queues])
+        self._pending: dict[int, Counter[int]] = defaultdict(Counter)  # by slot, then by flow
+        self._log = array("q")  # every arrival, flattened
+        self._counts = {f: [0, 0, 0, 0] for f in self._payloads}  # as in LiveTraffic
+        self._outcomes = np.zeros((2, len(scenario.flows) + 1))  # lately lost, and delivered
+        self._held = self._swept = 0
+        self._digester = Digester(network)
+        self.dropped = dict.fromkeys(WHY_DROPPED, 0)
+        self.slot = self.digest = 0
+        """Of the windows that have closed."""
+
+    def accept(self, sender: int, packet: bytes, slot: int) -> None:
+        """A host has sent this during that slot, whose `arrivals` have not yet been taken."""
+        flow = self._classifier.flow_of(sender, packet)
+        if isinstance(flow, str):
+            self.dropped[flow] += 1
+            return
+        payloads = self._payloads[flow]
+        if (parts := payloads.parts_of(packet)) > payloads.buffer:
+            self.dropped["too_large"] += 1
+        elif self._held > MOST_BYTES:
+            self.dropped["overflow"] += 1
+        else:
+            self._held -= payloads.bytes
+            payloads.hold(slot, packet, parts)
+            self._held += payloads.bytes
+            self._pending[slot][flow] += parts
+            counts = self._counts[flow]
+            counts[0] += 1
+            counts[2] += len(packet)
+            counts[3] += parts > 1
+
+    def arrivals(self, slot: int) -> list[Arrival]:
+        """Take each slot's once, in order."""
+        found = [(flow, slot, parts) for flow, parts in self._pending.pop(slot, {}).items()]
+        for each in found:
+            self._log.extend(each)
+        return found
+
+    def release(self, deliveries: Iterable[Delivery]) -> list[tuple[int, bytes]]:
+        """The packets that have now arrived, each with the host that gets it."""
+        found = []
+        for flow, slot, delay, parts in deliveries:
+            if payloads := self._payloads.get(flow):
+                self._held -= payloads.bytes
+                whole = payloads.release(slot - delay, parts)
+                self._held += payloads.bytes
+                self._counts[flow][1] += len(whole)
+                found += [(self._classifier.receivers[flow], packet) for packet in whole]
+        return found
+
+    def close(self, window: Window) -> None:
+        """Call it for each window in turn, once its deliveries have been released."""
+        self.slot = int(window.slots[-1])
+        hashes = by_review(window, self._digester.by_node(window))
+        self.digest = (self.digest + int(hashes.sum())) % 2**64
+        if any(counts[3] for counts in self._counts.values()):
+            self._measure_losses(window)
+        if self._held > min(self._swept + _SWEEP_AFTER, MOST_BYTES):
+            queued = queued_parts(window.checkpoint(), self._flow_of.tolist())
+            for flow, payloads in self._payloads.items():
+                payloads.keep_only(queued.get(flow, Counter()), self.slot)
+            self._held = self._swept = sum(each.bytes for each in self._payloads.values())
+
+    def _measure_losses(self, window: Window) -> None:
+        outcomes = self._outcomes
+        outcomes *= _REMEMBERED / np.maximum(outcomes.sum(axis=0), _REMEMBERED)
+        np.add.at(outcomes[0], self._flow_of, window.counters[:, FIELD["lost"]])
+        np.add.at(outcomes[1], window.deliveries[1], window.deliveries[4])
+        for flow, payloads in self._payloads.items():
+            payloads.loss = float(outcomes[0, flow] / max(1, outcomes[:, flow].sum()))
+
+    @property
+    def held_bytes(self) -> int:
+        return self._held
+
+    @property
+    def is_full(self) -> bool:
+        """Whether the run must end, since a scenario could hold no longer a recording."""
+        return len(self._log) // 3 > limits.RECORDED - _ROOM
+
+    def recorded(self) -> dict[int, list[tuple[int, int]]]:
+        """By flow, as `Live.recorded`."""
+        found = defaultdict(list)
+        for flow, slot, parts in zip(*(self._log[i::3] for i in range(3)), strict=True):
+            found[flow].append((slot, parts))
+        return found
+
+    def totals(self) -> tuple[LiveTraffic, ...]:
+        flows = self._scenario.flows
+        return tuple(
+            LiveTraffic(flow=flows[f].name, sent=sent, received=received, bytes=size, split=split)
+            for f, (sent, received, size, split) in self._counts.items()
+            if sent
+        )

@@ -1,0 +1,35 @@
+"""Slots on the wall clock, and how late they are finished."""
+
+from collections.abc import Callable
+from time import monotonic
+
+
+class WallClock:
+    def __init__(self, slot_duration: float, now: Callable[[], float] = monotonic) -> None:
+        """Slot 0 begins now."""
+        self._duration, self._now, self._start = slot_duration, now, now()
+        self.late_slots, self.max_lag = 0, 0.0
+
+    @property
+    def seconds(self) -> float:
+        return self._now() - self._start
+
+    def left_of(self, slot: int) -> float:
+        """The seconds until that slot ends, which are below 0 once it has."""
+        return (slot + 1) * self._duration - self.seconds
+
+    def slot_for(self, awaited: int) -> int:
+        """That of a packet which is read now, while the model awaits the end of this slot.
+
+        When the model is behind, a packet must not enter it in the past, or it would be handed
+        over sooner than the network could carry it.
+        """
+        present = int(self.seconds / self._duration)
+        return present if present > awaited + 1 else awaited
+
+    def finished(self, slots: range) -> None:
+        """These slots' packets have just been handed over."""
+        for slot in slots:
+            lag = -self.left_of(slot)
+            self.late_slots += lag > self._duration
+            self.max_lag = max(self.max_lag, lag)
