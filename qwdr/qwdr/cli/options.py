@@ -75,6 +75,7 @@ Budget = Annotated[
         "Default: 100 times as many as at first, and at least a million.",
     ),
 ]
+Watch = Annotated[bool, Option("--watch", help="Serve the live view on --port.")]
 Pace = Annotated[
     str | None,
     Option(metavar="TIME", help="The least wall time that a slot takes, such as 200ms or 2s."),

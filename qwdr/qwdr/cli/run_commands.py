@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -29,7 +30,7 @@ def run(
     until_decided: options.UntilDecided = False,
     budget: options.Budget = None,
     allow_policy: options.AllowPolicy = None,
-    watch: Annotated[bool, Option("--watch", help="Serve the live view on --port.")] = False,
+    watch: options.Watch = False,
     port: options.Port = 8080,
     pace: options.Pace = None,
     broker: options.OwnBroker = None,
@@ -44,7 +45,6 @@ def run(
     The engine is mqtt, unless you name another or add --until-decided.
     """
     from dataclasses import replace
-    from functools import partial
 
     from qwdr.engines.running import job_for, start
     from qwdr.views.terminal import runs
@@ -86,12 +86,15 @@ def emulate(
     as_json: options.Json = False,
     require_targets: options.RequireTargets = False,
     allow_policy: options.AllowPolicy = None,
+    watch: options.Watch = False,
+    port: options.Port = 8080,
     schedule: options.ScheduleFile = None,
 ) -> None:
     """Run real programs on nodes, and carry their packets through the network in real time.
 
     It ends when the last command exits, or after --slots. The scenario's own `slots` are ignored.
     """
+    from qwdr.views.live.follower import following
     from qwdr.views.terminal import runs
 
     source.settings = options.playing(schedule, source.settings, source.policy)
@@ -109,6 +112,7 @@ def emulate(
         pcap=pcap,
         allow_policy=allow_policy or (),
         output=2 if as_json else 1,
+        viewer=partial(following, port, _announce) if watch else None,
     )
     runs.show_summary(summary, as_json, require_targets, [str(out)] if out else ())
     for program in summary.real_time.programs if summary.real_time else ():
@@ -121,8 +125,12 @@ def _live_view(port: int, address: BrokerAddress, run_id: str) -> Iterator[None]
     from qwdr.views.live.server import watching
 
     with watching(address, run_id, "127.0.0.1", port) as url:
-        console.err.print(f"live view: {url}", soft_wrap=True)
+        _announce(url)
         yield
+
+
+def _announce(url: str) -> None:
+    console.err.print(f"live view: {url}", soft_wrap=True)
 
 
 def explain(

@@ -4,8 +4,8 @@ import logging
 import signal
 import threading
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,6 +16,7 @@ from qwdr.emulation.pcap import capturing
 from qwdr.emulation.recording import results_of
 from qwdr.emulation.relay import Relay
 from qwdr.emulation.traffic import Traffic
+from qwdr.engines.edge import Arrival
 from qwdr.engines.job import Job, fastest_engine
 from qwdr.engines.plugins import allow
 from qwdr.engines.simulation import new_engine
@@ -31,6 +32,7 @@ from qwdr_scenarios.loading import ScenarioLike, load
 log = logging.getLogger("qwdr")
 _WINDOW, _MOST_WINDOW = 0.1, 50  # seconds and slots
 _QUIET, _QUIET_SLOTS, _MOST_DRAINING = 0.2, 20, 2.0  # after the last program has ended
+Viewer = Callable[[Scenario, Job], AbstractContextManager[Callable[[int, Sequence[Arrival]], None]]]
 
 
 def emulate(
@@ -47,11 +49,13 @@ def emulate(
     pcap: PathLike | None = None,
     allow_policy: Collection[str] = (),
     output: int = 1,
+    viewer: Viewer | None = None,
 ) -> Summary:
     """Run each shell command on its node, until the last one exits or `slots` have passed.
 
     `at` has pairs of a node and a command, and `output` is the file descriptor for the last
-    command's standard output. The other arguments are those of `qwdr emulate`.
+    command's standard output. `viewer` serves `--watch`, and the other arguments are those of
+    `qwdr emulate`.
     """
     commands = [Command(unicodedata.normalize("NFC", str(node)), text) for node, text in at]
     check_commands(commands)
@@ -80,8 +84,15 @@ def emulate(
             closing(Relay(hosts, traffic, live.slot_duration or 0, capture))
         )
         playing = new_engine(job.engine, network, played, Checkpoint.empty(network), edge=relay)
+        tell = stack.enter_context(viewer(live, job)) if viewer else lambda end, arrivals: None
+
+        def play_window(end: int) -> Window:
+            window = playing.play_window(end)
+            tell(end, relay.take_arrivals())
+            return window
+
         log.info("hosts: %s", printable(some(f"{h.name} {h.address}" for h in named)))
-        failure = _play(playing.play_window, live, hosts, relay, traffic)
+        failure = _play(play_window, live, hosts, relay, traffic)
         traffic.dropped["overflow"] += hosts.stop()
     if failure and not traffic.slot:
         raise failure

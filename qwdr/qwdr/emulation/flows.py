@@ -29,6 +29,7 @@ def for_programs(scenario: Scenario, hosts: Sequence[Host], most: int | None = N
             + "`slot_duration`, or --set slot_duration=10ms"
         )
     changes: dict[str, Any] = {"packet_size": scenario.packet_size or MTU}
+    changes["warmup"] = scenario.warmup or 0  # the programs' start is measured too
     if not scenario.buffer:
         changes["buffer"] = buffer = _default_buffer(scenario)
         _note(f"each queue holds {buffer:,} packets; `buffer` changes that.")
@@ -67,12 +68,12 @@ def network_on(live: Scenario, job: Job) -> tuple[Network, AnyPolicy]:
 def as_recorded(
     scenario: Scenario, slots: int, recorded: Mapping[int, Sequence[tuple[int, int]]]
 ) -> Scenario:
-    """It plays the same slots with no programs. Their start is measured, unless `warmup` says."""
+    """It plays the same slots with no programs."""
     flows = (
         flow.with_recording(tuple(each for each in recorded.get(f, ()) if each[0] < slots))
         for f, flow in enumerate(scenario.flows)
     )
-    if (warmup := scenario.warmup or 0) >= slots:
+    if (warmup := scenario.warmup_slots) >= slots:
         _note(f"the programs ended within the `warmup` of {warmup:,} slots, so there is none.")
     changes = {"slots": slots, "warmup": warmup * (warmup < slots), "flows": tuple(flows)}
     return scenario.model_copy(update=changes)

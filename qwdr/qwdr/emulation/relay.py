@@ -30,6 +30,7 @@ class Relay:
         self._links = {link.fileno(): h for h, link in enumerate(hosts.links)}
         for descriptor in (*self._senders, *self._links):
             self._poller.register(descriptor, select.EPOLLIN)
+        self._taken: list[Arrival] = []
         self.has_started = False
         self.last_active = 0
         """The last slot in which a program sent a packet or was given one."""
@@ -50,7 +51,13 @@ class Relay:
         for _ in range(_LAST_READS):
             if not self._read(slot):
                 break
-        return self._traffic.arrivals(slot)
+        self._taken += (found := self._traffic.arrivals(slot))
+        return found
+
+    def take_arrivals(self) -> list[Arrival]:
+        """Those that the engine has had since the last call."""
+        taken, self._taken = self._taken, []
+        return taken
 
     def deliver(self, deliveries: Iterable[Delivery], slots: range) -> None:
         for receiver, packet in self._traffic.release(deliveries):

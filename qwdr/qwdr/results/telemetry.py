@@ -1,6 +1,9 @@
 """What the coordinator tells viewers."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from qwdr.results.summary import Summary
 from qwdr_broker.frames import FlowProgress, Outline, Progress
@@ -8,6 +11,7 @@ from qwdr_broker.messages import CONTROL_KINDS, Report
 from qwdr_coordinator.clock import Clock
 from qwdr_coordinator.session import State
 from qwdr_coordinator.statistics import FIELD, LEAST_SHARE, Statistics
+from qwdr_coordinator.window import Window
 from qwdr_scenarios.network.timeline import demand_at
 
 _MOST_REPAIRS = 3
@@ -22,9 +26,12 @@ class Telemetry:
 
     def note(self, reports: Iterable[Report]) -> None:
         for report in reports:
-            for flow, _, delay, count in report.deliveries:
-                delays, packets = self._recent.get(flow, (0, 0))
-                self._recent[flow] = delays + delay * count, packets + count
+            self.note_deliveries(report.deliveries)
+
+    def note_deliveries(self, deliveries: Iterable[Sequence[int]]) -> None:
+        for flow, _, delay, count in deliveries:
+            delays, packets = self._recent.get(flow, (0, 0))
+            self._recent[flow] = delays + delay * count, packets + count
 
     def outline(self, incarnation: str) -> Outline:
         network = self.network
@@ -45,8 +52,34 @@ class Telemetry:
     def progress(
         self, incarnation: str, state: State, clock: Clock, awaited: list[int]
     ) -> Progress:
-        statistics, review = self._statistics, clock.review
-        slot = review.slot if review else statistics.slot
+        review, reports = clock.review, clock.last_reports
+        return replace(
+            self._totals(incarnation, state, review.slot if review else self._statistics.slot),
+            review=review.review if review else self._statistics.reviews,
+            awaited=tuple(awaited),
+            queues=tuple(backlog for report in reports for backlog in report.queues),
+            schedule=tuple(slots for report in reports for slots in report.slots),
+            held=tuple((*self.network.queues[q], n) for report in reports for q, n in report.held),
+            serving=tuple(flow for report in reports for flow in report.flows),
+        )
+
+    def after(self, incarnation: str, state: State, window: Window | None) -> Progress:
+        """For an engine that has no reports. The window is the last that the statistics hold."""
+        found, network = self._totals(incarnation, state, self._statistics.slot), self.network
+        if not window:
+            return found
+        own, queues = len(network.elements), self._statistics.queues
+        held = (own + np.flatnonzero(queues[own:])).tolist()
+        return replace(
+            found,
+            queues=tuple(queues[:own].tolist()),
+            schedule=tuple(window.schedule.tolist()),
+            held=tuple((*network.queues[q], int(queues[q])) for q in held),
+            serving=tuple(window.flows.tolist()) if network.dynamic else (),
+        )
+
+    def _totals(self, incarnation: str, state: State, slot: int) -> Progress:
+        statistics = self._statistics
         if self._summary.slots != statistics.slot:
             self._summary = self._summarise()
             self._shares = self._find_shares()
@@ -71,23 +104,23 @@ class Telemetry:
         )
         self._recent = {}
         messages = (statistics.control[:, 0] / max(1, statistics.reviews)).tolist()
-        control, reports = self._summary.control, clock.last_reports
+        control = self._summary.control
         return Progress(
             incarnation,
             state,
             slot,
-            review.review if review else statistics.reviews,
-            tuple(awaited),
-            tuple(backlog for report in reports for backlog in report.queues),
-            tuple(slots for report in reports for slots in report.slots),
+            statistics.reviews,
+            (),
+            (),
+            (),
             flows,
             {
                 kind: mean
                 for kind, mean in zip(CONTROL_KINDS, messages, strict=True)
                 if kind in control.by_kind
             },
-            tuple((*self.network.queues[q], n) for report in reports for q, n in report.held),
-            tuple(flow for report in reports for flow in report.flows),
+            (),
+            (),
             tuple((each.slot, each.slots) for each in self._summary.repairs[-_MOST_REPAIRS:]),
             _ratio(control.transmissions or 0, statistics.reviews),
             control.rounds,

@@ -86,17 +86,27 @@ def _runs_are_over(listener: Listener, wait: float) -> bool:
 def _serving(
     listener: Listener, address: BrokerAddress, host: str, port: int, connect_within: float
 ) -> Iterator[tuple[str, Future[None]]]:
-    with ExitStack() as stack:
-        web = stack.enter_context(WebServer(listener, address.url, host, port))
-        threads = stack.enter_context(ThreadPoolExecutor(2, "qwdr-live"))
-        stack.callback(_say_goodbye, web)
-        listening = threads.submit(serve, listener, address, connect_within)
+    with (
+        ThreadPoolExecutor(1, "qwdr-live") as thread,
+        serving_page(listener, address.url, host, port) as url,
+    ):
+        listening = thread.submit(serve, listener, address, connect_within)
         while not listener.subscribed.wait(_POLL):
             if listening.done():
                 listening.result()
-        threads.submit(web.serve_forever, _POLL)
+        yield url, listening
+
+
+@contextmanager
+def serving_page(listener: Listener, broker: str, host: str, port: int) -> Iterator[str]:
+    """Show whatever this listener is given. `broker` is empty if there is none."""
+    with ExitStack() as stack:
+        web = stack.enter_context(WebServer(listener, broker, host, port))
+        thread = stack.enter_context(ThreadPoolExecutor(1, "qwdr-live"))
+        stack.callback(_say_goodbye, web)
+        thread.submit(web.serve_forever, _POLL)
         stack.callback(web.shutdown)
-        yield web.url, listening
+        yield web.url
 
 
 def _say_goodbye(web: WebServer) -> None:

@@ -2,6 +2,7 @@
 "use strict";
 
 const HISTORY = 1200; // readings: ten minutes
+const MOST_SLOTS = 1e10;
 const TONES = { running: "good", finished: "good", waiting: "unsure", silent: "bad", failed: "bad" };
 const map = new NetworkMap(byId("map"), byId("flight"), byId("tip"));
 const panel = new ExchangePanel(map);
@@ -15,16 +16,22 @@ function write(texts) {
   }
 }
 
+// A run with real programs lasts until they end.
+function isOpenEnded() {
+  return run.outline.slots >= MOST_SLOTS;
+}
+
 function onOutline(outline) {
   Object.assign(run, { outline, progress: null, history: outline.history });
   byId("empty").hidden = true;
   byId("run").hidden = byId("readings").hidden = false;
   byId("progress").max = outline.slots;
+  byId("progress").hidden = byId("left").parentElement.hidden = isOpenEnded();
   const flows = counted(outline.flows.length, "flow");
   write({
     scenario: shortened(outline.scenario, 60),
     about: `policy ${outline.policy} · seed ${outline.seed} · ${flows} · run ${outline.run}`,
-    slots: `of ${number(outline.slots)}`,
+    slots: isOpenEnded() ? "" : `of ${number(outline.slots)}`,
     nodes: `of ${number(outline.nodes.length)}`,
   });
   byId("bands").hidden = outline.elements.every(([, , flow]) => flow < outline.flows.length);
@@ -100,6 +107,7 @@ function onStatus(status) {
     hint: `qwdr run demo --broker ${status.broker}${idOption}`,
   });
   showRuns(status.runs);
+  byId("run").classList.toggle("brokerless", !status.broker);
   if (run.outline) panel.setEnded(hasEnded());
   if (status.offline && !hasEnded()) showState("offline", `Trying again: ${status.offline}.`);
   else showState(run.state ?? "listening", trouble());
@@ -125,7 +133,7 @@ function showState(state, notice) {
   byId("state").className = `pill ${TONES[state] ?? ""}`;
   byId("notice").hidden = !notice;
   const done = run.progress ? `${Math.floor((100 * run.progress.slot) / run.outline.slots)}%` : "";
-  document.title = run.outline ? `${state === "running" ? done : state} · ${run.outline.scenario} · qwdr` : "qwdr live";
+  document.title = run.outline ? `${state === "running" && !isOpenEnded() ? done : state} · ${run.outline.scenario} · qwdr` : "qwdr live";
 }
 
 function showRuns(runs) {
