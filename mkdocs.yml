@@ -22,6 +22,7 @@ nav:
       - tutorials/first-run.md
       - tutorials/scheduler.md
       - tutorials/sensor-mesh.md
+      - tutorials/real-programs.md
       - tutorials/missed-target.md
       - tutorials/paper.md
   - How-to guides:
@@ -31,6 +32,7 @@ nav:
       - how-to/sweeps.md
       - how-to/plugins.md
       - how-to/schedule.md
+      - how-to/emulate.md
       - how-to/explain.md
       - how-to/failures.md
       - how-to/faults.md

@@ -21,13 +21,14 @@ from pydantic import TypeAdapter
 from qwdr_broker import frames
 from qwdr_broker.embedded import free_port
 from tests import reference
+from tests.emulation.hosts import require_hosts
 from tests.environment import needs
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted((ROOT / "docs").rglob("*.md"))
 FENCE = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 QUOTED = re.compile(r"^```sh\n[^`]*```\n\n```text\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-PROGRAM = re.compile(r"(?<![\w./-])(openssl|mosquitto\w*|git|curl|jq)(?![\w./-])")
+PROGRAM = re.compile(r"(?<![\w./-])(openssl|mosquitto\w*|git|curl|jq|ping|iperf3)(?![\w./-])")
 
 
 def examples(page):
@@ -98,6 +99,8 @@ def test_examples(page, tmp_path):
     path = str(Path(sys.executable).parent) + os.pathsep + os.environ["PATH"]
     if page == ROOT / "docs/tutorials/paper.md":
         page = for_this_machine(page, tmp_path)
+    if any("qwdr emulate" in text for language, _, text in examples(page) if language == "sh"):
+        require_hosts()
     run_page(page, tmp_path, os.environ | {"PATH": path})
 
 

@@ -94,6 +94,39 @@ def test_a_file_crosses_loss_and_a_rerouting_unchanged(tmp_path):
     assert_replays(tmp_path)
 
 
+TALK = """
+line, start = socket.socket(type=socket.SOCK_DGRAM), time.time()
+for i in range(150):
+    time.sleep(max(0, start + 1.5 + 0.02 * i - time.time()))
+    line.sendto(b'%-172f' % time.time(), ('farm', 5004))
+time.sleep(0.5)"""
+LISTEN = """
+(line := socket.socket(type=socket.SOCK_DGRAM)).bind(('', 5004))
+while True:
+    sent = float(line.recv(200))
+    print(time.time() - sent, flush=True)"""
+
+
+@needs("iperf3")
+@pytest.mark.parametrize("policy", ["fifo", "delay-aware"])
+def test_a_call_beside_downloads(tmp_path, policy):
+    programs = [
+        ("gateway", "iperf3 -s"),
+        ("farm", python(LISTEN) + " >delays"),
+        ("farm", "iperf3 -c gateway -R -P 8 -t 4"),
+        ("gateway", python(TALK)),
+    ]
+    village = library.load("village", policy=policy).document()
+    summary, _ = emulate(tmp_path, village, *programs, options=STORED)
+    call, heard = summary["flows"][0], (tmp_path / "delays").read_text().split()
+    assert (call["arrived"], call["delivered"]) == (150, len(heard))
+    assert call["verdict"] == "missed" if policy == "fifo" else len(heard) >= 0.95 * 150
+    if heard:
+        extra = 1000 * sum(map(float, heard)) / len(heard) - call["mean_delay_ms"]
+        assert -2 <= extra <= 2 + 3 * summary["real_time"]["max_lag_ms"]  # a slot is 2 ms
+    assert_replays(tmp_path)
+
+
 def test_a_host_has_its_own_names_and_no_way_out(tmp_path):
     scenario = live_line(["a", "my relay", "7"])
     scenario["nodes"][2]["address"] = "10.1.2.3"
