@@ -96,7 +96,7 @@ def test_a_dead_gateway_cuts_off_only_flows_with_no_cells_to_the_other(cells, cu
     found = qwdr.try_failures(scenario, only="nodes", processes=1)
     assert (found.node("g").cut_off, found.node("g").silenced) == (cut_off, ())
     assert not found.node("g").flows[0].no_path
-    assert any("no cells round" in note for note in found.notes) == bool(cut_off)
+    assert any("no cells on those links" in note for note in found.notes) == bool(cut_off)
 
 
 def test_explain_names_the_cells_and_mends_a_loss_by_channel():

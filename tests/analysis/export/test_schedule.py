@@ -11,6 +11,7 @@ import pytest
 
 import qwdr
 from qwdr.analysis.export import tsch_sim
+from qwdr.views.terminal.analyses import tell_of_schedule
 from qwdr_scenarios.network.graph import Network
 from tests import commands
 from tests.analysis.test_planned_tables import diamond
@@ -62,7 +63,24 @@ def test_the_verdicts_are_those_of_the_table_that_is_written(tmp_path, options):
 def test_verdicts_go_to_standard_error(tmp_path):
     done = commands.qwdr("schedule", saved(diamond(slots=200_000), tmp_path))
     assert all(len(row) == 6 for row in csv.reader(io.StringIO(done.stdout)))
-    assert "Played for 200,000 slots on 16 channels: 3 met." in done.stderr
+    assert ": 3 met, in a run of 200,000 slots on 16 channels." in done.stderr
+
+
+def test_like_verdicts_share_a_line_and_others_keep_their_reasons(capsys):
+    found = qwdr.schedule(diamond(slots=2000))
+    flow = found.flows[0]
+    assert (flow.verdict, bool(flow.slots_needed)) == ("undecided", True)
+    changes = [{"name": f"u{i}", "slots_needed": 5000 + i, "on_time": 1.0} for i in range(30)]
+    changes[7]["on_time"] = 0.5
+    changes += [{"name": "cut", "cut_off": True, "reason": "It is cut off.", "on_time": 1.0}]
+    flows = [flow.model_copy(update=each) for each in changes]
+    tell_of_schedule(found.model_copy(update={"flows": flows}), "csv", [])
+    answer, cut, merged, size, *_ = capsys.readouterr().err.splitlines()
+    assert ": 31 undecided, in a run of 2,000 slots" in answer
+    assert cut == "  cut: undecided, 100% on time: It is cut off."
+    assert "50% on time at worst (u7)" in merged
+    assert merged.endswith("--slots 5029.")
+    assert size.startswith("The table is a frame of")
 
 
 def test_too_few_channels_for_any_plan():

@@ -137,8 +137,9 @@ def _on_routing(found: Failures, scenario: Scenario) -> Iterator[str]:
         by_relay = any(case.node and case.node not in ends for case in cases)
         fix = " `--policy planned --set policy.parents=2` plans a way round any dead relay."
         yield (
-            f"The schedule has no cells round some failure for {names}, although another path is "
-            f"left.{fix * (by_relay and scenario.policy.plan[0] == 1)}"
+            f"Some failures cut off {names} although working links still lead to the destination, "
+            "because the schedule has no cells on those links."
+            f"{fix * (by_relay and scenario.policy.plan[0] == 1)}"
         )
     if has_table:
         return

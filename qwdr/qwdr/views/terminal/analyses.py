@@ -8,6 +8,7 @@ from qwdr.analysis.capacity import Capacity
 from qwdr.analysis.check import Check
 from qwdr.analysis.export.slotframe import Schedule
 from qwdr.results.numerals import counted, percent
+from qwdr.results.summary import FlowSummary
 from qwdr.views.terminal import console
 from qwdr_node.policies import BUILT_IN
 from qwdr_scenarios.errors import some
@@ -140,26 +141,45 @@ def tell_of_schedule(found: Schedule, form: str, written: Sequence[Path]) -> Non
     notes = list(found.notes)
     if form == "tsch-sim" and not written:
         notes.append("TSCH-Sim needs a script beside the configuration; --out writes both.")
-    console.tell(f"{found.scenario}: {size}{place}.")
-    for line in (*_verdicts(found), *(f"note: {note}" for note in notes)):
+    lines = [*_verdicts(found), f"The table is {size}{place}."]
+    if lives := [(node.battery_days, node.id) for node in found.nodes if node.battery_days]:
+        lines.append("The shortest battery life is {:,.0f} days, at {}.".format(*min(lives)))
+    for line in (*lines, *(f"note: {note}" for note in notes)):
         console.tell(line)
 
 
 def _verdicts(found: Schedule) -> Iterator[str]:
-    run = f"Played for {found.slots:,} slots on {counted(found.channels, 'channel')}"
     judged = sorted((f for f in found.flows if f.verdict), key=lambda f: f.verdict == "met")
     counts = Counter(flow.verdict for flow in judged)
     tally = ", ".join(f"{n:,} {verdict}" for verdict, n in counts.items())
-    yield f"{run}: {tally or 'no flow has a target_delay or a deadline'}."
-    lines = []
-    for flow in judged:
-        figure = (
-            f", {percent(flow.on_time, flow.reliability)} on time"
-            if flow.on_time is not None
-            else ""
-        )
-        reason = f": {flow.reason}" if flow.reason else ""
-        lines.append(f"  {flow.name}: {flow.verdict}{figure}{reason}")
-    yield from _listed(lines)
-    if lives := [(node.battery_days, node.id) for node in found.nodes if node.battery_days]:
-        yield "The shortest battery life is {:,.0f} days, at {}.".format(*min(lives))
+    yield (
+        f"{found.scenario}: {tally or 'no flow has a target_delay or a deadline'}, in a run of "
+        f"{found.slots:,} slots on {counted(found.channels, 'channel')}."
+    )
+    met = [flow for flow in judged if flow.verdict == "met"]
+    short = list(filter(_only_wants_slots, judged))
+    others = [flow for flow in judged if flow.verdict != "met" and not _only_wants_slots(flow)]
+    yield from _listed([f"{_like([flow])}: {flow.reason}" for flow in others], "  ")
+    if short:
+        slots = max(flow.slots_needed or 0 for flow in short)
+        yield f"  {_like(short)}. The run is too short to tell; try --slots {slots}."
+    if met:
+        yield f"  {_like(met)}."
+
+
+def _only_wants_slots(flow: FlowSummary) -> bool:
+    """Whether its reason says nothing that a longer run would not settle."""
+    return bool(flow.slots_needed) and not (
+        flow.cut_off or flow.stranded or flow.obstacle or flow.cause
+    )
+
+
+def _like(flows: Sequence[FlowSummary]) -> str:
+    """Flows with one verdict, and the least share on time among them."""
+    text = f"{some((flow.name for flow in flows), 4)}: {flows[0].verdict}"
+    timed = [flow for flow in flows if flow.on_time is not None]
+    if not timed:
+        return text
+    worst = min(timed, key=lambda flow: flow.on_time or 0)
+    text += f", {percent(worst.on_time, worst.reliability)} on time"
+    return f"{text} at worst ({worst.name})" if len(flows) > 1 and worst.on_time != 1 else text
