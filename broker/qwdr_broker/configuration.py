@@ -192,6 +192,8 @@ class NodeConfig(Model):
     """Whether a slot serves all the flows of its link, in the order of joining the node."""
     frame: int = omitted_at(0)
     """The length of the table's frame, if the data plane plays one."""
+    counts_energy: bool = omitted_at(False)
+    """Whether its reports name the nodes that relayed its control messages."""
 
 
 class ScheduleConfiguration:

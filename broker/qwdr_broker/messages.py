@@ -340,6 +340,10 @@ class Report:
     """Whether it found that a link which it watches has failed or returned."""
     air: Annotated[tuple[Count, Count] | None, UNLESS_EMPTY] = field(default=None, compare=False)
     """Its control transmissions, with their relays, and its logical clock at the end."""
+    relayed: Annotated[tuple[tuple[Count, Count], ...], UNLESS_EMPTY] = field(
+        default=(), kw_only=True, compare=False
+    )
+    """(node, how many of those transmissions it made as a relay), if energy is counted."""
 
 
 Message = Annotated[_Sent | Review | Report, Field(discriminator="kind")]

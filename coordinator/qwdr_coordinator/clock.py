@@ -9,6 +9,7 @@ from pydantic import TypeAdapter
 
 from qwdr_broker.messages import CONTROL_KINDS, RELEASED_KINDS, Counters, Message, Report, Review
 from qwdr_coordinator.review_periods import BILLION, ReviewPeriods
+from qwdr_coordinator.transmitters import Transmitters
 from qwdr_coordinator.window import Checkpoint, Window
 from qwdr_scenarios.network.graph import Network
 
@@ -31,6 +32,8 @@ class Clock:
         self._network, self._record, self._close = network, record, close
         self._periods = ReviewPeriods(network)
         self._close_by = self._periods.slots
+        counts = network.scenario.counts_energy
+        self._transmitters = Transmitters(network, self._periods) if counts else None
         self._owners = list(dict.fromkeys(e.transmitter for e in network.elements))
         self.checkpoint = start
         self.review: Review | None = None
@@ -54,6 +57,8 @@ class Clock:
         self._rerouted: list[int] = []
         self._noticed: list[int] = []
         self._air: list[tuple[int, int, int, int]] = []
+        if self._transmitters:
+            self._transmitters.take()
         self._debt = self.checkpoint.debt
         self._lines: list[bytes] = []
         self._announce(self.checkpoint.review, self.checkpoint.backlog)
@@ -100,6 +105,8 @@ class Clock:
         return (
             all(len(each) == len(owned) for each in lists)
             and (snapshot is None or RELEASED_KINDS <= len(snapshot.control) <= len(CONTROL_KINDS))
+            and all(node < len(network.ids) for node, _ in report.relayed)
+            and sum(count for _, count in report.relayed) <= (report.air or (0, 0))[0]
             and all(
                 flow < flows and delay <= slot and review.slot <= slot < review.end
                 for flow, slot, delay, _ in report.deliveries
@@ -127,6 +134,14 @@ class Clock:
         rounds += max([clock for _, clock in costs], default=0)
         self._air.append((transmissions, rounds, review.idle, len(costs) == len(self.reports)))
         self._debt += rounds * self._periods.minislot - review.idle * BILLION
+        if self._transmitters:
+            by_node = [0] * len(self.reports)
+            for sender, report in self.reports.items():
+                by_node[sender] += report.air[0] if report.air else 0
+                for relay, count in report.relayed:
+                    by_node[sender] -= count
+                    by_node[relay] += count
+            self._transmitters.add(np.array(by_node, np.int64), 1, review.slot)
 
     def _announce(self, number: int, backlog: int) -> None:
         self.reports, self.review = {}, None
@@ -142,7 +157,7 @@ class Clock:
         self._lines.append(encode(review))
         for _, report in sorted(self.reports.items()):
             self._lines += (encode(replace(message, clock=0)) for message in report.sent)
-            self._lines.append(encode(replace(report, sent=(), air=None)))
+            self._lines.append(encode(replace(report, sent=(), air=None, relayed=())))
 
     def _close_window(self) -> None:
         network = self._network
@@ -181,6 +196,7 @@ class Clock:
             air=np.array(self._air, np.int64).sum(axis=0),
             rerouted=self._rerouted,
             noticed=self._noticed,
+            transmitted=self._transmitters.take() if self._transmitters else 0,
             flows=np.array(flows or [e.flow for e in network.elements], np.int64),
             weights=np.array([decision.weight for decision in decisions]),
             gradients=np.array([decision.gradient for decision in decisions]),

@@ -67,6 +67,7 @@ class Configurator:
             minislot=scenario.control_minislot,
             forwards_copies=scenario.duplicates == "forwarded",
             first_come=network.traits.first_come,
+            counts_energy=scenario.counts_energy,
             **{k: v for each in self.schedules for k, v in each.of_node(node).items()},
         )
 

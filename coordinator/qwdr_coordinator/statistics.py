@@ -204,6 +204,8 @@ class Statistics:
         """As `Window.air`."""
         self.idle = np.zeros(2, np.int64)
         """Idle slots, and all slots, in the reviews that began after warm-up."""
+        self.transmitted = np.zeros(len(network.ids), np.int64)
+        """As `Window.transmitted`, in those reviews."""
         self.routing = RoutingStatistics(network)
         self.histograms = Histograms(flows)
         self.waits = Histograms(flows)
@@ -228,6 +230,7 @@ class Statistics:
         if self.slot >= scenario.warmup_slots:
             self._count_outcomes(window)
             self.idle += window.air[IDLE], window.slots[-1] - self.slot
+            self.transmitted += window.transmitted
         self.counters += window.counters
         self.packet_slots += window.counters[:, FIELD["packet_slots"]]
         self.control += window.control
@@ -290,6 +293,7 @@ class Statistics:
             | {"tallies": _trimmed(self.counters.tolist(), 0), "routing": self.routing.state()}
             | {"warmup": self._warmup and self._warmup.model_dump()}
             | {name: getattr(self, name).tolist() for name in _LATER_ARRAYS}
+            | ({"transmitted": self.transmitted.tolist()} if self.transmitted.any() else {})
             | {name: getattr(self, name).rows().tolist() for name in _HISTOGRAMS}
         )
 
@@ -299,6 +303,7 @@ class Statistics:
         self._warmup = Measured(**state["warmup"]) if state.get("warmup") else None
         _pad(state["tallies"], 0)
         self.counters[:] = state["tallies"]
+        self.transmitted[:] = state.get("transmitted", 0)
         if self.network.dynamic:
             self.routing.restore(state["routing"])
         for name in (*_ARRAYS, *filter(state.__contains__, _LATER_ARRAYS)):

@@ -72,6 +72,8 @@ class Window:
     """Every message as a line of JSON, when the run is recorded."""
     noticed: Sequence[int] = ()
     """The reviews in which a node found that a link which it watches had failed or returned."""
+    transmitted: Ints | int = 0
+    """By node, the control transmissions that it made while it was up, if energy is counted."""
 
     def kept(self) -> "Window":
         """A copy that stays good when the engine goes on, but for its checkpoint and agents."""
@@ -99,6 +101,7 @@ class Window:
             carried=np.concatenate((self.carried, later.carried)),
             control=self.control + later.control,
             air=self.air + later.air,
+            transmitted=self.transmitted + later.transmitted,
             rerouted=[*self.rerouted, *(reviews + review for review in later.rerouted)],
             noticed=[*self.noticed, *(reviews + review for review in later.noticed)],
             record=[*self.record, *later.record],

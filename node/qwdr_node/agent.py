@@ -162,6 +162,7 @@ class Agent:
             rerouted=bool(router and router.outcome & REROUTED),
             noticed=bool(router and router.outcome & NOTICED),
             air=(radio.transmissions, radio.clock),
+            relayed=radio.relayed(),
         )
         radio.outbox.append(report)
 

@@ -11,7 +11,7 @@ longest chain of dependent transmissions. Nothing ever clashes, so both figures 
 value from an array, and count in `Air` the message that would have carried it.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -48,8 +48,8 @@ def missed(
     return draws.reshape(slots, count) < config.control_loss
 
 
-class Paths(dict[tuple[int, ...], int]):
-    """From one node to those that it talks to. It maps recipients to the transmissions needed."""
+class Paths(dict[tuple[int, ...], tuple[int, ...]]):
+    """From one node to those that it talks to. It maps recipients to the relays needed."""
 
     def __init__(self, parents: Mapping[int, int]) -> None:
         """`parents` has the node before each, nearest first. One left out is a neighbour."""
@@ -59,12 +59,12 @@ class Paths(dict[tuple[int, ...], int]):
         for node, parent in parents.items():
             self.delays[node] = self.delays[parent] + 1 if parent in parents else 0
 
-    def __missing__(self, to: tuple[int, ...]) -> int:
+    def __missing__(self, to: tuple[int, ...]) -> tuple[int, ...]:
         relays = set()
         for node in to:
             while (node := self.parents.get(node, -1)) in self.parents:
                 relays.add(node)
-        return self.setdefault(to, 1 + len(relays))
+        return self.setdefault(to, tuple(relays))
 
 
 class Radio:
@@ -79,8 +79,9 @@ class Radio:
         self.begin(Review(0, 0, 1, checkpoint=False, record=False))
 
     def begin(self, review: Review) -> None:
-        self.review, self.clock, self.transmissions = review, 0, 0
+        self.review, self.clock, self._own = review, 0, 0
         self.sent: list[AgentMessage] = []
+        self._relays: list[int] = []
 
     def send(
         self,
@@ -113,7 +114,8 @@ class Radio:
                 counts[1] += len(message.entries)
                 if kind is Gradient:
                     counts[1] += len(message.shares) + len(message.prices)  # type: ignore[union-attr]
-                self.transmissions += self.paths[to]
+                self._own += 1
+                self._relays += self.paths[to]
 
     def tell(self, kind: type[AgentMessage], to: tuple[int, ...], entries: Iterable[Any]) -> None:
         """Send (index, value) entries. Silence takes a mini-slot too, as hearers must wait."""
@@ -132,6 +134,15 @@ class Radio:
         if not self._config.control_loss:
             return [False] * count
         return list(missed(self._config, purpose, count, self.review.slot, 1)[0].tolist())
+
+    @property
+    def transmissions(self) -> int:
+        """In this review, with the relays."""
+        return self._own + len(self._relays)
+
+    def relayed(self) -> tuple[tuple[int, int], ...]:
+        """As `Report.relayed`."""
+        return tuple(sorted(Counter(self._relays).items())) if self._config.counts_energy else ()
 
     def take_counts(self) -> tuple[tuple[int, int], ...]:
         counts = [(messages, entries) for messages, entries in self._counts.values()]
@@ -158,6 +169,8 @@ class Air(NamedTuple):
     missed: Any  # by column: whether a recipient misses a message in this review; never column 0
     counts: Ints  # [kind, (messages, entries)]
     transmitted: Ints  # one number
+    departures: Ints  # by row: how often it was sent
+    by_node: Ints  # the transmissions of messages that have no row
 
 
 def send(air: Air, row: int, entries: int, timed: bool) -> None:
@@ -202,6 +215,7 @@ def _depart(air: Air, row: int, entries: int, silent: bool) -> None:
         air.counts[air.kind[row], 0] += 1
         air.counts[air.kind[row], 1] += entries
         air.transmitted[0] += air.transmissions[row]
+        air.departures[row] += 1
 
 
 def _reach(air: Air, row: int) -> None:

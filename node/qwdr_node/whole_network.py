@@ -92,7 +92,7 @@ class WholeNetwork:
             kind=ints(self._kinds),
             sender=ints(sender for sender, _, _ in rows),
             entries=ints(entries for _, _, entries in rows),
-            transmissions=ints(paths[sender][to] for sender, to, _ in rows),
+            transmissions=ints(1 + len(paths[sender][to]) for sender, to, _ in rows),
             first=ints(first),
             recipient=ints(recipients),
             delay=ints(paths[sender].delays[node] for sender, to, _ in rows for node in to),
@@ -102,4 +102,10 @@ class WholeNetwork:
             missed=np.zeros(self._columns, np.bool_),
             counts=np.zeros((len(CONTROL_KINDS), 2), np.int64),
             transmitted=zeros(1),
+            departures=zeros(len(rows)),
+            by_node=zeros(nodes),
         )
+
+    def transmitters(self) -> Ints:
+        """The sender and the relays of each row of `Air` in turn."""
+        return ints(n for sender, to, _ in self._rows for n in (sender, *self.paths[sender][to]))

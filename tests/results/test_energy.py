@@ -61,10 +61,11 @@ def test_a_dead_relay_draws_nothing_and_has_no_life():
 @pytest.mark.parametrize("policy", ["planned", "tdma", "fifo", "qwdr"])
 def test_under_other_policies_a_receiver_listens_in_every_free_slot(policy):
     summary = run(sensor(schedule=None, policy=policy, slots=2000, control_minislot=0))
-    each = min(summary.control.transmissions / 20 / 2, 99 / 2)  # as many as fit
-    expected = 2 + 32.6 + 99 * 6.4 + each * (54.5 + 32.6 - 2 * 6.4)
+    control = min(summary.control.transmissions / 20, 99)  # a second, or as many as fit
+    told = 100 * summary.nodes[1].transmit_share
+    expected = 2 + 32.6 + told * 54.5 + (control - told) * 32.6 + (99 - control) * 6.4
     assert currents(summary)["g"] == approx(expected)
-    idle = 0 if policy in ("planned", "tdma") else 0.99 - 2 * each / 100
+    idle = 0 if policy in ("planned", "tdma") else 0.99 - control / 100
     assert summary.nodes[0].listen_share == approx(idle, abs=0.001)
 
 

@@ -87,6 +87,7 @@ class Claims(NamedTuple):
     miss: Ints  # by conflict: the column of Air.missed for that element's claim
     path: Ints  # and the path to its owner, or NONE if that is the same node
     delay: Ints  # by path
+    end: Ints  # the node that it leads to
     relay: Ints  # the path to its last relay, or NONE
     mark: Ints  # the last claim that it relayed
     made: Ints  # one number, which differs for each claim
@@ -118,6 +119,7 @@ def claim_arrays(whole: WholeNetwork) -> Claims:
             for other in others
         ),
         delay=ints(paths[node].delays[other] for node, other in ends),
+        end=ints(other for _, other in ends),
         relay=ints(path.get((node, paths[node].parents[other]), NONE) for node, other in ends),
         mark=zeros(len(ends)),
         made=zeros(1),
@@ -150,12 +152,14 @@ def claim(
             awaited, relay = True, claims.relay[path]
             while relay != NONE and claims.mark[relay] != claims.made[0]:
                 air.transmitted[0] += 1
+                air.by_node[claims.end[relay]] += 1
                 claims.mark[relay], relay = claims.made[0], claims.relay[relay]
     elements.slots[e], claims.ahead[e] = take_earliest(busy, quota, length), 0
     air.clock[elements.owner[e]] = claims.sent_at[e] = clock + awaited
     air.counts[CLAIM, 0] += awaited
     air.counts[CLAIM, 1] += awaited
     air.transmitted[0] += awaited
+    air.by_node[elements.owner[e]] += awaited
 
 
 def claim_all_by_priority(claims: Claims, elements: ElementArrays, air: Air, length: int) -> None:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from qwdr_coordinator.statistics import FIELD, Measured, Statistics
-from qwdr_coordinator.window import TRANSMISSIONS
 from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.format.energy import Energy, battery_days
 from qwdr_scenarios.network.conflicts import colouring
@@ -31,7 +30,7 @@ def node_energy(statistics: Statistics) -> list[dict[str, Any]]:
     up = 1 - np.fromiter(down, float) / slots
     transmit, receive = _data(network, measured) / slots
     in_vain = None if (cells := _cells(network)) is None else up * cells - receive
-    told, heard = _control(statistics, up, np.maximum(0, up - transmit - receive))
+    told, heard = _control(statistics, slots, up, np.maximum(0, up - transmit - receive))
     transmit, receive = transmit + told, receive + heard
     free = up - transmit - receive
     listen = np.maximum(0, free if in_vain is None else np.minimum(free, in_vain)).round(12)
@@ -50,20 +49,17 @@ def node_energy(statistics: Statistics) -> list[dict[str, Any]]:
 
 
 def energy_notes(statistics: Statistics) -> Iterator[str]:
-    scenario = statistics.network.scenario
-    if scenario.counts_energy and statistics.air[TRANSMISSIONS]:
-        whole = ". Each takes a whole free slot, unless `control_minislot` is set"
+    if statistics.transmitted.any() and not statistics.network.scenario.control_minislot:
         yield (
-            "In the currents, control transmissions are shared evenly among the nodes"
-            f"{whole * (not scenario.control_minislot)}."
+            "In the currents, each control transmission takes a whole free slot. To make it "
+            "shorter, set `control_minislot`."
         )
 
 
-def _control(statistics: Statistics, up: Floats, free: Floats) -> tuple[Floats, Floats]:
+def _control(statistics: Statistics, slots: int, up: Floats, free: Floats) -> tuple[Floats, Floats]:
     """By node, the shares of slots spent sending and hearing control. They fit in the `free`."""
     network = statistics.network
-    slots = int(statistics.air[TRANSMISSIONS]) * (network.scenario.control_minislot or 1)
-    told = slots / statistics.slot * up / (up.sum() or 1)
+    told = statistics.transmitted * (network.scenario.control_minislot or 1) / slots
     heard = up * [told[[*neighbours]].sum() for neighbours in network.linked]
     fitting = np.minimum(1, free / np.maximum(told + heard, 1e-300))
     return told * fitting, heard * fitting

@@ -80,9 +80,21 @@ def search_tree(
 
 def longest_path(linked: Sequence[Sequence[int]], start: int) -> int:
     """The hops across a network, by two searches. That is exact on a tree, and never too many."""
+    return max(_hops_from_furthest(linked, start).values())
+
+
+def middle(linked: Sequence[Sequence[int]], start: int) -> int:
+    """The node half way along that path."""
+    hops = _hops_from_furthest(linked, start)
+    node = next(reversed(hops))
+    for _ in range(hops[node] // 2):
+        node = min(linked[node], key=hops.__getitem__)
+    return node
+
+
+def _hops_from_furthest(linked: Sequence[Sequence[int]], start: int) -> dict[int, int]:
     into = [dict.fromkeys(nodes, 1) for nodes in linked]
-    furthest = next(reversed(distances_to(start, into)))
-    return max(distances_to(furthest, into).values())
+    return distances_to(next(reversed(distances_to(start, into))), into)
 
 
 def _usable(scenario: Scenario) -> Iterator[tuple[Link, DirectedLink, float]]:

@@ -14,10 +14,11 @@ from qwdr.engines.fast import kernel
 from qwdr.engines.fast.kernel import DATA, DEBT, END, EVENT, HELD, KNOWN, REVIEWS, SLOT, STEP
 from qwdr.engines.fast.machine_code import Built, address_of, call, packed, type_of
 from qwdr.engines.fast.routines import compiled_routines
+from qwdr.engines.fast.transmitters import AirTransmitters
 from qwdr_broker.messages import Counters
 from qwdr_coordinator.configuration import Configurator
 from qwdr_coordinator.review_periods import ReviewPeriods
-from qwdr_coordinator.window import Checkpoint, Window
+from qwdr_coordinator.window import COUNTED, Checkpoint, Window
 from qwdr_node.indices import NONE, ints, zeros
 from qwdr_node.planes import saved
 from qwdr_node.policies import AnyPolicy, schedule_configurations
@@ -67,6 +68,8 @@ class FastEngine:
         self._schedule_arrays = declared.schedule.arrays(whole, own)
         medium = medium_arrays(whole, declared.schedule.may_collide)
         self._air, self._drawer = whole.air(declared.cls.quiet), Drawer(whole, start.slot)
+        counts = network.scenario.counts_energy
+        self._transmitters = AirTransmitters(whole, periods, self._air) if counts else None
         self._moves = move_arrays(whole, self._drawer.channels)
         self._progress = zeros(EVENT + 1)
         self._progress[[SLOT, DEBT]] = start.slot, start.debt
@@ -95,7 +98,10 @@ class FastEngine:
         air.counts[:] = self._log.air[:] = self._moves.delivered[:] = counters[:] = 0
         self._log.slots[0] = progress[SLOT]
         while (slot := int(progress[SLOT])) < end or progress[STEP]:
-            self._play(slot, end)
+            counted = self._log.air[COUNTED]
+            self._play(slot, end)  # which stops at any event
+            if self._transmitters:
+                self._transmitters.read(self._log.air[COUNTED] - counted, slot)
         reviews, log = int(progress[REVIEWS]), self._log
         self._review += reviews
         served = self._plane.account != NONE
@@ -109,6 +115,7 @@ class FastEngine:
             carried=self._take_carried(),
             control=air.counts,
             air=log.air,
+            transmitted=self._transmitters.take() if self._transmitters else 0,
             rerouted=np.flatnonzero(log.routing[:reviews] & REROUTED).tolist(),
             noticed=np.flatnonzero(log.routing[:reviews] & NOTICED).tolist(),
             flows=np.where(served, self._records.elements["flow"], self._whole.graph.flow),
