@@ -77,6 +77,7 @@ def listening(address, topic="qwdr/#"):
     """Gives a client, and the list of (topic, payload) that it has heard so far."""
     heard, subscribed = [], []
     client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+    client.username_pw_set(address.username)
     client.on_connect = lambda *_: client.subscribe(topic)
     client.on_subscribe = lambda *_: subscribed.append(True)
     client.on_message = lambda _, __, message: heard.append((message.topic, message.payload))

@@ -109,6 +109,9 @@ class Endpoint:
     awaits_echo = False
     """Whether all that it waits for is its own last publication, which the broker hands back."""
 
+    reads: int | None = None
+    """A file descriptor that `drain` reads, and that is to wake it."""
+
     def __init__(self, topics: Topics, incarnation: str) -> None:
         self.topics = topics
         self.incarnation = incarnation

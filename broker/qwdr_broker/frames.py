@@ -16,6 +16,10 @@ from qwdr_scenarios.network.traits import Traits
 PROTOCOL = 1
 MAX_PAYLOAD = 64 * 2**20
 Token = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]{0,64}$")]
+MOST_PACKETS = 48  # in a frame, which then needs no parts
+_Base64 = Annotated[
+    str, Field(max_length=2004, pattern=r"^([A-Za-z0-9+/]{4})*([A-Za-z0-9+/]{2}[A-Za-z0-9+/=]=)?$")
+]
 
 
 @dataclass(frozen=True, slots=True)
@@ -160,6 +164,24 @@ class Stop(Frame):
     incarnations: tuple[Token, ...]
     status: Literal[0, 1, 2]
     reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Packets(Frame):
+    """IP packets between a host and the coordinator. With none, it is a greeting and heartbeat."""
+
+    sender: Token
+    receiver: Token
+    """Incarnations. A host leaves the second empty until a coordinator has sent it this frame."""
+    address: Token
+    """The host's."""
+    first: Count
+    """How many packets this sender has sent this receiver before."""
+    data: Annotated[tuple[_Base64, ...], Field(max_length=MOST_PACKETS)] = ()
+    heard: Count = 0
+    """The number of the packet that the sender expects next."""
+    lost: Count = 0
+    """How many before that one it has missed."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,6 +13,7 @@ import threading
 import time
 from collections.abc import Coroutine, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import aiomqtt
@@ -215,7 +216,8 @@ class Driver:
             endpoint.greet(self._connected_at)
             endpoint.offline = None
             exchange = self._exchange(client, link)
-            await first_of(exchange, _wake_often(link, endpoint), until_dropped(client))
+            with _woken_by(endpoint.reads, link):
+                await first_of(exchange, _wake_often(link, endpoint), until_dropped(client))
 
     async def _warn_of_nagle(self, client: aiomqtt.Client) -> None:
         if await holds_small_packets(client):
@@ -319,6 +321,17 @@ class Driver:
 def _few_at_a_time(topics: set[str]) -> list[list[str]]:
     ordered = sorted(topics)
     return [ordered[start : start + _FILTERS] for start in range(0, len(ordered), _FILTERS)]
+
+
+@contextmanager
+def _woken_by(descriptor: int | None, link: Publications) -> Iterator[None]:
+    if descriptor is not None:
+        asyncio.get_running_loop().add_reader(descriptor, link.arrived.set)
+    try:
+        yield
+    finally:
+        if descriptor is not None:
+            asyncio.get_running_loop().remove_reader(descriptor)
 
 
 async def _wake_often(link: Publications, endpoint: Endpoint) -> None:

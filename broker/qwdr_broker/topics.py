@@ -15,6 +15,10 @@ def worker_id(node_ids: Iterable[str]) -> str:
     return "w" + hashlib.sha256(json.dumps(sorted(node_ids)).encode()).hexdigest()[:12]
 
 
+def host_id(node_id: str) -> str:
+    return "h" + worker_id([node_id])[1:]
+
+
 class Topics:
     def __init__(self, run: str = DEFAULT_RUN) -> None:
         if not re.fullmatch(r"[A-Za-z0-9_-]{1,64}", run):
@@ -33,6 +37,12 @@ class Topics:
     def of_worker(self, worker: str, channel: str) -> str:
         """`channel` is status, air, resend or reports."""
         return f"{self.root}/worker/{worker}/{channel}"
+
+    def from_host(self, host: str) -> str:
+        return f"{self.root}/host/{host}/packets"
+
+    def to_host(self, host: str) -> str:
+        return f"{self.root}/coordinator/packets/{host}"
 
     def worker_in(self, topic: str) -> tuple[str, str]:
         """The worker and channel of a worker's topic, or two empty strings for any other."""

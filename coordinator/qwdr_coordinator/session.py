@@ -34,7 +34,7 @@ from qwdr_broker.frames import (
     Stop,
     Tick,
 )
-from qwdr_broker.messages import Report
+from qwdr_broker.messages import Report, Review
 from qwdr_broker.topics import Topics, worker_id
 from qwdr_coordinator.blockages import Blockages, Gap
 from qwdr_coordinator.clock import Clock
@@ -318,7 +318,7 @@ class Session(Endpoint):
         """A review waits for its slots' time to pass. No deadline runs meanwhile."""
         self._advance(now)
         review = self.clock.review
-        if review and now < self._announced + self._pace * (review.end - review.slot):
+        if review and not self._is_due(review, now):
             self._phase = "pausing"
             return
         self._phase, self._announced = "running", now
@@ -326,6 +326,9 @@ class Session(Endpoint):
         self._announce(())
         if self.clock.review is None:
             self._stop(now, None)
+
+    def _is_due(self, review: Review, now: float) -> bool:
+        return now >= self._announced + self._pace * (review.end - review.slot)
 
     def _announce(self, missing: tuple[str, ...]) -> None:
         if review := self.clock.review:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import urllib.request
@@ -20,6 +21,7 @@ from tests.deploy.containers import (
     base_images,
     check_engine,
 )
+from tests.emulation.hosts import live_line
 from tests.networks import results, trap
 
 pytestmark = [pytest.mark.docker, pytest.mark.timeout(1200)]
@@ -196,3 +198,40 @@ def test_a_run_that_cannot_begin_stops_every_container(images, hostile, tmp_path
         assert project.log.count("there is no policy 'qwdrr'") == 1
         ended = {"broker": 0, "coordinator": 2, "worker-1": 0}
         wait_for(lambda: project.endings() == ended, "the last restart to end")
+
+
+def test_a_container_pings_another_node_through_a_relays_agent(images, tmp_path):
+    nodes = ["a", "relay", "broker"]  # the last has the name of a service
+    (scenario := tmp_path / "net.json").write_text(
+        json.dumps(live_line(nodes, "100ms", slots=100_000))
+    )
+    folder = tmp_path / "project"
+    qwdr("compose", scenario, "--at", "a", "--at", "broker", "--out", folder / "docker-compose.yml")
+    program = {
+        "image": images["QWDR_MOSQUITTO_IMAGE"],  # for its BusyBox
+        "entrypoint": ["sh", "-c", "ping -c 3 broker; sleep 1; echo pinged"],
+        "network_mode": "service:host-a",
+        "depends_on": {"host-a": {"condition": "service_healthy"}},
+    }
+    (folder / "docker-compose.override.yml").write_text(json.dumps({"services": {"p": program}}))
+    with Project(folder, images) as project:
+        with project.up():
+            project.until(lambda: "pinged" in project.log, "ping to end")
+            found = project.containers()
+            status = call(
+                "docker", "exec", found["host-a"]["Id"], "sh", "-c", "cat /proc/1/task/*/status"
+            )
+            project.compose("stop")
+        assert project.endings()["coordinator"] == 0
+    assert {int(bits, 16) for bits in re.findall(r"Cap(?:Prm|Eff):\s+(\w+)", status)} == {0}
+    with_device = {name for name, one in found.items() if one["HostConfig"]["Devices"]}
+    granted = {
+        name for name, one in found.items() if "NET_ADMIN" in str(one["HostConfig"]["CapAdd"])
+    }
+    assert with_device == granted == {"host-a", "host-broker"}
+    trips = re.findall(r"from 198.18.0.3: .* time=([\d.]+) ms", project.log)
+    assert len(trips) == 3 and min(map(float, trips)) >= 400
+    summary = api.StoredRun(folder / "runs" / "run-001").summary
+    assert [(each.sent, each.received) for each in summary.real_time.traffic] == [(3, 3)] * 2
+    assert [flow.mean_delay for flow in summary.flows] == [2, 2]
+    assert api.replay(folder / "runs" / "run-001", engine="memory").verified

@@ -126,7 +126,7 @@ _COMMANDS = {
     "Run": ("run", "emulate", "explain", "resume", "replay", "trace"),
     "Scenarios": ("scenarios", "init", "import", "generate", "check", "schedule", "schema"),
     "Experiments and views": ("compare", "sweep", "failures", "table", "report", "figure", "watch"),
-    "Deployment": ("broker", "coordinator", "node", "compose", "credentials"),
+    "Deployment": ("broker", "coordinator", "node", "host", "compose", "credentials"),
 }
 for _panel, _names in _COMMANDS.items():
     for _name in _names:

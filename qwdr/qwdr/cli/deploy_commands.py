@@ -8,6 +8,11 @@ from typer import Option
 from qwdr.cli import options
 from qwdr.views.terminal import console
 
+_At = Annotated[
+    list[str] | None,
+    Option(metavar="NODE", help="Real programs use this node, in real time. May be repeated."),
+]
+
 
 def broker(port: options.Port = 1883, host: options.Host = "127.0.0.1") -> None:
     """Run the embedded MQTT broker, which lets anyone in who can reach it."""
@@ -31,6 +36,7 @@ def coordinator(
     require_targets: options.RequireTargets = False,
     allow_policy: options.AllowPolicy = None,
     pace: options.Pace = None,
+    at: _At = None,
     broker: options.Broker = options.DEFAULT_BROKER,
     run_id: options.RunId = "default",
     deadline: options.NodeTimeout = options.NODE_TIMEOUT,
@@ -46,6 +52,7 @@ def coordinator(
     from qwdr_broker.topics import Topics
     from qwdr_coordinator.timeouts import Timeouts
     from qwdr_node.policies import check_name
+    from qwdr_scenarios.errors import InputError
 
     loaded, seconds = source.load(), pace_in(pace)
     check_name(loaded.policy.name)
@@ -53,15 +60,23 @@ def coordinator(
     allowed = source.allowed(allow_policy)
     topics, timeouts = Topics(str(run_id)), Timeouts(wait, deadline)
     if out_under and not out:
-        out = folder_under(out_under, loaded)
-    with (
-        open_recorder(loaded, out, overwrite, record, optimality, allowed) as recorder,
-        runs.partial_results(out, as_json),
-        progress_bar() as show,
-    ):
-        summary = coordinate(
-            recorder, address, topics, timeouts, lambda slot: show(slot, loaded.slots), seconds
-        )
+        out = folder_under(out_under, None if at else loaded)
+    if at:
+        from qwdr.emulation.coordinating import coordinate_hosts
+
+        for flag, given in (("--record", record), ("--optimality", optimality), ("--pace", pace)):
+            if given:
+                raise InputError(f"{flag} does not go with --at, which keeps real time; drop it")
+        summary = coordinate_hosts(loaded, at, address, topics, timeouts, allowed, out, overwrite)
+    else:
+        with (
+            open_recorder(loaded, out, overwrite, record, optimality, allowed) as recorder,
+            runs.partial_results(out, as_json),
+            progress_bar() as show,
+        ):
+            summary = coordinate(
+                recorder, address, topics, timeouts, lambda slot: show(slot, loaded.slots), seconds
+            )
     if out_under:
         console.err.print(f"stored in {out}", soft_wrap=True)
     runs.show_summary(summary, as_json, require_targets)
@@ -87,6 +102,32 @@ def node(
     host(names, credentials.address(broker), str(run_id), wait, allow_policy or ())
 
 
+def host(
+    node: Annotated[str, Option("--id", metavar="ID", help="The node that programs here use.")],
+    address: Annotated[str, Option(metavar="IP", help="That node's address.")],
+    peer: Annotated[
+        list[str] | None,
+        Option(metavar="IP", help="Another host's address outside 198.18.0.0/15. May be repeated."),
+    ] = None,
+    ready: Annotated[
+        Path | None, Option(metavar="FILE", help="Make this file when the run has begun.")
+    ] = None,
+    broker: options.Broker = options.DEFAULT_BROKER,
+    run_id: options.RunId = "default",
+    wait: options.Wait = options.WAIT,
+    *,
+    credentials: options.Credentials,
+) -> None:
+    """Make a node's TUN device in this container, and carry its packets to `coordinator --at`."""
+    import unicodedata
+
+    from qwdr.emulation.remote_host import serve_host
+    from qwdr_broker.topics import Topics
+
+    name, topics = unicodedata.normalize("NFC", node), Topics(str(run_id))
+    serve_host(name, address, peer or (), credentials.address(broker), topics, wait, ready)
+
+
 def compose(
     source: options.ScenarioOptions,
     out: options.OutFile = None,
@@ -100,6 +141,7 @@ def compose(
     ] = None,
     allow_policy: options.AllowPolicy = None,
     record: Annotated[bool, Option("--record", help="Store every message too.")] = False,
+    at: _At = None,
 ) -> None:
     """Write a Compose file that runs the broker, the coordinator and the nodes in containers."""
     import shlex
@@ -112,7 +154,7 @@ def compose(
     check_free(out, overwrite, Path(source.scenario))
     loaded = source.load()
     plugins = sorted({*source.allowed(allow_policy)} - BUILT_IN.keys())
-    layout = ComposeOptions(nodes_per_container, without or (), plugins, record)
+    layout = ComposeOptions(nodes_per_container, without or (), plugins, record, at or ())
     written = compose_file(loaded, layout, out.parent if out else Path(), fixed=out is not None)
     save(written.text, out)
     for folder in written.support:
@@ -123,6 +165,9 @@ def compose(
             tell(f"Copy {module}.py, and your modules that it imports, beside the Compose file.")
     if out:
         tell(f"Wrote {out}. Start it with: docker-compose -f {shlex.quote(str(out))} up")
+    for service, each in written.hosts.items():
+        joins = f"`network_mode: service:{service}`"
+        tell(f"A container with {joins} is the host {each.name}, at {each.address}.")
     if without:
         ids = shlex.join(f"--id={node}" for node in without)
         tell(f"Once the broker is up, start the rest with: qwdr node {ids}")
@@ -145,6 +190,7 @@ def credentials(
         list[str] | None,
         Option(metavar="ID,ID", help="Nodes that one worker will host. May be repeated."),
     ] = None,
+    at: _At = None,
     run_id: options.RunId = "default",
     host: options.Host = "127.0.0.1",
     port: Annotated[
@@ -179,7 +225,7 @@ def credentials(
 
     if list_names == (out is not None):
         raise InputError("give either --out DIR to write the files, or --list for the user names")
-    accounts = accounts_for([node.id for node in load(scenario).nodes], group or ())
+    accounts = accounts_for([node.id for node in load(scenario).nodes], group or (), at or ())
     if out is None:
         print("\n".join(accounts))
         return

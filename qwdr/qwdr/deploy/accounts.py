@@ -19,7 +19,7 @@ from pathlib import Path
 
 from qwdr_broker.address import read_password
 from qwdr_broker.embedded import MOSQUITTO_CONF
-from qwdr_broker.topics import Topics, worker_id
+from qwdr_broker.topics import Topics, host_id, worker_id
 from qwdr_coordinator.tables import as_text, to_csv
 from qwdr_scenarios.errors import InputError, some, suggest
 
@@ -56,7 +56,7 @@ class BrokerPort:
             raise InputError(f"{reading}: {error.strerror}; give unencrypted PEM files") from None
 
 
-def accounts_for(ids: Sequence[str], groups: Iterable[str]) -> Accounts:
+def accounts_for(ids: Sequence[str], groups: Iterable[str], at: Iterable[str] = ()) -> Accounts:
     """A group is a CSV row of the nodes of one worker. Every other node is a worker by itself."""
     workers, alone = [], dict.fromkeys(ids)
     for group in groups:
@@ -72,7 +72,8 @@ def accounts_for(ids: Sequence[str], groups: Iterable[str]) -> Accounts:
                 raise InputError(f"--group {group!r}: node {node!r} is named twice; keep one")
             del alone[node]
     workers += [[node] for node in alone]
-    return {COORDINATOR: [], VIEWER: []} | {worker_id(nodes): nodes for nodes in workers}
+    hosts = {host_id(node): [node] for node in known_nodes(ids, at, "--at")}
+    return {COORDINATOR: [], VIEWER: []} | {worker_id(nodes): nodes for nodes in workers} | hosts
 
 
 def broker_files(
@@ -109,9 +110,15 @@ def write_private(files: Mapping[str, str], out: Path, overwrite: bool) -> None:
 
 def _access_list(accounts: Accounts, topics: Topics) -> str:
     blocks = []
+    hosts = {user for user, nodes in accounts.items() if nodes and user == host_id(nodes[0])}
     for user, nodes in accounts.items():
         if user == VIEWER:
             rules = [f"read {topics.root}/#"]
+            if hosts:  # programs' payloads are not for viewers
+                rules += [f"deny {topics.from_host('+')}", f"deny {topics.to_host('+')}"]
+        elif user in hosts:
+            heard = [topics.to_host(user), topics.heartbeat, topics.stop]
+            rules = [*(f"read {topic}" for topic in heard), f"write {topics.from_host(user)}"]
         elif user == COORDINATOR:
             rules = [f"read {topics.root}/#", f"write {topics.root}/coordinator/#"]
         else:

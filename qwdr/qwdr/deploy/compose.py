@@ -13,8 +13,11 @@ import yaml
 
 from qwdr.deploy import sources
 from qwdr.deploy.accounts import known_nodes
+from qwdr.emulation.addresses import hosts_of
+from qwdr.emulation.flows import for_programs
 from qwdr.engines.job import runnable_network
 from qwdr.engines.mqtt.supervisor import place
+from qwdr.results.real_time import Host
 from qwdr_node.policies import BUILT_IN, check_name
 from qwdr_scenarios.errors import InputError
 from qwdr_scenarios.format.schema import Scenario
@@ -26,11 +29,15 @@ SUPPORT = "qwdr-compose"  # the folder, beside the file, of what it needs and a 
 _MOST_WORKERS = 996  # a Docker network is unstable with 1,000 containers, and three are not workers
 _WAIT, _DEADLINE = 120, 60
 _BY_HAND = 900  # for both, when a person starts a node and may hold it at a breakpoint
+_PLAIN = re.compile(r"[a-z0-9][a-z0-9_-]{0,23}")
 _MOUNT = """
       - type: bind
         source: {}
         target: /scenario.json
         read_only: true"""
+_STORING = """
+    # When it is stopped, it plays the run again to store it.
+    stop_grace_period: 1h"""
 
 
 class _Template(Template):
@@ -45,6 +52,8 @@ class ComposeOptions:
     allowed: Sequence[str] = ()
     """Plug-in policies that the nodes and the coordinator may import."""
     record: bool = False
+    at: Sequence[str] = ()
+    """Nodes that real programs use."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +61,8 @@ class ComposeFile:
     text: str
     support: list[Path]
     """Folders that were written for it."""
+    hosts: dict[str, Host]
+    """By the service that a program's container joins."""
 
 
 def compose_file(
@@ -59,7 +70,9 @@ def compose_file(
 ) -> ComposeFile:
     """The file for `folder`. Unless it is `fixed` there, it may be saved anywhere."""
     _check_policy(scenario.policy.name, layout.allowed)
-    network, folder = runnable_network(scenario), folder.resolve()
+    hosts = _hosts(scenario, layout)
+    played = for_programs(scenario, [*hosts.values()], scenario.slots) if hosts else scenario
+    network, folder = runnable_network(played), folder.resolve()
     services = _services(network, layout)
     support = []
     tag, context = version("qwdr").replace("+", "-"), sources.checkout()
@@ -94,6 +107,9 @@ def compose_file(
         wait=_BY_HAND if layout.without else _WAIT,
         deadline=_BY_HAND if layout.without else _DEADLINE,
         allowed=plugins.replace("\n", "\n  "),
+        at="".join(f"\n      - {_quoted(f'--at={host.node}')}" for host in hosts.values())
+        + _STORING * bool(hosts),
+        hosts=_host_services(hosts, _BY_HAND if layout.without else _WAIT),
         plugins=plugins + "\n  working_dir: /project" * bool(plugins),
         node_volumes='"state:/state:ro"' + ', ".:/project:ro"' * bool(plugins),
         nodes="".join(
@@ -101,7 +117,7 @@ def compose_file(
             for service, ids in services.items()
         ),
     )
-    return ComposeFile(text, support)
+    return ComposeFile(text, support, hosts)
 
 
 def _check_policy(name: str, allowed: Collection[str]) -> None:
@@ -127,16 +143,40 @@ def _services(network: Network, layout: ComposeOptions) -> dict[str, list[str]]:
     placed = place(network, math.ceil(len(network.ids) / size))
     order = [node for group in placed for node in group if node not in absent]
     groups = [order[start : start + size] for start in range(0, len(order), size)]
-    if len(groups) > _MOST_WORKERS:
+    if len(groups) > (most := _MOST_WORKERS - len(layout.at)):
         raise InputError(
-            f"{len(groups):,} containers do not fit on one Docker network; "
-            f"add --nodes-per-container {math.ceil(len(order) / _MOST_WORKERS)} or more"
+            f"{len(groups) + len(layout.at):,} containers do not fit on one Docker network; "
+            f"add --nodes-per-container {math.ceil(len(order) / most)} or more"
         )
     return {_service_name(ids, number): ids for number, ids in enumerate(groups, 1)}
 
 
+def _hosts(scenario: Scenario, layout: ComposeOptions) -> dict[str, Host]:
+    if layout.at and layout.record:
+        raise InputError("--record does not go with --at, which keeps real time; drop it")
+    return {
+        f"host-{host.node}" if _PLAIN.fullmatch(host.node) else f"host{number}": host
+        for number, host in enumerate(hosts_of(scenario, layout.at) if layout.at else (), 1)
+    }
+
+
+def _host_services(hosts: dict[str, Host], wait: int) -> str:
+    template = _Template(Path(__file__).with_name("host.yml").read_text(encoding="utf-8"))
+    names = ", ".join(_quoted(f"{host.name}:{host.address}") for host in hosts.values())
+    peers = "".join(f", --peer={host.address}" for host in hosts.values())
+    return "".join(
+        template.safe_substitute(
+            service=service,
+            command=f"{_id_option(host.node)}, --address={host.address}{peers}",
+            names=names,
+            wait=wait,
+        )
+        for service, host in hosts.items()
+    )
+
+
 def _service_name(ids: list[str], number: int) -> str:
-    plain = len(ids) == 1 and re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,23}", ids[0])
+    plain = len(ids) == 1 and _PLAIN.fullmatch(ids[0])
     return f"node-{ids[0]}" if plain else f"worker-{number}"
 
 

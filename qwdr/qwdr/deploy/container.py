@@ -14,6 +14,8 @@ import time
 from collections.abc import Mapping
 from pathlib import Path
 
+from qwdr.emulation.capabilities import give_up_net_admin
+
 OVER, ALIVE = Path("/state/over"), Path("/state/alive")
 _RUNS, _PROJECT = Path("/runs"), Path("/project")
 _IMAGE_USER = 10001
@@ -92,6 +94,8 @@ def _keep_alive() -> None:
 
 
 def _end_when_over() -> None:
+    if sys.argv[1] == "host":  # each thread has its own capabilities
+        give_up_net_admin()
     while not OVER.exists():
         time.sleep(0.5)
     time.sleep(_GRACE)

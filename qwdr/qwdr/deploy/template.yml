@@ -96,7 +96,7 @@ services:
       - --broker=mqtt://broker
       - --out-under=runs
       - --wait=${QWDR_WAIT:-%{wait}}
-      - --deadline=${QWDR_DEADLINE:-%{deadline}}%{record}%{allowed}
+      - --deadline=${QWDR_DEADLINE:-%{deadline}}%{record}%{allowed}%{at}
     environment:
       COLUMNS: "100"
       QWDR_SLOTS: ${QWDR_SLOTS:-}
@@ -122,7 +122,7 @@ services:
       start_period: 5m
       retries: 12
 
-%{nodes}
+%{nodes}%{hosts}
 volumes:
   # Where the coordinator says that it is alive, and that the run is over.
   state:

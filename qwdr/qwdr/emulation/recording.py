@@ -26,6 +26,7 @@ def results_of(
     hosts: Sequence[Host],
     programs: Sequence[Program] = (),
     out: Path | None = None,
+    played_on: str | None = None,
 ) -> Summary:
     """Any run that `out` holds is replaced. Other files there, such as programs' own, are kept."""
     scenario = as_recorded(live, traffic.slot, traffic.recorded())
@@ -41,6 +42,7 @@ def results_of(
     )
     simulation = Simulation.for_job(scenario, job)
     with simulation.recorder as recorder:
+        recorder.engine = played_on or recorder.engine
         recorder.stand_for(real_time, clock.seconds)
         if out:
             recorder.store_in(out, overwrite=True)

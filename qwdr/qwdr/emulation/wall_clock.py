@@ -14,6 +14,11 @@ class WallClock:
     def seconds(self) -> float:
         return self._now() - self._start
 
+    @property
+    def present(self) -> int:
+        """The slot in progress."""
+        return int(self.seconds / self._duration)
+
     def left_of(self, slot: int) -> float:
         """The seconds until that slot ends, which are below 0 once it has."""
         return (slot + 1) * self._duration - self.seconds
@@ -24,7 +29,7 @@ class WallClock:
         When the model is behind, a packet must not enter it in the past, or it would be handed
         over sooner than the network could carry it.
         """
-        present = int(self.seconds / self._duration)
+        present = self.present
         return present if present > awaited + 1 else awaited
 
     def finished(self, slots: range) -> None:

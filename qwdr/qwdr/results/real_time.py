@@ -15,6 +15,7 @@ WHY_DROPPED = {
     "no_host": "for no host",
     "no_route": "for a host with no route to it",
     "overflow": "sent faster than qwdr could take them",
+    "in_transit": "lost between a host and the coordinator",
 }
 
 

@@ -24,7 +24,7 @@ from qwdr_scenarios.format.schema import Scenario
 log = logging.getLogger("qwdr")
 
 
-def unfinished_run(folder: Path, scenario: Scenario) -> StoredRun | None:
+def unfinished_run(folder: Path, scenario: Scenario | None) -> StoredRun | None:
     """The run in this folder, if it is an unfinished run of this very scenario."""
     if not (folder / "checkpoint.json").exists() or not (folder / "run.json").exists():
         return None
@@ -32,8 +32,8 @@ def unfinished_run(folder: Path, scenario: Scenario) -> StoredRun | None:
     return stored if not stored.manifest.finished and stored.scenario == scenario else None
 
 
-def folder_under(parent: Path, scenario: Scenario) -> Path:
-    """The last numbered folder if its run can go on, or else the next."""
+def folder_under(parent: Path, scenario: Scenario | None) -> Path:
+    """The last numbered folder if its run of this scenario can go on, or else the next."""
     numbers = [int(p.name[4:]) for p in parent.glob("run-*") if p.name[4:].isdecimal()]
     last = max(numbers, default=0)
     with contextlib.suppress(InputError):
