@@ -231,3 +231,14 @@ def test_when_late_slots_mislead(flow, late, lag, misled):
     scenario = live_line(slots=1000)
     scenario["flows"][0] |= flow
     assert misleads(qwdr.load(scenario), late, lag) == misled
+
+
+@pytest.mark.parametrize("engine", ["fast", "memory"])
+def test_packets_that_are_delivered_in_one_slot_keep_their_order(engine):
+    sent = [packet(D, number=n) for n in range(90)]
+    scenario = live_line("abcd")
+    for link in scenario["links"]:
+        link["rate"] = 7  # so that a slot's deliveries were born in several slots
+    edge = Scripted(scenario, "ad", lambda t: [(0, p) for p in sent[3 * t : 3 * t + 3]], engine)
+    edge.play(100)
+    assert [data for _, _, data in edge.received] == sent

@@ -37,7 +37,7 @@ class _LiveClock(Clock):
         self,
         recorder: Recorder,
         traffic: Traffic,
-        deliver: Callable[[list[Delivery], range], None],
+        deliver: Callable[[Sequence[Delivery], range], None],
     ) -> None:
         self._closed: list[Window] = []
         super().__init__(recorder.network, recorder.start, False, self._closed.append)
@@ -59,8 +59,8 @@ class _LiveClock(Clock):
             return False
         if review.review == self._delivered:
             self._delivered += 1
-            deliveries = sorted(each for report in reports.values() for each in report.deliveries)
-            self._deliver([*deliveries], range(review.slot + review.idle, review.end))
+            deliveries = [each for report in reports.values() for each in report.deliveries]
+            self._deliver(deliveries, range(review.slot + review.idle, review.end))
         if self._closed:
             self._traffic.close(window := self._closed.pop())
             self._recorder.add(window)
@@ -182,7 +182,7 @@ class LiveSession(Session):
         for h in self._remotes:
             self._send_to(h, ())
 
-    def _deliver(self, deliveries: list[Delivery], slots: range) -> None:
+    def _deliver(self, deliveries: Sequence[Delivery], slots: range) -> None:
         by_host = defaultdict(list)
         for h, packet in self.traffic.release(deliveries):
             by_host[h].append(packet)

@@ -78,7 +78,8 @@ class Traffic:
     def release(self, deliveries: Iterable[Delivery]) -> list[tuple[int, bytes]]:
         """The packets that have now arrived, each with the host that gets it."""
         found = []
-        for flow, slot, delay, parts in deliveries:
+        in_order = sorted(deliveries, key=lambda each: (each[1], -each[2]))  # the oldest first
+        for flow, slot, delay, parts in in_order:
             if payloads := self._payloads.get(flow):
                 self._held -= payloads.bytes
                 whole = payloads.release(slot - delay, parts)

@@ -89,6 +89,6 @@ class MemoryEngine:
         # Agents play a review as a whole, so it waits for the packets of its last slot.
         sent = [each for slot in range(review.slot, review.end) for each in edge.arrivals(slot)]
         reports = hold_review(replace(review, arrivals=tuple(sent)), self._receivers)
-        deliveries = sorted(each for report in reports for each in report.deliveries)
+        deliveries = [each for report in reports for each in report.deliveries]
         edge.deliver(deliveries, range(review.slot + review.idle, review.end))
         return reports
