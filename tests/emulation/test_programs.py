@@ -45,7 +45,7 @@ def test_a_round_trip_over_three_hops(tmp_path):
     trips = [float(each) / 20 for each in re.findall(r"time=([\d.]+) ms", printed)]
     assert len(trips) == 8 and min(trips) >= 6
     assert min(trips) <= 8 + 3 * summary["real_time"]["max_lag_ms"] / 20
-    assert [flow["delivered"] for flow in summary["flows"]] == [8, 8]
+    assert [flow["delivered"] for flow in summary["flows"]] == [8, 8, 0]
     assert_replays(tmp_path)
     qwdr("report", "run", cwd=tmp_path)
     qwdr("explain", "run", cwd=tmp_path)
@@ -246,6 +246,11 @@ def test_a_shell_has_the_terminal(tmp_path):
             printed += os.read(ours, 4096)
         assert b"on-b" in printed and run.wait(60) == 0
     os.close(ours), os.close(theirs)
+
+
+def test_slots_end_the_run(tmp_path):
+    summary, printed = emulate(tmp_path, live_line(), ("a", "sleep 60"), options=("--slots", 35))
+    assert summary["slots"] == 35 and "stopped at slot 35" in printed
 
 
 def test_a_missing_program_fails_the_command(tmp_path):

@@ -125,6 +125,11 @@ def test_past_the_bound_packets_are_counted_and_dropped(monkeypatch):
     assert summary.real_time.dropped["overflow"] + summary.flow("f").arrived == 2000
 
 
+def segment(size, header, flags):
+    data = packet(D, size, protocol=6)
+    return data[:32] + bytes([header * 4, flags]) + data[34:]
+
+
 def test_the_narrowest_flow_claims_a_packet():
     flows = [
         {"name": name, "source": "a", "destination": "d", "arrivals": {"process": "live", **keys}}
@@ -147,6 +152,10 @@ def test_the_narrowest_flow_claims_a_packet():
         (0, packet(D, protocol=6, ports=(9, 5004)), "a>d"),
         (0, packet(D, protocol=1, ports=(80, 80)), "a>d"),
         (1, packet(A, ports=(9, 5004)), "d>a"),
+        (0, segment(52, 32, 0x10), "a>d acks"),
+        (0, segment(53, 32, 0x10), "a>d"),
+        (0, segment(1500, 60, 0x10), "a>d"),
+        (0, segment(52, 32, 0x11), "a>d"),  # it ends the connection
         (0, packet("198.18.0.2"), "no_host"),
         (0, packet(A), "no_host"),
         (0, packet(D, 1501), "too_large"),
@@ -170,6 +179,28 @@ def test_another_policy_keeps_the_arrivals_and_says_so(tmp_path):
     assert replay.flow("f").arrived == 7
     assert "A real TCP would adapt" in replay.notes[0]
     assert replay.real_time is None and replay.original.real_time.late_slots == 0
+
+
+def test_a_recording_is_neither_extended_by_seeds_nor_a_proof_of_a_fix(tmp_path):
+    scenario = live_line("ab", links=[{"from": "a", "to": "b", "rate": 1, "loss": 0.01}])
+    scenario["flows"][0]["deadline"] = 5
+    sent = [(0, packet("198.18.0.2"))]
+    Scripted(scenario, "ab", lambda slot: sent * (slot % 2)).play(100, tmp_path / "short")
+    longer = qwdr.run(tmp_path / "short/scenario.json", until_decided=True)
+    assert longer.seeds == 1 and longer.flow("f").reason.endswith("programs run for longer.")
+    assert qwdr.check(tmp_path / "short/scenario.json").flows[0].rate == 0.5
+    scenario["flows"][0]["reliability"] = 0.9
+    Scripted(scenario, "ab", lambda slot: sent * (slot % 4)).play(3000, tmp_path / "over")
+    fixes = qwdr.explain(tmp_path / "over", processes=1).fixes
+    assert fixes and all(not f.confirmed and f.command.startswith("qwdr emulate") for f in fixes)
+
+
+@pytest.mark.parametrize("engine", ["fast", "memory"])
+def test_a_window_is_cut_to_what_the_engine_can_hold(engine):
+    scenario = qwdr.load(live_line(slots=300, live={"rate": 1}))
+    network, policy = network_on(scenario, Job(engine))
+    playing = new_engine(engine, network, policy, Checkpoint.empty(network))
+    assert playing.play_window(300).slots.tolist() == list(range(11))
 
 
 def test_with_no_programs_a_live_flow_has_its_expected_rate():

@@ -134,10 +134,7 @@ class FlowCheck(Model):
 
 def flow_check(network: Network, f: int) -> FlowCheck:
     flow = network.scenario.flows[f]
-    rates = [
-        each.trace.mean_between(0, network.scenario.slots) if each.trace else each.rate
-        for _, each in flow.origins
-    ]
+    rates = [each.mean_at(each.rate, 0, network.scenario.slots) for _, each in flow.origins]
     rate = sum(rates)
     hops = _least(network, f, rates, lambda element: 1)
     slow = any(peak_rate(network, e, f) < 1 for e in network.carriers[f] or network.elements)

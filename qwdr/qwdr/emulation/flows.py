@@ -2,13 +2,13 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import permutations
+from itertools import permutations, product
 from typing import Any
 
 from qwdr.emulation.packets import MTU
 from qwdr.engines.job import Job, network_under
 from qwdr.results.real_time import Host
-from qwdr_node.policies import AnyPolicy
+from qwdr_node.policies import AnyPolicy, traits_of
 from qwdr_scenarios import limits
 from qwdr_scenarios.errors import InputError, printable, some
 from qwdr_scenarios.format.schema import PLANNED, Scenario
@@ -18,6 +18,7 @@ from qwdr_scenarios.network.graph import Network
 from qwdr_scenarios.network.timeline import most_slots
 
 _LEAST_BUFFER, _BUFFERED_SLOTS = 100, 20
+_ACK = 100  # bytes of air, which hold the longest header of TCP and some of the link's own
 _EXPECTED = 0.001  # packets a slot of a flow with no `rate`, so that a planner gives it cells
 
 
@@ -80,9 +81,12 @@ def as_recorded(
 
 
 def _default_buffer(scenario: Scenario) -> int:
+    return min(max(_LEAST_BUFFER, round(_BUFFERED_SLOTS * _fastest(scenario))), limits.ARRIVAL_RATE)
+
+
+def _fastest(scenario: Scenario) -> float:
     links = Links(scenario)
-    fastest = max(mean_rate(links.directed(*link.directions[0])) for link in scenario.links)
-    return min(max(_LEAST_BUFFER, round(_BUFFERED_SLOTS * fastest)), limits.ARRIVAL_RATE)
+    return max(mean_rate(links.directed(*link.directions[0])) for link in scenario.links)
 
 
 def _between(scenario: Scenario, hosts: Sequence[Host]) -> Iterator[dict[str, Any]]:
@@ -93,14 +97,25 @@ def _between(scenario: Scenario, hosts: Sequence[Host]) -> Iterator[dict[str, An
         for flow in scenario.flows
         if flow.live and not (flow.live.protocol or flow.live.port)
     }
-    for a, b in permutations(hosts, 2):
+    static = traits_of(scenario.policy.name).static  # where a cell is spent on any packet
+    # A policy may favour light flows, and unknown traffic must not outrank those with targets.
+    rate = _EXPECTED if static else min(_fastest(scenario) / 4, limits.ARRIVAL_RATE)
+    kinds: dict[str, dict[str, Any]] = {"": {}}
+    if not static and (scenario.packet_size or MTU) >= 2 * _ACK:
+        kinds[" acks"] = {"protocol": "ack"}
+    for (a, b), (suffix, keys) in product(permutations(hosts, 2), kinds.items()):
         if (a.node, b.node) not in covered:
-            name = f"{a.name}>{b.name}"
+            name = f"{a.name}>{b.name}{suffix}"
             while name in names:
                 name += "'"
-            arrivals = {"process": "live", "rate": _EXPECTED}
-            flow = {"name": name, "source": a.node, "destination": b.node, "arrivals": arrivals}
-            yield flow | {"rate_unit": "packets/s"}  # in bits, small ones would seem full
+            yield {
+                "name": name,
+                "source": a.node,
+                "destination": b.node,
+                "arrivals": {"process": "live", "rate": rate or _EXPECTED, **keys},
+                "packet_size": _ACK if keys else None,
+                "rate_unit": "packets/s",  # in bits, small ones would seem full
+            }
 
 
 def _with_flows(document: dict[str, Any], flows: list[dict[str, Any]]) -> Scenario:
@@ -120,7 +135,8 @@ def _with_flows(document: dict[str, Any], flows: list[dict[str, Any]]) -> Scenar
     except InputError:
         kept = routed(flows)
     if lost := [f"{each['source']} to {each['destination']}" for each in flows if each not in kept]:
-        _note(f"no links or cells lead from {some(lost, 6)}, so those packets are dropped.")
+        pairs = some(dict.fromkeys(lost), 6)
+        _note(f"no links or cells lead from {pairs}, so those packets are dropped.")
     return loaded(kept)
 
 

@@ -11,7 +11,8 @@ from qwdr_scenarios.format.schema import Scenario
 MTU = 1500
 _HEADER = Struct("!BxHHHxB6x4s")  # version and length, size, id, fragment, protocol, destination
 _PORTS = Struct("!HH")
-_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17}
+_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "ack": 256}  # the last is no number of IP's
+_FIN_OR_RST, _TCP_HEADER = 0x05, 20
 _WITH_PORTS = _PROTOCOLS["tcp"], _PROTOCOLS["udp"]
 _MORE_FRAGMENTS, _OFFSET = 0x2000, 0x1FFF
 _MOST_FRAGMENTED = 1024
@@ -22,6 +23,13 @@ class _Claim(NamedTuple):
     protocol: int
     """Either is 0 for any."""
     flow: int
+
+
+def _is_ack(segment: bytes) -> bool:
+    """The end of a connection is none, since it must not overtake the data."""
+    if len(segment) < _TCP_HEADER:
+        return False
+    return len(segment) == segment[12] // 16 * 4 and not segment[13] & _FIN_OR_RST
 
 
 class Classifier:
@@ -64,7 +72,9 @@ class Classifier:
                 if len(self._fragmented) >= _MOST_FRAGMENTED:
                     del self._fragmented[next(iter(self._fragmented))]
                 self._fragmented[sender, receiver, protocol, number] = ports
+        is_ack = protocol == _PROTOCOLS["tcp"] and _is_ack(packet[start : start + 61])
+        kinds = (0, protocol, _PROTOCOLS["ack"] * is_ack)
         for claim in self._claims.get((sender, receiver), ()):
-            if claim.protocol in (0, protocol) and (not claim.port or claim.port in ports):
+            if claim.protocol in kinds and (not claim.port or claim.port in ports):
                 return claim.flow
         return "no_route"

@@ -3,6 +3,7 @@
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
 from random import Random
 
 import numpy as np
@@ -23,6 +24,17 @@ _REMEMBERED = 2000  # parts, over which a flow's loss is measured
 _ROOM = 100_000  # kept free in the recording, for the slots that it takes to stop
 
 
+@dataclass(slots=True)
+class _Counts:
+    sent: int = 0
+    received: int = 0
+    bytes: int = 0
+    received_bytes: int = 0
+    split: int = 0
+    first: int = limits.SLOTS
+    last: int = 0
+
+
 class Traffic:
     def __init__(self, network: Network, hosts: Sequence[Host]) -> None:
         scenario = self._scenario = network.scenario
@@ -39,7 +51,7 @@ class Traffic:
         self._flow_of = np.array([flow for _, flow in network.queues])
         self._pending: dict[int, Counter[int]] = defaultdict(Counter)  # by slot, then by flow
         self._log = array("q")  # every arrival, flattened
-        self._counts = {f: [0, 0, 0, 0] for f in self._payloads}  # as in LiveTraffic
+        self._counts = {f: _Counts() for f in self._payloads}
         self._outcomes = np.zeros((2, len(scenario.flows) + 1))  # lately lost, and delivered
         self._held = self._swept = 0
         self._digester = Digester(network)
@@ -64,9 +76,10 @@ class Traffic:
             self._held += payloads.bytes
             self._pending[slot][flow] += parts
             counts = self._counts[flow]
-            counts[0] += 1
-            counts[2] += len(packet)
-            counts[3] += parts > 1
+            counts.sent += 1
+            counts.bytes += len(packet)
+            counts.split += parts > 1
+            counts.first, counts.last = min(counts.first, slot), max(counts.last, slot)
 
     def arrivals(self, slot: int) -> list[Arrival]:
         """Take each slot's once, in order."""
@@ -84,7 +97,10 @@ class Traffic:
                 self._held -= payloads.bytes
                 whole = payloads.release(slot - delay, parts)
                 self._held += payloads.bytes
-                self._counts[flow][1] += len(whole)
+                counts = self._counts[flow]
+                counts.received += len(whole)
+                counts.received_bytes += sum(map(len, whole))
+                counts.last = max(counts.last, slot)
                 found += [(self._classifier.receivers[flow], packet) for packet in whole]
         return found
 
@@ -93,7 +109,7 @@ class Traffic:
         self.slot = int(window.slots[-1])
         hashes = by_review(window, self._digester.by_node(window))
         self.digest = (self.digest + int(hashes.sum())) % 2**64
-        if any(counts[3] for counts in self._counts.values()):
+        if any(counts.split for counts in self._counts.values()):
             self._measure_losses(window)
         if self._held > min(self._swept + _SWEEP_AFTER, MOST_BYTES):
             queued = queued_parts(window.checkpoint(), self._flow_of.tolist())
@@ -126,9 +142,11 @@ class Traffic:
         return found
 
     def totals(self) -> tuple[LiveTraffic, ...]:
-        flows = self._scenario.flows
         return tuple(
-            LiveTraffic(flow=flows[f].name, sent=sent, received=received, bytes=size, split=split)
-            for f, (sent, received, size, split) in self._counts.items()
-            if sent
+            LiveTraffic.model_validate(
+                {name: n for name, n in asdict(counts).items() if name in LiveTraffic.model_fields}
+                | {"flow": self._scenario.flows[f].name, "slots": counts.last - counts.first + 1}
+            )
+            for f, counts in self._counts.items()
+            if counts.sent
         )

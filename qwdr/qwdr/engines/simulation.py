@@ -32,7 +32,10 @@ from qwdr_scenarios.network.graph import Network
 
 class _Engine(Protocol):
     def play_window(self, end: int) -> Window:
-        """The reviews that begin before this slot. They are good only until the next call."""
+        """The reviews that begin before this slot, or to the end of the window if that is sooner.
+
+        They are good only until the next call.
+        """
 
 
 def new_engine(

@@ -42,6 +42,9 @@ class LiveTraffic(Record):
     """In those that were sent."""
     split: int
     """Those that were larger than the flow's `packet_size`."""
+    received_bytes: int
+    slots: int
+    """From the first that was sent to the last that was sent or received."""
 
 
 class RealTime(Record):
@@ -88,8 +91,8 @@ def notes_on_programs(scenario: Scenario, found: RealTime | None) -> Iterator[st
     if recorded := [f.name for f in scenario.recorded_flows if f.live and f.live.recorded]:
         yield (
             f"The packets of {some(recorded, 4)} keep the slots in which programs once sent them. "
-            "A real TCP would adapt to another policy or network, so confirm any change with "
-            "`qwdr emulate`."
+            "A real TCP would adapt to another policy, network or seed, so only `qwdr emulate` "
+            "can show what such a change does."
         )
     if unused := [f.name for f in scenario.flows if f.live and f.live.recorded is None]:
         yield (
@@ -116,7 +119,7 @@ def _notes_on_traffic(scenario: Scenario, found: RealTime) -> Iterator[str]:
     if padded := [
         f"{each.flow} ({each.bytes / each.sent:.0f} of {sizes[each.flow]:g} bytes)"
         for each in found.traffic
-        if each.sent > max(1000, total / 10) and each.bytes < _PADDED * each.sent * sizes[each.flow]
+        if each.sent > max(100, total / 10) and each.bytes < _PADDED * each.sent * sizes[each.flow]
     ]:
         yield (
             f"The small packets of {some(padded, 4)} each took the air of a whole packet. "

@@ -89,6 +89,7 @@ def summarise(
         most_slots=most_slots(scenario),
         nodes=_nodes(statistics),
         extra_share=extra_share,
+        recorded=bool(scenario.recorded_flows),
         real_time=real_time,
         notes=(
             *notes_on_programs(scenario, real_time),

@@ -26,7 +26,7 @@ _OF_THE_FLOW = (
     *("arrived", "queued", "stranded", "delivery_ratio", "ci95", "least_slots", "cut_off"),
     *("target_bounds", "losses", "delivery_ci95", "obstacle", "phase_range"),
 )
-_OF_THE_RUN = ("finished", "slot_duration", "fixed_timeline", "most_slots", "seeds")
+_OF_THE_RUN = ("finished", "slot_duration", "fixed_timeline", "most_slots", "seeds", "recorded")
 _NOT_IN_ROWS = ("lateness", "target_bounds", "losses", "obstacle", "phase_range")
 _INTERVALS = {"mean_delay": "ci95", "on_time": "on_time_ci95", "delivery_ratio": "delivery_ci95"}
 
@@ -209,6 +209,8 @@ class Summary(Record, Tabular):
     """Empty unless the scenario has `energy` or a `battery`."""
     extra_share: float | None = omitted_at(None)
     """Under `weight_scales_rate`, the share of all transmissions that were above a link's rate."""
+    recorded: bool = omitted_at(False)
+    """Whether some flows' packets are those that real programs sent."""
     real_time: RealTime | None = omitted_at(None)
     """How well the run kept to the wall clock, if real programs took part."""
 

@@ -124,6 +124,7 @@ class Evidence(NamedTuple):
     seeds: int = 1
     fixed_timeline: bool = False
     most_slots: int = limits.SLOTS
+    recorded: bool = False
 
     def widened(self, factor: float) -> "Evidence":
         """With every margin multiplied, which is the evidence at a stricter level."""
@@ -328,6 +329,8 @@ def _undecided(
 
 
 def _longer(flow: Evidence, why: str, slots: float, guess: str = "") -> Judgement:
+    if flow.recorded:
+        return _with_programs(why)
     end = "slots would decide it" + "; if it moves, far fewer may" * bool(guess)
     if slots > limits.SLOTS:
         text = f"{why}; {guess}not even {limits.SLOTS:,} {end}."
@@ -339,6 +342,8 @@ def _longer(flow: Evidence, why: str, slots: float, guess: str = "") -> Judgemen
 
 
 def _more_seeds(flow: Evidence, why: str, growth: float = 1.0, guess: str = "") -> Judgement:
+    if flow.recorded:
+        return _with_programs(why)
     if flow.seeds == 1:  # and one seed says nothing of how far others are from it
         fixed = "events or traces fix its timeline, so " * flow.fixed_timeline
         fix = "it needs more seeds and not more slots, and `--until-decided` adds them"
@@ -349,6 +354,11 @@ def _more_seeds(flow: Evidence, why: str, growth: float = 1.0, guess: str = "") 
         return Judgement("undecided", text, helped_by="seeds")
     needed = _rounded_up(max(FEWEST_SEEDS, growth * flow.seeds))
     return Judgement("undecided", f"{why}; {guess}about {needed:,} {end}.", None, needed, "seeds")
+
+
+def _with_programs(why: str) -> Judgement:
+    """A recording has no more slots, and a real TCP would have answered another seed's losses."""
+    return Judgement("undecided", f"{why}; let the programs run for longer.")
 
 
 def _rounded_up(count: float) -> int:

@@ -6,6 +6,7 @@ from typing import Literal
 
 from qwdr.results import numerals
 from qwdr.results.numerals import delay, number, percent, whole
+from qwdr.results.real_time import LiveTraffic
 from qwdr.results.standing import Pooled
 from qwdr.results.summary import FlowSummary, NodeSummary, Summary
 from qwdr.results.tabular import Column, Entry, Styled, Table
@@ -85,6 +86,19 @@ def control_table(summary: Summary, page: bool = False) -> Table:
         column("messages in all", lambda cost: whole(cost.messages), page),
     ]
     return Table.of(columns, numerals.control_costs(summary))
+
+
+def traffic_table(summary: Summary) -> Table:
+    """What real programs sent, and the speed at which it arrived while they were sending."""
+    column, seconds = Column[LiveTraffic], summary.slot_duration or 1
+    columns = [
+        column("IP packets of", lambda each: each.flow),
+        column("sent", lambda each: whole(each.sent)),
+        column("received", lambda each: whole(each.received)),
+        column("over (s)", lambda each: number(each.slots * seconds)),
+        column("Mbit/s", lambda each: number(8e-6 * each.received_bytes / each.slots / seconds)),
+    ]
+    return Table.of(columns, summary.real_time.traffic if summary.real_time else ())
 
 
 def node_table(summary: Summary, most: int | None = None) -> Table:

@@ -34,8 +34,8 @@ class Live(ArrivalModel):
     process: Literal["live"]
     rate: ArrivalRate = 0.0
     """The mean rate that policies, the planner and `check` are told to expect."""
-    protocol: Literal["tcp", "udp", "icmp"] | None = None
-    """The flow claims only packets of this protocol."""
+    protocol: Literal["tcp", "udp", "icmp", "ack"] | None = None
+    """The flow claims only packets of this protocol. `ack` is for TCP's that hold no data."""
     port: Annotated[int, Field(ge=1, le=65535)] | None = None
     """The flow claims only packets that come from this port or go to it."""
     recorded: (

@@ -66,7 +66,7 @@ def pasted(now, ladders, step=-1):
     """What `qwdr run` loads from each ladder's command, after a shell has read it."""
     found = {}
     for ladder in ladders(now):
-        command = now.given.command(ladder[step].settings, "greedy")
+        command = now.given.command(ladder[step].settings, now.summary)
         script = f"qwdr() {{ printf '%s\\0' \"$@\"; }}; {command}"
         _, file, *words = call("sh", "-c", script, env=os.environ).split("\0")[:-1]
         assert set(words[::2]) == {"--set"}

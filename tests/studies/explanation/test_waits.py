@@ -171,3 +171,13 @@ def test_control_comes_first_where_it_holds_the_air_most():
     assert summary.control.airtime > 0.5
     assert [row[-1] for row in hop_table(flow, summary).rows] == [control] * 2
     assert f"held by {control}, f on" in " ".join(sentences(flow, summary))
+
+
+def test_flows_that_share_a_slot_share_its_air():
+    flows = [
+        {"name": name, "route": ["a", "b"], "arrivals": {"process": "constant", "rate": rate}}
+        for name, rate in (("first", 3), ("second", 1))
+    ]
+    scenario = line(nodes="ab", rate=8, slots=1000, policy="fifo") | {"flows": flows}
+    found = qwdr.explain(scenario, time_limit=0).flows
+    assert [flow.hops[0].sending for flow in found] == pytest.approx([0.75, 0.25])

@@ -93,6 +93,7 @@ class FastEngine:
 
     def play_window(self, end: int) -> Window:
         progress, air = self._progress, self._air
+        end = min(end, self._periods.window_end(int(progress[SLOT])))  # the log holds no more
         counters = self._plane.counters.reshape(-1, COUNTERS)[: len(self._plane.backlog)]
         progress[[REVIEWS, HELD]] = 0
         air.counts[:] = self._log.air[:] = self._moves.delivered[:] = counters[:] = 0

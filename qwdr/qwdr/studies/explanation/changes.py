@@ -50,11 +50,12 @@ class GivenScenario:
         with _no_notes():
             return load_quietly(self.source, parse_settings(self.settings(changes)))
 
-    def command(self, changes: Sequence[str], policy: str) -> str | None:
+    def command(self, changes: Sequence[str], run: Summary) -> str | None:
+        policy = run.policy
         if not isinstance(self.source, str | os.PathLike):
             return None
         file = os.fspath(self.source)
-        words = ["qwdr", "run", "./" * file.startswith("-") + file]
+        words = ["qwdr", "emulate" if run.recorded else "run", "./" * file.startswith("-") + file]
         words += ["--allow-policy", policy] * (policy not in BUILT_IN)
         for setting in self.settings(changes):
             words += ["--set", setting]

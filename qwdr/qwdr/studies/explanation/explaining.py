@@ -199,7 +199,7 @@ def _fix(now: Situation, found: Found) -> Fix:
         description=text,
         free=found.kind in FREE,
         set=given.settings(found.change.settings),
-        command=given.command(found.change.settings, summary.policy),
+        command=given.command(found.change.settings, summary),
         targets_met=summary.targets_met,
         failing=tuple(summary.flows[f].name for f in sorted(failing(summary))),
         seeds=found.seeds,

@@ -194,6 +194,9 @@ class FixSearch:
         return high, best
 
     def _confirm(self, found: Found) -> Task[bool]:
+        if found.summary.recorded:  # only the programs could confirm it, and the search is over
+            self._kept.append(found)
+            return True
         while True:
             runs, left = [found.summary], failing(found.summary)
             if (yield from self._holds(found, runs)):

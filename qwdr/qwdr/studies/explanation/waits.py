@@ -1,7 +1,7 @@
 """Where each flow waits, by Little's law, and what the spells of an idle link add to that."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -42,6 +42,19 @@ class _Use(NamedTuple):
     sent: int
 
 
+def _busy_slots(network: Network, rows: Mapping[tuple[int, int], Sequence[int]]) -> list[float]:
+    """A slot that flows share is counted for the first, so it is divided by their packets' air."""
+    busy = np.array([row[FIELD["busy_slots"]] for row in rows.values()], float)
+    if network.traits.first_come and rows:
+        links = [network.elements[e].link for e, _ in rows]
+        air = np.array(
+            [row[FIELD["sent"]] / network.rate_factors[f] for (_, f), row in rows.items()]
+        )
+        slots, total = (np.bincount(links, each)[links] for each in (busy, air))
+        busy = np.where(total > 0, slots * air / np.maximum(total, 1e-300), busy)
+    return list(busy.tolist())
+
+
 class Waits:
     def __init__(self, network: Network, measured: Measured) -> None:
         self._network, self._start, self._end = network, measured.start, measured.end
@@ -54,10 +67,8 @@ class Waits:
         rows |= {(element, flow): row for element, flow, *row in measured.carried}
         self._on: dict[int, list[_Use]] = defaultdict(list)  # by element
         self._from: dict[tuple[int, int], list[_Use]] = defaultdict(list)  # by (node, flow)
-        for (e, f), row in rows.items():
-            sent, lost, retried, busy = (
-                int(row[FIELD[name]]) for name in ("sent", "lost", "retried", "busy_slots")
-            )
+        for ((e, f), row), busy in zip(rows.items(), _busy_slots(network, rows), strict=True):
+            sent, lost, retried = (int(row[FIELD[name]]) for name in ("sent", "lost", "retried"))
             use = _Use(self._network.elements[e], f, sent - lost - retried, busy / slots, sent)
             if busy or not use.element.shared:
                 self._on[e].append(use)

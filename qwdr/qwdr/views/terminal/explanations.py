@@ -98,6 +98,8 @@ def _effects(explanation: Explanation, fix: Fix) -> Iterator[str]:
     seeds = counted(fix.seeds, "fresh seed")
     if fix.confirmed:
         yield f"Confirmed on {seeds}."
+    elif explanation.summary.recorded:
+        yield "Not confirmed: a real TCP may take what it frees. Add your --at options to:"
     elif fix.seeds:
         yield f"Not confirmed: it held on {seeds}, but may fail on others or in a longer run."
     else:

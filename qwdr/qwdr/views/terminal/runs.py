@@ -11,7 +11,13 @@ from qwdr.results.real_time import timekeeping
 from qwdr.results.standing import FAILED
 from qwdr.results.stored import StoredRun
 from qwdr.results.summary import Summary
-from qwdr.views.run_tables import battery_remarks, control_table, flow_table, node_table
+from qwdr.views.run_tables import (
+    battery_remarks,
+    control_table,
+    flow_table,
+    node_table,
+    traffic_table,
+)
 from qwdr.views.terminal import console
 from qwdr.views.terminal.printing import print_notes, print_reasons, print_table
 from qwdr_node.policies import BUILT_IN
@@ -84,6 +90,8 @@ def _print_tables(summary: Summary) -> None:
         print_table(flow_table(summary, flows, "means"), tight=any(map(queue_matters, flows)))
     if flows := [flow for flow in summary.flows if flow.deadline]:
         print_table(flow_table(summary, flows, "deadlines"))
+    if summary.real_time and summary.real_time.traffic:
+        print_table(traffic_table(summary))
     for remark in numerals.cut_off_remarks(summary):
         console.out.print(remark, style="red", soft_wrap=True)
     print_reasons((flow.name, flow.reason) for flow in summary.flows)
