@@ -53,6 +53,34 @@ def trap(**more):
     return mesh(links, {"process": "constant", "rate": 0.25}, events=events, **more)
 
 
+RADIO = {"power": "0dBm", "frequency": "2.4GHz", "rates": [{"sensitivity": "-90dBm", "rate": 1}]}
+
+
+def flight(**more):
+    """In 100 s, a drone goes from its base to 500 m and back. Its radio reaches 314.3 m."""
+    flow = {"name": "f", "source": "drone", "destination": "base", "deadline": "200ms"}
+    return {
+        "slots": 10000,
+        "slot_duration": "10ms",
+        "policy": "delay-aware",
+        "routing": "dynamic",
+        "radio": RADIO,
+        "nodes": [
+            {"id": "base", "x": 0, "y": 0},
+            {"id": "drone", "path": [[0, 0, 0], [50, 500, 0], [100, 0, 0]]},
+        ],
+        "flows": [flow | {"arrivals": {"process": "constant", "rate": 0.1}}],
+    } | more
+
+
+def waypoints(count, speed, **more):
+    """Nodes on random waypoints in a square of 800 m, with one flow."""
+    flow = {"name": "f", "source": 1, "destination": 0, "arrivals": {"rate": 0.1}}
+    movement = {"model": "waypoint", "area": 800, "speed": speed}
+    nodes = [{"id": n} for n in range(count)]
+    return flight(nodes=nodes, flows=[flow], movement=movement, slots=3000) | more
+
+
 def results(summary):
     """All of a summary that must not depend on how it was run."""
     data = summary if isinstance(summary, dict) else summary.model_dump(mode="json")
@@ -68,13 +96,16 @@ def random_scenario(
     faults=False,
     extended=False,
     radios=False,
+    moving=False,
 ):
     """`extended` adds what came after release 0.1.0: dynamic routing, deadlines and airtime.
 
-    `radios` adds slow links, packet sizes, bursts of loss and lost acknowledgements.
+    `radios` adds slow links, packet sizes, bursts of loss and lost acknowledgements. `moving` adds
+    paths, and a `radio` for the links that have no channel of their own.
     """
     if (policy := rng.choice(policies)) == "scheduled":
         options = {"slots": slots, "most_nodes": most_nodes, "faults": faults, "radios": radios}
+        options["moving"] = moving
         return with_table(
             rng, random_scenario(rng, policies=["fifo"], extended=extended, **options)
         )
@@ -119,6 +150,8 @@ def random_scenario(
         data["events"] = [_event(rng, data) for _ in range(rng.randint(0, 6))]
     if radios:
         _like_radios(rng, data)
+    if moving:
+        _on_paths(rng, data)
     if extended:
         return runnable(_extended(rng, data))
     return runnable(_routed(data) if faults else qwdr.load(data))
@@ -211,6 +244,31 @@ def _like_radios(rng, data):
             ]
         ):
             link.update({"rate": None, "channel": None} | own)
+
+
+def _on_paths(rng, data):
+    """Every pair is in range at some time, as the routes need, since all paths meet."""
+    rates = [
+        {"sensitivity": "-84dBm", "rate": rng.choice([2, 2.5])},
+        {"sensitivity": -90, "rate": 1},
+    ]
+    data["slot_duration"] = "100ms"
+    data["radio"] = {"power": "0dBm", "frequency": "2.4GHz", "rates": rates} | rng.choice(
+        [
+            {},
+            {"links": "all"},
+            {"fading": "rayleigh", "loss": 0.1},
+            {"fading": "rician", "k_factor": 4, "coherence": 3, "shadowing": 3},
+        ]
+    )
+    if "range" in data["interference"]:
+        data["interference"] = {"model": "range", "range": 100}
+    for node in data["nodes"]:
+        x, y, later = 800 * node.pop("x"), 800 * node.pop("y"), rng.uniform(0, 800)
+        node["path"] = [[0, x, y], [1.5, 400, 400], [2, 400, 400], [rng.uniform(2, 4), later, y]]
+    for link in data["links"]:
+        if rng.random() < 0.7 or (link.get("channel") or {}).get("model") == "rician":
+            link.update(rate=None, channel=None)
 
 
 def _channel(rng):

@@ -118,6 +118,8 @@ class Watch(Model):
 
     rate: float
     """The mean rate, which it expects at the start."""
+    first: float | None = omitted_at(None)
+    """In place of that, the rate at the start, if the link's ends move."""
     bursts: bool
     """Whether it watches the acknowledgements too."""
     unit: float
@@ -157,6 +159,8 @@ class Routing(Model):
     """The number of nodes if a dynamic flow ever has a target, since any may hold it, or else 0."""
     follows_links: bool = omitted_at(False)
     """Whether any node watches a link. A node that must refuse a shorter route then says so."""
+    moves: bool = omitted_at(False)
+    """Whether nodes move. A node then hears no neighbour whose link it takes to be down."""
 
 
 class NodeConfig(Model):

@@ -17,7 +17,7 @@ from qwdr_broker.configuration import (
 )
 from qwdr_scenarios.format.schema import Flow
 from qwdr_scenarios.network.arrivals import Traffic
-from qwdr_scenarios.network.channels import UNLIMITED, mean_rate
+from qwdr_scenarios.network.channels import UNLIMITED, working_rate
 from qwdr_scenarios.network.graph import Element, Network
 from qwdr_scenarios.network.lengths import has_long_bursts
 from qwdr_scenarios.network.topology import search_tree
@@ -174,6 +174,7 @@ class RoutingConfigurator:
             self._neighbours[a].add(b)
             self._neighbours[b].add(a)
         targeted = any(demand.target for flow in self._flows for demand in flow.demands)
+        self._moves = network.scenario.moves
         self.everyone = len(nodes) * targeted
 
     def config(self, node: int) -> Routing:
@@ -199,14 +200,17 @@ class RoutingConfigurator:
             learns=bool(network.timeline.changes or topology.watched) and not network.table,
             everyone=self.everyone,
             follows_links=bool(topology.watched),
+            moves=self._moves,
         )
 
     def _watch(self, node: int, other: int) -> Watch | None:
         topology = self._network.topology
         if not (link := topology.watched.get((node, other))):
             return None
+        rate, first = working_rate(link), link.channel.first_rate(link)
         return Watch(
-            rate=mean_rate(link),
+            rate=rate,
+            first=None if first == rate else first,
             bursts=has_long_bursts(link),
             unit=topology.unit,
             drop_price=topology.drop_price,

@@ -16,6 +16,7 @@ from qwdr_scenarios.format import overrides
 from qwdr_scenarios.format.cell_file import with_cells
 from qwdr_scenarios.format.conversions import Context
 from qwdr_scenarios.format.mistakes import reworded, salvage
+from qwdr_scenarios.format.movement import with_movement
 from qwdr_scenarios.format.schema import Scenario, with_plan_options
 from qwdr_scenarios.format.traces import with_traces
 from qwdr_scenarios.format.validation import (
@@ -81,7 +82,7 @@ def load(
 def is_unused_channel(scenario: Scenario, path: str) -> bool:
     """Whether the path leads into the scenario's own `channel`, and no link uses that."""
     return path.partition(".")[0] == "channel" and not any(
-        link.rate is None and link.channel is None for link in scenario.links
+        link.rate is None and link.channel is None and not scenario.radio for link in scenario.links
     )
 
 
@@ -132,7 +133,8 @@ def _resolve(
         scenario = Scenario.model_validate(data, context=context)
     except ValidationError as error:
         found = list(reworded(error))
-        if sound := salvage(data, found):
+        # Without a faulty radio or path, there would be other links than the author meant.
+        if not (data.get("radio") or data.get("movement")) and (sound := salvage(data, found)):
             # An item whose faulty key was set aside would be blamed for lacking it.
             blamed = {problem.place[:2] for problem in found}
             found += [p for p in _check(sound, folder, context)[1] if p.place not in blamed]
@@ -197,6 +199,9 @@ def _units_of(part: object) -> Iterator[str]:
 
 def _check(scenario: Scenario, folder: Path, context: Context) -> tuple[Scenario, list[Problem]]:
     scenario, found = with_traces(scenario, folder, context)
+    scenario, unplaced = with_movement(scenario, folder, context.notes)
+    if unplaced:  # its links are then unknown, and every route would be blamed for that
+        return scenario, found + unplaced
     # A trace that could not be read is empty, which need not be said as well.
     others = [p for p in problems(scenario) if not (found and p.text == EMPTY_TRACE)]
     return scenario, found + others

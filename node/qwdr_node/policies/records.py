@@ -11,7 +11,7 @@ from qwdr_broker.messages import AgentState, Number, QueueState
 from qwdr_node.policies.declaration import Declaration, RecordType, Round, fits, place_of
 from qwdr_node.policies.randomness import key
 from qwdr_scenarios.errors import RunError
-from qwdr_scenarios.network.channels import mean_loss, mean_rate
+from qwdr_scenarios.network.channels import mean_loss, working_rate
 from qwdr_scenarios.network.lengths import HOP
 
 _DTYPES = {int: np.int64, float: np.float64, bool: np.bool_}
@@ -56,7 +56,7 @@ def first_values(
             _on_shortest=not out.shared,
             dynamic=out.shared,
             typical_rate=config.typical_rate,
-            mean_rate="mean_rate" in declared.names and mean_rate(out.hop) * out.rate_factor,
+            mean_rate="mean_rate" in declared.names and working_rate(out.hop) * out.rate_factor,
             _key=draws and key(config.seed, config.id, out.hop.receiver, before[out.receiver]),
         )
 

@@ -1,6 +1,7 @@
 """The scenario that programs run on, and the one that is stored when they have finished."""
 
 import logging
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import permutations, product
 from typing import Any
@@ -13,7 +14,7 @@ from qwdr_scenarios import limits
 from qwdr_scenarios.errors import InputError, printable, some
 from qwdr_scenarios.format.schema import PLANNED, Scenario
 from qwdr_scenarios.loading import load_quietly
-from qwdr_scenarios.network.channels import Links, mean_rate
+from qwdr_scenarios.network.channels import Links, working_rate
 from qwdr_scenarios.network.graph import Network
 from qwdr_scenarios.network.timeline import most_slots
 
@@ -34,8 +35,14 @@ def for_programs(scenario: Scenario, hosts: Sequence[Host], most: int | None = N
     if not scenario.buffer:
         changes["buffer"] = buffer = _default_buffer(scenario)
         _note(f"each queue holds {buffer:,} packets; `buffer` changes that.")
-    if scenario.policy.name == PLANNED:
-        changes["planned_slots"] = scenario.planned_slots or scenario.slots
+    if scenario.policy.name == PLANNED or scenario.moves:
+        changes["planned_slots"] = scenario.horizon
+    if scenario.movement:  # there are no paths beyond those that are drawn
+        most = most or scenario.horizon
+    elif scenario.moves:
+        last = max(node.path[-1][0] for node in scenario.nodes if node.path)
+        ends = min(math.ceil(last / scenario.slot_duration) + 2, limits.SLOTS)
+        changes["planned_slots"] = max(scenario.horizon, ends)
     nodes = {host.node for host in hosts}
     if idle := [
         flow.name
@@ -86,7 +93,7 @@ def _default_buffer(scenario: Scenario) -> int:
 
 def _fastest(scenario: Scenario) -> float:
     links = Links(scenario)
-    return max(mean_rate(links.directed(*link.directions[0])) for link in scenario.links)
+    return max(working_rate(links.directed(*link.directions[0])) for link in scenario.links)
 
 
 def _between(scenario: Scenario, hosts: Sequence[Host]) -> Iterator[dict[str, Any]]:

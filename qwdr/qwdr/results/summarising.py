@@ -11,6 +11,7 @@ import numpy as np
 from qwdr.results import intervals
 from qwdr.results import lateness as deadlines
 from qwdr.results.energy import energy_notes, node_energy
+from qwdr.results.movement import notes_on_movement
 from qwdr.results.real_time import RealTime, notes_on_programs
 from qwdr.results.settling import Use, cycles, relaxation_times, spells
 from qwdr.results.summary import (
@@ -93,6 +94,7 @@ def summarise(
         real_time=real_time,
         notes=(
             *notes_on_programs(scenario, real_time),
+            *notes_on_movement(scenario),
             *([] if extra_share is None else [extra_note(extra_share)]),
             *energy_notes(statistics),
         ),

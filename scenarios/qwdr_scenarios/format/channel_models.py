@@ -72,6 +72,14 @@ class ChannelModel(Process):
     def mean_in(self, link: Direction, span: range) -> float:
         return self.mean(link)
 
+    def first_rate(self, link: Direction) -> float:
+        """The rate that its transmitter expects when the run starts."""
+        return self.mean(link)
+
+    def working_rate(self, link: Direction) -> float:
+        """The mean while its ends are within reach of each other, by which policies scale."""
+        return self.mean(link)
+
     def losses(self, link: Direction, seed: int) -> Chances | None:
         """The chance of loss in each slot, for a model that loses packets. No sender is told it."""
         return None

@@ -6,13 +6,19 @@ The YAML reader leaves every scalar as text, and the field decides what it means
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from qwdr_scenarios.errors import shown
+
 _SECONDS = {"s": "1", "ms": "1e-3", "us": "1e-6", "µs": "1e-6", "μs": "1e-6"}
 _DURATION = re.compile(r"\s*(\d{0,30}\.?\d{1,30}(?:[eE][-+]?\d{1,2})?)\s*(s|ms|us|µs|μs)\s*")
+_MEASURE = re.compile(
+    r"\s*([-+]?(?:\d{1,30}\.?\d{0,30}|\.\d{1,30})(?:[eE][-+]?\d{1,3})?)\s*(\D{0,9}?)\s*"
+)
 _PERCENTAGE = re.compile(r"\s*(\d{0,30}\.?\d{1,30})\s*%\s*")
 
 
@@ -39,6 +45,23 @@ def seconds(value: object) -> Decimal | None:
     """The length of a duration such as `40ms`, or None if the value is not one."""
     match = _DURATION.fullmatch(value) if isinstance(value, str) else None
     return Decimal(match[1]) * Decimal(_SECONDS[match[2]]) if match else None
+
+
+def split_unit(value: object) -> tuple[float, str]:
+    """A number and the unit after it, which may be empty. Raises ValueError."""
+    if not (found := _MEASURE.fullmatch(str(value).replace("−", "-"))):
+        raise ValueError(f"should be a number, not {shown(value)}")
+    return float(found[1]), found[2]
+
+
+def in_units(value: object, units: Mapping[str, float]) -> float:
+    """A bare number is in the first of these units. Raises ValueError."""
+    if isinstance(value, float):
+        return value
+    number, unit = split_unit(value)
+    if unit and unit not in units:
+        raise ValueError(f"{shown(value)} has an unknown unit; use {' or '.join(units)}")
+    return number * units.get(unit, 1)
 
 
 def _duration(value: object) -> object:

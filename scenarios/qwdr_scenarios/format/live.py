@@ -55,6 +55,10 @@ class Live(ArrivalModel):
     def live(self) -> Self:
         return self
 
+    @property
+    def is_timed(self) -> bool:
+        return self.recorded is not None
+
     def sampler(self, streams: Streams) -> Counts:
         if self.recorded is None:
             return Poisson(rate=0).sampler(streams)

@@ -93,7 +93,7 @@ class Rayleigh(Fading):
         return np.asarray(np.sqrt(-2 * np.log(stream.uniform(start, count))))
 
     def mean(self, link: Direction) -> float:
-        return float(self.rates_at(link, _midpoints(0.0)).mean())
+        return float(self.rates_at(link, amplitude_quantiles(0.0)).mean())
 
 
 class Rician(Fading):
@@ -109,10 +109,10 @@ class Rician(Fading):
         return amplitude / math.sqrt(self.k_factor + 1)
 
     def mean(self, link: Direction) -> float:
-        return float(self.rates_at(link, _midpoints(self.k_factor)).mean())
+        return float(self.rates_at(link, amplitude_quantiles(self.k_factor)).mean())
 
 
-def _midpoints(k: float) -> Floats:
+def amplitude_quantiles(k: float) -> Floats:
     """Rician amplitudes at the scattered part's quantiles, and its phases if they matter."""
     scattered = np.sqrt(-2 * np.log((np.arange(512) + 0.5) / 512))[:, None]
     phases = np.exp(1j * np.pi * (np.arange(16 if k else 1) + 0.5) / 16)

@@ -39,6 +39,11 @@ class Process(Model):
         """Its values, if they are tied to slots and not drawn."""
         return None
 
+    @property
+    def is_timed(self) -> bool:
+        """Whether its law depends on the slot, so that one part of a run is unlike another."""
+        return self.trace is not None
+
 
 class Trace(Process):
     """One number a slot, written out or converted from a file."""

@@ -23,6 +23,7 @@ from qwdr_scenarios.format.conversions import (
     SteadyRate,
     converted_for,
 )
+from qwdr_scenarios.format.coverage import Coverage, Geometry, Recent, Setting
 from qwdr_scenarios.format.energy import MAINS, Battery, Energy
 from qwdr_scenarios.format.fields import (
     Coordinate,
@@ -38,7 +39,9 @@ from qwdr_scenarios.format.fields import (
 from qwdr_scenarios.format.live import Address, Live
 from qwdr_scenarios.format.markov import Markov
 from qwdr_scenarios.format.path_loss import Fixed, Rayleigh, Rician, steady
+from qwdr_scenarios.format.paths import Movement, Path
 from qwdr_scenarios.format.patterns import pattern_of
+from qwdr_scenarios.format.radio import Radio, RadioChannel
 
 LINK_MODEL = 2
 SCHEDULED, PLANNED = "scheduled", "planned"  # the policies that have a table of cells
@@ -64,13 +67,16 @@ Arrivals = Annotated[
 ]
 
 
-Channel = Annotated[
+_Written = (
     Annotated[Rayleigh, Tag("<rayleigh>")]
     | Annotated[Rician, Tag("<rician>")]
     | Annotated[Fixed, Tag("<fixed>")]
     | Annotated[Markov, Tag("<markov>")]
-    | Annotated[RateTrace, Tag("<trace>")],
-    _chosen_by("model", "rayleigh"),
+    | Annotated[RateTrace, Tag("<trace>")]
+)
+Channel = Annotated[_Written, _chosen_by("model", "rayleigh")]
+LinkChannel = Annotated[
+    _Written | Annotated[RadioChannel, Tag("<radio>")], _chosen_by("model", "rayleigh")
 ]
 Buffer = Annotated[Whole, Field(ge=1, le=10**15)]
 
@@ -84,11 +90,13 @@ class Node(Model):
     id: Name
     """Text or an integer, of 1 to 200 characters. Case matters."""
     x: Coordinate | None = None
-    """A coordinate, in any one unit."""
+    """A coordinate, in any one unit. With a `radio`, that is the metre."""
     y: Coordinate | None = None
     """A coordinate, in the same unit."""
     z: Coordinate | None = None
     """The height, which is 0 if it is left out."""
+    path: Path | None = None
+    """In place of a position: points `[time, x, y]` or `[time, x, y, z]`, in seconds and metres."""
     buffer: Buffer | None = None
     """This node's own value of `buffer`, in place of the scenario's."""
     battery: Battery | None = omitted_at(None)
@@ -100,7 +108,18 @@ class Node(Model):
 
     @property
     def position(self) -> tuple[float, float, float] | None:
+        """When the run starts."""
+        if self.path:
+            x, y, z, *_ = *self.path[0][1:], self.z or 0.0
+            return x, y, z
         return None if self.x is None or self.y is None else (self.x, self.y, self.z or 0.0)
+
+    @property
+    def way(self) -> Path:
+        """Its path, which is one point if it stands still."""
+        if self.path and self.z and len(self.path[0]) == 3:
+            return tuple((*point, self.z) for point in self.path)
+        return self.path or ((0.0, *(self.position or (0.0, 0.0, 0.0))),)
 
 
 class Link(Model):
@@ -312,6 +331,9 @@ class Event(Model):
         return converted_for("flow", data, validate, info)
 
 
+_geometries, _coverages = Recent[Geometry](), Recent[Coverage]()
+
+
 def _named(value: object) -> object:
     return {"name": value} if isinstance(value, str) else value
 
@@ -326,7 +348,7 @@ class Scenario(Model):
     slots: Annotated[Whole, Field(ge=1, le=limits.SLOTS)]
     """The length of the run."""
     warmup: Whole | None = None
-    """Slots left out of the statistics. The default is a tenth of the run."""
+    """Slots left out of the statistics. The default is a tenth of the run, or 0 if nodes move."""
     seed: Annotated[Whole, Field(lt=2**63)] = 1
     """With the scenario, it fixes every random draw."""
     slot_duration: Seconds | None = None
@@ -341,6 +363,10 @@ class Scenario(Model):
     """A policy's name, or its name and settings. The default is `qwdr`."""
     channel: Channel = Field(default_factory=Rayleigh)
     """The channel of links with no `rate` or `channel` of their own. The default is Rayleigh."""
+    radio: Radio | None = None
+    """In place of `channel`: a radio, from which links and their rates follow by distance."""
+    movement: Movement | None = None
+    """A file of paths, or a model that draws them."""
     interference: Interference = Field(default_factory=Interference)
     """Which links cannot be busy together. By default, those that share a node."""
     channels: Channels | None = None
@@ -367,14 +393,14 @@ class Scenario(Model):
     """What each node's battery holds, such as `2600mAh`."""
     nodes: Annotated[tuple[Node, ...], Field(min_length=2, max_length=limits.NODES)]
     """The nodes, at least two."""
-    links: Annotated[tuple[Link, ...], Field(min_length=1)]
-    """The links, at least one."""
+    links: tuple[Link, ...] = ()
+    """The links, at least one unless there is a `radio`."""
     flows: Annotated[tuple[Flow, ...], Field(min_length=1)]
     """The flows, at least one."""
     events: tuple[Event, ...] = ()
     """Changes during the run."""
     planned_slots: Annotated[Whole, Field(ge=1, le=limits.SLOTS)] | None = None
-    """The length that policy `planned` expects, if it is not `slots`. `qwdr emulate` sets it."""
+    """The length that plans and paths are made for, if not `slots`. `qwdr emulate` sets it."""
     link_model: Literal[1, 2] = omitted_at(LINK_MODEL)
     """Leave it out. Opening a run that an earlier release stored sets it to 1, where it matters."""
 
@@ -387,6 +413,44 @@ class Scenario(Model):
         return Scale.of(self.slot_duration, self.packet_size)
 
     @property
+    def horizon(self) -> int:
+        return self.planned_slots or self.slots
+
+    @property
+    def moves(self) -> bool:
+        return any(len(node.path or ()) > 1 for node in self.nodes)
+
+    @property
+    def draws_geometry(self) -> bool:
+        """Whether each seed has other paths or shadows, which then hold for its whole run."""
+        return bool(self.movement or (self.radio and self.radio.shadowing))
+
+    @property
+    def geometry(self) -> Geometry:
+        def made() -> Geometry:
+            ids, ways = zip(*((node.id, node.way) for node in self.nodes), strict=True)
+            return Geometry(Setting(ids, ways, self.slot_duration or 1.0, self.horizon))
+
+        return _geometries.get((self.nodes, self.slot_duration, self.horizon), made)
+
+    @property
+    def coverage(self) -> Coverage:
+        """For a scenario with a `radio`."""
+        radio, geometry = self.radio, self.geometry
+        assert radio
+        seed = self.seed if radio.shadowing else 0
+        return _coverages.get((geometry, radio, seed), lambda: Coverage(geometry, radio, seed))
+
+    @property
+    def links_by_range(self) -> bool:
+        return bool(
+            self.radio and (self.radio.links or ("listed" if self.links else "all")) == "all"
+        )
+
+    def by_radio(self, link: Link) -> bool:
+        return self.radio is not None and link.rate is None and link.channel is None
+
+    @property
     def recorded_flows(self) -> list[Flow]:
         return [flow for flow in self.flows if flow.live and flow.live.recorded is not None]
 
@@ -396,7 +460,7 @@ class Scenario(Model):
         if not (self.planned_slots or self.recorded_flows):
             return self
         flows = tuple(flow.with_recording(None) for flow in self.flows)
-        known = {"flows": flows, "slots": self.planned_slots or self.slots, "planned_slots": None}
+        known = {"flows": flows, "slots": self.horizon, "planned_slots": None}
         return self.model_copy(update=known)
 
     def is_dynamic(self, flow: Flow) -> bool:
@@ -430,10 +494,15 @@ class Scenario(Model):
 
     def loss_of(self, link: Link, channels: Sequence[int] = ()) -> float:
         """Its mean over the channels. A caller with many links can pass `channels_used`."""
-        if not isinstance(link.loss, dict):
-            return link.loss
-        losses = [link.loss[channel] for channel in channels or self.channels_used]
+        losses = self.losses_of(link, channels)
         return math.fsum(losses) / len(losses)
+
+    def losses_of(self, link: Link, channels: Sequence[int] = ()) -> tuple[float, ...]:
+        """By channel, or one for all of them."""
+        own = link.loss
+        found = [own[c] for c in channels or self.channels_used] if isinstance(own, dict) else [own]
+        more = self.radio.loss if self.radio and self.by_radio(link) else 0.0
+        return tuple(each + more * (1 - each) for each in found)
 
     @property
     def counts_energy(self) -> bool:
@@ -462,7 +531,9 @@ class Scenario(Model):
     def ack_loss_of(self, link: Link) -> AckLoss:
         return self.ack_loss if link.ack_loss is None else link.ack_loss
 
-    def channel_of(self, link: Link) -> Channel:
+    def channel_of(self, link: Link) -> Channel | RadioChannel:
+        if self.by_radio(link):
+            return self.coverage.channel(link.start, link.end, link.gain)
         channel = link.channel or self.channel if link.rate is None else steady(link.rate)
         rate = channel.stated_rate or 0
         return pattern_of(rate) if rate % 1 and self.link_model < LINK_MODEL else channel

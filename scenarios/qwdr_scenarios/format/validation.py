@@ -156,18 +156,23 @@ class _Checker:
 
     def _positions(self) -> Problems:
         taken: dict[tuple[float, ...], str] = {}
+        may_share = self._scenario.radio is not None
         for i, node in enumerate(self._scenario.nodes):
             if node.position is None:
                 if (node.x, node.y, node.z) != (None, None, None):
                     yield Problem(("nodes", i), "a position needs both `x` and `y`")
                 elif self._scenario.interference.range is not None:
                     yield Problem(("nodes", i), "interference by range needs `x` and `y` here")
+            elif may_share or node.path:
+                continue
             elif (other := taken.setdefault(node.position, node.id)) != node.id:
                 text = f"nodes {other!r} and {node.id!r} are at the same position; move one"
                 yield Problem(("nodes", i), text)
 
     def _links(self) -> Problems:
         seen: set[tuple[str, str]] = set()
+        if not self._scenario.links:
+            yield Problem(("links",), "there are none; list at least one, or add a `radio`")
         for i, link in enumerate(self._scenario.links):
             place = ("links", i)
             yield from self._known(link.start, (*place, "from"))
@@ -181,10 +186,14 @@ class _Checker:
             seen.update(link.directions)
             if link.rate is not None and link.channel is not None:
                 yield Problem(place, "has both `rate` and `channel`; keep one")
-            if self._scenario.channel_of(link).needs_positions:
-                for end in (link.start, link.end):
-                    if end in self._nodes and self._nodes[end].position is None:
-                        text = f"node {end!r} has no position; give it `x` and `y`"
+            by_radio = self._scenario.by_radio(link)
+            if by_radio or self._scenario.channel_of(link).needs_positions:
+                for node in filter(None, map(self._nodes.get, (link.start, link.end))):
+                    if node.position is None:
+                        text = f"node {node.id!r} has no position; give it `x` and `y`"
+                        yield Problem(place, f"{text}, or give this link a `rate`")
+                    elif len(node.path or ()) > 1 and not by_radio:
+                        text = f"node {node.id!r} moves, and only a `radio` follows that; add one"
                         yield Problem(place, f"{text}, or give this link a `rate`")
 
     def _interference(self) -> Problems:

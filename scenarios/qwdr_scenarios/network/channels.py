@@ -15,8 +15,8 @@ from qwdr_scenarios.draws import Stream
 from qwdr_scenarios.format.channel_models import Chances, Unrounded
 from qwdr_scenarios.format.fields import Model, omitted_at
 from qwdr_scenarios.format.schema import (
-    Channel,
     Link,
+    LinkChannel,
     Node,
     Scenario,
 )
@@ -60,7 +60,7 @@ class DirectedLink(Model):
 
     transmitter: str
     receiver: str
-    channel: Channel
+    channel: LinkChannel
     scale: float
     """The link's gain over its path loss."""
     loss: float
@@ -117,7 +117,7 @@ class Links:
         if start.position and end.position:
             scale /= channel.path_loss(max(math.dist(start.position, end.position), 1e-20))
         if cells and scenario.schedule and isinstance(link.loss, dict):
-            losses = tuple(link.loss[each] for each in self._channels)
+            losses = scenario.losses_of(link, self._channels)
             hopping = Hopping(frame=scenario.schedule.frame, cells=tuple(cells), losses=losses)
         return DirectedLink(
             transmitter=start.id,
@@ -146,7 +146,7 @@ class ChannelProcess:
     @cached_property
     def _in_vain(self) -> float:
         """The rate at which a blind link sends while it is down."""
-        return min(mean_rate(self._link), 1.0) or 1.0
+        return min(working_rate(self._link), 1.0) or 1.0
 
     def unrounded(self, start: int, count: int) -> Floats:
         """The same rates, before they are rounded down."""
@@ -229,9 +229,17 @@ def least_slots_at(rate: float) -> int:
     return max(1, math.ceil(1 / rate - 1e-6))
 
 
-def goodput(link: DirectedLink) -> float:
-    """The packets that a busy link gets across and has acknowledged in a slot."""
-    return mean_rate(link) * (1 - mean_loss(link)) * (1 - mean_ack_loss(link))
+def goodput(link: DirectedLink, rate: float | None = None) -> float:
+    """The packets that a busy link gets across and has acknowledged in a slot, at its mean rate."""
+    return (
+        (mean_rate(link) if rate is None else rate)
+        * (1 - mean_loss(link))
+        * (1 - mean_ack_loss(link))
+    )
+
+
+def working_rate(link: DirectedLink) -> float:
+    return link.channel.working_rate(link)
 
 
 def mean_rate(link: DirectedLink) -> float:

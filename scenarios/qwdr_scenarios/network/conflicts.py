@@ -41,6 +41,8 @@ def interference_sets(
 def _close_pairs(scenario: Scenario, index: dict[str, int]) -> Iterable[tuple[int, int]]:
     if scenario.interference.model == "two-hop":
         return [(index[link.start], index[link.end]) for link in scenario.links]
+    if scenario.interference.range is not None and scenario.moves:
+        return scenario.geometry.pairs_within(scenario.interference.range)
     if scenario.interference.range is not None:
         positions = [node.position or (0.0, 0.0, 0.0) for node in scenario.nodes]
         return sorted(pairs_within(positions, scenario.interference.range))

@@ -29,12 +29,12 @@ def demand_at(demands: Sequence[Demand], slot: int) -> Demand:
 def depends_on_length(scenario: Scenario) -> bool:
     """Whether a longer run would measure other conditions than this one does.
 
-    Events, traces and recordings are placed by slot. So a longer run gives them less weight, and
-    its default warm-up, a tenth of the run, may leave them out altogether.
+    Events, traces, paths and recordings are placed by slot. So a longer run gives them less weight,
+    and its default warm-up, a tenth of the run, may leave them out altogether.
     """
     return (
         any(event.slot >= max(1, scenario.warmup_slots) for event in scenario.events)
-        or bool(scenario.recorded_flows)
+        or bool(scenario.moves or scenario.recorded_flows)
         or (scenario.warmup is None and bool(passing_events(scenario)))
         or any(not each.repeat or len(each.values) > scenario.slots for each in traces(scenario))
     )
@@ -48,7 +48,11 @@ def most_slots(scenario: Scenario) -> int:
 
 def traces(scenario: Scenario) -> list[Trace]:
     processes = [arrivals for flow in scenario.flows for _, arrivals in flow.origins]
-    channels = [link.channel or scenario.channel for link in scenario.links if link.rate is None]
+    channels = [
+        link.channel or scenario.channel
+        for link in scenario.links
+        if link.rate is None and not scenario.by_radio(link)
+    ]
     return [each.trace for each in (*processes, *channels) if each.trace]
 
 

@@ -14,10 +14,10 @@ from itertools import pairwise
 from statistics import median_low
 from typing import TypeVar
 
-from qwdr_scenarios.errors import Place, Problem
+from qwdr_scenarios.errors import Place, Problem, number
 from qwdr_scenarios.format.schema import LINK_MODEL, Flow, Link, Scenario, Source
 from qwdr_scenarios.format.validation import sources_of
-from qwdr_scenarios.network.channels import DirectedLink, Links, goodput
+from qwdr_scenarios.network.channels import UNLIMITED, DirectedLink, Links, goodput, working_rate
 from qwdr_scenarios.network.lengths import (
     DROP_PRICE,
     HOP,
@@ -115,9 +115,14 @@ class Topology:
         self._index = index = {node: i for i, node in enumerate(self._ids)}
         self._links: list[tuple[DirectedLink, list[Ends]]] = []
         goodputs: dict[Ends, float] = {}
+        self._at_first: dict[Ends, float] = {}  # the goodputs that differ when the run starts
         for link, directed, found in _usable(scenario):
             directions = [(index[a], index[b]) for a, b in link.directions]
             self._links.append((directed, directions))
+            if scenario.by_radio(link) and directed.channel.is_timed:
+                first, found = directed.channel.first_rate(directed), working_rate(directed)
+                self._at_first |= dict.fromkeys(directions, goodput(directed, first))
+                found = goodput(directed, found)
             goodputs |= dict.fromkeys(directions, found)
         self.unit = HOP * max(goodputs.values(), default=1.0)
         self.typical_rate = math.fsum(goodputs.values()) / len(goodputs) if goodputs else 1.0
@@ -159,7 +164,12 @@ class Topology:
 
     @cached_property
     def dynamic_lengths(self) -> dict[Ends, int]:
-        return {ends: n + self.penalties.get(ends, 0) for ends, n in self.lengths.items()}
+        """When the run starts. A link whose ends are then out of range has UNLIMITED."""
+        found = {ends: n + self.penalties.get(ends, 0) for ends, n in self.lengths.items()}
+        for ends, first in self._at_first.items():
+            length = max(1, round(min(self.unit / (first or 1), LONGEST)))
+            found[ends] = length + self.penalties.get(ends, 0) if first else UNLIMITED
+        return found
 
     @property
     def _is_current(self) -> bool:
@@ -196,10 +206,10 @@ class Topology:
 
     @cached_property
     def _dynamic_into(self) -> list[dict[int, int]]:
-        return self._into(self.dynamic_lengths)
+        return self._into({ends: n for ends, n in self.dynamic_lengths.items() if n < UNLIMITED})
 
     def distances(self, destination: Destination) -> dict[int, int]:
-        """From each node that has a path, for a dynamic flow while all links work."""
+        """From each node that has a path, for a dynamic flow at the start, events aside."""
         return distances_to(destination, self._dynamic_into)
 
     def hops(self, destination: Destination, slot: int | None = None) -> dict[int, int]:
@@ -288,9 +298,13 @@ def with_routes(scenario: Scenario) -> tuple[Scenario, list[Problem]]:
         if source.route or not source.source:
             return source
         route = routes[source.source]
-        if route is None:
+        if route is None and not (scenario.moves and scenario.is_dynamic(flow)):
             text = f"no path of usable links leads from {source.source!r} to {flow.named_ends}"
-            problems.append(Problem(place, f"{text}; add a link or choose other ends"))
+            fix = "add a link or choose other ends"
+            if scenario.links_by_range and scenario.radio:
+                metres = number(scenario.radio.ranges[-1][0])
+                fix = f"the radio reaches {metres} m, so add a relay or raise its `power`"
+            problems.append(Problem(place, f"{text}; {fix}"))
         return source if scenario.is_dynamic(flow) else source.model_copy(update={"route": route})
 
     flows = []

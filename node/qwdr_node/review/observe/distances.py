@@ -26,7 +26,7 @@ from qwdr_node.review.observe.choices import Choices
 from qwdr_scenarios.network.channels import UNLIMITED
 from qwdr_scenarios.network.timeline import is_down
 
-LEARNS, FOLLOWS_LINKS = range(2)  # places in Tables.rules
+LEARNS, FOLLOWS_LINKS, MOVES = range(3)  # places in Tables.rules
 
 
 class Tables(NamedTuple):
@@ -80,6 +80,7 @@ def tables_of(
         rules=[
             int(any(each.learns for each in routings)),
             int(any(each.follows_links for each in routings)),
+            int(any(each.moves for each in routings)),
         ],
         destination=destinations,
         column=[flow.destination for flow in flows],
@@ -150,9 +151,11 @@ def update(own: Tables, choices: Choices, node: int, slot: int) -> bool:
     count, onward = len(own.destination), 0
     latest = slot + 1 if own.event[node] else own.latest[node]
     for i in range(own.first[node], own.first[node + 1]):
-        if not own.failed[i]:
-            latest, e = max(latest, own.said_latest[own.row[i]]), own.element[i]
-            if e != NONE and choices.length[e] < UNLIMITED:
+        e = own.element[i]
+        works = e != NONE and choices.length[e] < UNLIMITED
+        if not own.failed[i] and (works or e == NONE or not own.rules[MOVES]):  # or is out of range
+            latest = max(latest, own.said_latest[own.row[i]])
+            if works:
                 own.onward_cell[onward] = own.row[i] * count
                 own.onward_length[onward] = choices.length[e]
                 onward += 1

@@ -22,8 +22,21 @@ BRIEF, BRIEF_CYCLE = 8.0, 32.0
 CALM = 32.0  # Fast fading is forgotten after a normal spell as long as so many of its fades.
 
 
-def first_state(level: float) -> list[float]:
-    return [level, level, 0.0, 0.0, 0.0, level, NORMAL, BRIEF, BRIEF, 0.0, 1.0]
+def first_state(usual: float, first: float | None = None) -> list[float]:
+    level = usual if first is None else first
+    return [
+        level,
+        level,
+        0.0,
+        0.0,
+        0.0,
+        level or usual,
+        NORMAL if level else ZERO,
+        BRIEF,
+        BRIEF,
+        0.0,
+        1.0,
+    ]
 
 
 def observe(state: Reals, at: int, value: float, enough: float) -> bool:

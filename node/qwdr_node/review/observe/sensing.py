@@ -67,7 +67,11 @@ def sensors_of(
                 reals = watch.unit, watch.drop_price, best, acks, _rare_run(1 - best)
                 _add_link(own, (e, place, int(watch.bursts), *map(float, reals)))
                 copies = [choices.length[e], choices.penalty[e], 0, 0, 0]
-                fresh = (*copies, *levels.first_state(watch.rate), *levels.first_state(best))
+                fresh = (
+                    *copies,
+                    *levels.first_state(watch.rate, watch.first),
+                    *levels.first_state(best),
+                )
                 own.state.extend(map(float, values := next(kept, fresh)))
                 choices.length[e], choices.penalty[e] = int(values[LENGTH]), int(values[PENALTY])
                 plane.tried[e], plane.acked[e] = int(values[TRIED]), int(values[ACKED])

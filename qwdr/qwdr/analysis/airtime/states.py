@@ -33,6 +33,8 @@ def channel_states(
     for link in links:
         if trace := link.channel.trace:
             period = min(len(span), math.lcm(period, len(trace.values)))
+        elif link.channel.is_timed:
+            period = len(span)
     if len(span) % period > _SHORT_LAP * len(span):
         period = len(span)
     affordable = min(_MOST_STATES, max(128, 2**21 // len(links)))
