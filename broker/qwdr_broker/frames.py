@@ -10,7 +10,16 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import Field, TypeAdapter
 
 from qwdr_broker.configuration import NodeConfig
-from qwdr_broker.messages import AgentMessage, AgentState, Count, QueueState, Real, Report, Review
+from qwdr_broker.messages import (
+    UNLESS_EMPTY,
+    AgentMessage,
+    AgentState,
+    Count,
+    QueueState,
+    Real,
+    Report,
+    Review,
+)
 from qwdr_scenarios.network.traits import Traits
 
 PROTOCOL = 1
@@ -200,6 +209,8 @@ class Outline(Frame):
     flows: tuple[str, ...]
     elements: tuple[tuple[Count, Count, Count], ...]
     """(transmitter, receiver, flow). The flow is one past the last where dynamic flows share it."""
+    area: Annotated[tuple[Real, Real, Real, Real] | None, UNLESS_EMPTY] = None
+    """If nodes move: the least x and y of their paths, and then the greatest."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -250,6 +261,10 @@ class Progress(Frame):
     """In a review, as are `rounds`. These and `airtime` are as in the run's summary."""
     rounds: Real | None = None
     airtime: Real = 0.0
+    positions: Annotated[tuple[tuple[Real, Real], ...], UNLESS_EMPTY] = ()
+    """If nodes move, where each is now."""
+    in_range: Annotated[tuple[Count, ...], UNLESS_EMPTY] = ()
+    """If nodes move, the outline's links whose ends are now within range."""
 
 
 F = TypeVar("F", bound=Frame)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qwdr_node.indices import NONE
+from qwdr_node.indices import NONE, zeros
 from qwdr_node.queues import Plane
 from qwdr_node.radio import Air, missed
 from qwdr_node.whole_network import Graph, WholeNetwork
@@ -33,7 +33,7 @@ class Drawer:
         self._misses = misses
         seed = network.scenario.seed
         channels = self.channels = [ChannelProcess(link, seed) for link in network.directed_links]
-        self._rates = [channel.rates for channel in channels]
+        self._holds_until = zeros(len(channels))
         policy = network.scenario.policy
         self._unrounded = [each.unrounded for each in channels if policy.weight_scales_rate]
         self._losses = [each for channel in channels for each in channel.losses if callable(each)]
@@ -41,13 +41,13 @@ class Drawer:
             ArrivalProcess(traffic, seed).counts for traffic in network.traffic.values()
         ]
         self._end = network.scenario.slots
-        rows = len(self._rates) + len(self._unrounded) + len(self._losses) + len(self._arrivals)
+        rows = len(channels) + len(self._unrounded) + len(self._losses) + len(self._arrivals)
         rows += sum(count for _, _, count in misses) // 8  # a byte each
         # Rows whose length is a power of two would all fall on the same lines of the cache.
         self._block = min(max(8_000_000 // rows, 256), 4096) // 16 * 16 + 8
         self.draws = Draws(
             slot,
-            np.empty((len(self._rates), 0)),
+            np.empty((len(channels), 0)),
             np.empty((len(self._losses), 0)),
             np.empty((len(self._arrivals), 0), np.int64),
             np.zeros((1, 1), np.bool_),
@@ -71,7 +71,7 @@ class Drawer:
 
         self.draws = Draws(
             slot,
-            drawn(self._rates, np.float64),
+            self._rates(slot, width),
             drawn(self._losses, np.float64),
             drawn(self._arrivals, np.int64),
             np.hstack(
@@ -80,6 +80,16 @@ class Drawer:
             drawn(self._unrounded, np.float64),
             self.draws.most_scaling,
         )
+
+    def _rates(self, slot: int, width: int) -> Floats:
+        """Most links of a moving network keep one rate for many blocks, and so keep their row."""
+        block = self.draws.rates
+        if block.shape[1] != width:
+            block, self._holds_until[:] = np.empty((len(self.channels), width)), 0
+        for h in np.flatnonzero(self._holds_until < slot + width).tolist():
+            block[h] = self.channels[h].rates(slot, width)
+            self._holds_until[h] = self.channels[h].holds_until(slot)
+        return block
 
 
 def loss_rows(channels: Sequence[ChannelProcess]) -> tuple[Ints, Floats]:

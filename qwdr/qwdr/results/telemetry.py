@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -43,11 +44,35 @@ class Telemetry:
             scenario.seed,
             scenario.slots,
             scenario.slot_duration,
-            tuple((node.id, node.x, node.y) for node in scenario.nodes),
+            tuple((node.id, *(node.position or (None, None))[:2]) for node in scenario.nodes),
             tuple((network.index[link.start], network.index[link.end]) for link in scenario.links),
             tuple(flow.name for flow in scenario.flows),
             tuple((e.transmitter, e.receiver, e.flow) for e in network.elements),
+            self._area,
         )
+
+    @cached_property
+    def _area(self) -> tuple[float, float, float, float] | None:
+        """None unless nodes move, and all of them have a place."""
+        scenario = self.network.scenario
+        if not (scenario.moves and all(node.position for node in scenario.nodes)):
+            return None
+        points = np.concatenate([track.points[:, :2] for track in scenario.geometry.tracks])
+        (left, bottom), (right, top) = points.min(axis=0).tolist(), points.max(axis=0).tolist()
+        return left, bottom, right, top
+
+    def _moved(self, progress: Progress) -> Progress:
+        if not self._area:
+            return progress
+        scenario, slot = self.network.scenario, progress.slot
+        spots = (track.at(np.array([slot]))[0][0].round(2) for track in scenario.geometry.tracks)
+        in_range = (
+            h
+            for h, link in enumerate(scenario.links)
+            if not scenario.by_radio(link) or scenario.channel_of(link).most_in(slot)
+        )
+        positions = tuple((x, y) for x, y, _ in map(np.ndarray.tolist, spots))
+        return replace(progress, positions=positions, in_range=tuple(in_range))
 
     def progress(
         self, incarnation: str, state: State, clock: Clock, awaited: list[int]
@@ -105,7 +130,7 @@ class Telemetry:
         self._recent = {}
         messages = (statistics.control[:, 0] / max(1, statistics.reviews)).tolist()
         control = self._summary.control
-        return Progress(
+        progress = Progress(
             incarnation,
             state,
             slot,
@@ -126,6 +151,7 @@ class Telemetry:
             control.rounds,
             control.airtime,
         )
+        return self._moved(progress)
 
     def _find_shares(self) -> list[list[tuple[int, float]]]:
         flows = self._summary.flows

@@ -7,6 +7,7 @@ from typing import ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from qwdr_scenarios import limits
 from qwdr_scenarios.arrays import Floats, Ints
 from qwdr_scenarios.draws import Stream
 from qwdr_scenarios.format.conversions import TracedRates
@@ -112,6 +113,14 @@ class ChannelModel(Process):
     def peak_rate(self) -> float:
         """No slot has a higher rate."""
         return self.stated_rate or math.inf
+
+    def holds_until(self, slot: int) -> int:
+        """The first later slot whose rate may differ from this one's."""
+        return slot + 1 if self.stated_rate is None else limits.SLOTS
+
+    def most_in(self, slot: int) -> float:
+        """No seed gives that slot a higher rate."""
+        return self.peak_rate if self.stated_rate is None else self.stated_rate
 
     def unrounded(self, link: Direction, seed: int) -> Unrounded:
         """The rates of `sampler` before they are rounded down, for a model that rounds them."""

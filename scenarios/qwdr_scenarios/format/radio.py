@@ -1,12 +1,14 @@
 """A radio as its data sheet gives it, and the channel between two of them."""
 
 import math
+from bisect import bisect_right
 from functools import lru_cache
 from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
+from qwdr_scenarios import limits
 from qwdr_scenarios.arrays import Floats, Ints
 from qwdr_scenarios.draws import Stream
 from qwdr_scenarios.errors import shown
@@ -270,6 +272,15 @@ class RadioChannel(ChannelModel):
     @property
     def peak_rate(self) -> float:
         return max(rate for _, rate in self.steps)
+
+    def holds_until(self, slot: int) -> int:
+        following = bisect_right(self.steps, (slot, math.inf))
+        if self.fading and self.steps[following - 1][1]:
+            return slot + 1
+        return self.steps[following][0] if following < len(self.steps) else limits.SLOTS
+
+    def most_in(self, slot: int) -> float:
+        return self.steps[bisect_right(self.steps, (slot, math.inf)) - 1][1]
 
     def scaled(self, factor: float) -> ChannelModel:
         def faster(pairs: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:

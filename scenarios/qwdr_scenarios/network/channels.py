@@ -143,6 +143,11 @@ class ChannelProcess:
         rates = self._with_outages(self._while_up(start, count), start)
         return np.where(rates, rates, self._in_vain) if self._link.blind else rates
 
+    def holds_until(self, slot: int) -> int:
+        """The first later slot whose rate may differ from this one's."""
+        events = (each for outage in self._link.outages for each in outage if each > slot)
+        return min([self._link.channel.holds_until(slot), *events])
+
     @cached_property
     def _in_vain(self) -> float:
         """The rate at which a blind link sends while it is down."""

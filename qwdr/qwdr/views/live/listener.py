@@ -99,6 +99,8 @@ class Run:
             and all(flow <= len(outline.flows) for flow in progress.serving)
             and all(n < len(outline.nodes) and f < len(outline.flows) for n, f, _ in progress.held)
             and all(e < len(outline.elements) for flow in progress.flows for e, _ in flow.shares)
+            and len(progress.positions) in (0, len(outline.nodes))
+            and all(link < len(outline.links) for link in progress.in_range)
             and progress.slot <= outline.slots
         )
 
@@ -116,10 +118,11 @@ class Run:
     def drawing(self) -> dict[str, Any]:
         """It can take a second, so the thread that reads from the broker never asks for it."""
         outline = self.outline
+        given = [node[1:] for node in outline.nodes]
         return asdict(outline) | {
             "run": self.name,
             "nodes": [name for name, _, _ in outline.nodes],
-            "positions": positions([node[1:] for node in outline.nodes], outline.links),
+            "positions": given if outline.area else positions(given, outline.links),
         }
 
 

@@ -65,3 +65,16 @@ function drawSparkline(canvas, history, flow, target) {
   pen.setLineDash([2, 2]);
   if (target) strokeThrough(pen, [[0, y(target)], [width, y(target)]], SOFT, 1);
 }
+
+// However often the result is called, it draws once, before the next frame.
+function oncePerFrame(draw) {
+  let pending = false;
+  return () => {
+    if (pending) return;
+    pending = true;
+    requestAnimationFrame(() => {
+      pending = false;
+      draw();
+    });
+  };
+}

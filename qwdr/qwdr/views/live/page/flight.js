@@ -7,7 +7,7 @@ const STILL = matchMedia("(prefers-reduced-motion: reduce)");
 
 class Flight {
   constructor(canvas, map) {
-    Object.assign(this, { canvas, map, message: null, pending: false });
+    Object.assign(this, { canvas, map, message: null, redraw: oncePerFrame(() => this.draw()) });
   }
 
   begin(message, label) {
@@ -15,15 +15,6 @@ class Flight {
     const names = (...nodes) => nodes.map((node) => this.map.outline.nodes[node]).join(", ");
     this.canvas.ariaLabel = message ? `${label} goes from ${names(message.sender)} to ${names(...message.to)}` : "No message";
     this.redraw();
-  }
-
-  redraw() {
-    if (this.pending) return;
-    this.pending = true;
-    requestAnimationFrame(() => {
-      this.pending = false;
-      this.draw();
-    });
   }
 
   draw() {

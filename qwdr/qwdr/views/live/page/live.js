@@ -34,7 +34,7 @@ function onOutline(outline) {
     slots: isOpenEnded() ? "" : `of ${number(outline.slots)}`,
     nodes: `of ${number(outline.nodes.length)}`,
   });
-  byId("bands").hidden = outline.elements.every(([, , flow]) => flow < outline.flows.length);
+  byId("bands").hidden = Boolean(outline.area) || outline.elements.every(([, , flow]) => flow < outline.flows.length);
   map.load(outline);
   table.load(outline);
   panel.load(outline);

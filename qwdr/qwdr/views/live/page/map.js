@@ -3,6 +3,12 @@
 "use strict";
 
 const TURN = 2 * Math.PI;
+const TRAIL = 12; // the readings that show where a node has just been
+
+function inUnitSquare(positions, [left, bottom, right, top]) {
+  const side = Math.max(right - left, top - bottom) || 1;
+  return positions.map(([x, y]) => [(x - left) / side, (y - bottom) / side]);
+}
 
 // The direction in which a label is furthest from a node's links.
 function widestGap(bearings) {
@@ -14,7 +20,7 @@ function widestGap(bearings) {
 
 class NetworkMap {
   constructor(canvas, overlay, tip) {
-    Object.assign(this, { canvas, tip, outline: null, pending: false, spots: [] });
+    Object.assign(this, { canvas, tip, outline: null, spots: [], redraw: oncePerFrame(() => this.outline && this.draw()) });
     this.flight = new Flight(overlay, this);
     this.camera = new Camera(canvas, () => this.redraw());
     canvas.addEventListener("pointermove", (event) => this.pointAt(this.nodeAt(event)));
@@ -22,7 +28,8 @@ class NetworkMap {
   }
 
   load(outline) {
-    const { nodes, elements, links, positions } = outline;
+    if (outline.area) outline.positions = inUnitSquare(outline.positions, outline.area);
+    const { nodes, elements, links, positions, area } = outline;
     Object.assign(this, { outline, progress: null, flow: null, node: null, found: null, fullest: 10 });
     this.owned = nodes.map(() => []);
     const between = new Map();
@@ -39,12 +46,15 @@ class NetworkMap {
     this.clearings = bearings.map(widestGap);
     const lengths = links.map(([a, b]) => Math.hypot(...[0, 1].map((i) => positions[a][i] - positions[b][i])));
     const usual = lengths.sort((a, b) => a - b)[lengths.length >> 1] || 1;
-    this.spacing = Math.min(usual, 1 / Math.sqrt(nodes.length));
-    this.camera.frame(positions);
+    this.spacing = Math.min(area ? 1 : usual, 1 / Math.sqrt(nodes.length));
+    this.links = area ? [] : links;
+    this.trails = [];
+    this.camera.frame(area ? [...positions, ...inUnitSquare([area.slice(2)], area)] : positions);
   }
 
   show(progress) {
     this.progress = progress;
+    if (this.outline.area && progress.positions.length) this.move(progress);
     // By node, as [flow, packets]. An element that dynamic flows share has no queue of its own.
     this.queues = this.owned.map((owned) => owned.filter((e) => progress.queues[e]).map((e) => [this.outline.elements[e][2], progress.queues[e]]));
     for (const [node, flow, packets] of progress.held) this.queues[node].push([flow, packets]);
@@ -52,6 +62,12 @@ class NetworkMap {
     // The scale shrinks slowly, so that discs can be compared from one reading to the next.
     this.fullest = largest(this.queued, Math.max(10, 0.98 * this.fullest));
     this.redraw();
+  }
+
+  move({ positions, in_range: inRange }) {
+    this.outline.positions = inUnitSquare(positions, this.outline.area);
+    this.links = inRange.map((link) => this.outline.links[link]);
+    this.trails = [...this.trails.slice(-TRAIL), this.outline.positions];
   }
 
   send(message, label) {
@@ -99,15 +115,6 @@ class NetworkMap {
     this.redraw();
   }
 
-  redraw() {
-    if (this.pending) return;
-    this.pending = true;
-    requestAnimationFrame(() => {
-      this.pending = false;
-      if (this.outline) this.draw();
-    });
-  }
-
   draw() {
     const pen = penFor(this.canvas), { clientWidth: width, clientHeight: height } = this.canvas;
     this.spots = this.camera.project(this.outline.positions);
@@ -138,8 +145,9 @@ class NetworkMap {
   }
 
   drawLinks(pen) {
-    const { links, elements } = this.outline;
-    this.strokeLinks(pen, links, `${FAINT}99`, 1);
+    const { elements } = this.outline, trails = this.trails.map((spots) => this.camera.project(spots));
+    trails.at(-1)?.forEach((_, node) => strokeThrough(pen, trails.map((spots) => spots[node]), `${FAINT}44`, 4));
+    this.strokeLinks(pen, this.links, `${FAINT}99`, 1);
     if (this.flow === null) return;
     const route = elements.filter(([, , flow]) => flow === this.flow);
     this.strokeLinks(pen, route, `${colourOf(this.flow)}55`, Math.max(7, this.radius));
@@ -147,7 +155,7 @@ class NetworkMap {
 
   // A band on each link that a dynamic flow has used, as wide as its share.
   drawShares(pen) {
-    const flows = this.progress?.flows ?? [];
+    const flows = this.outline.area ? [] : this.progress?.flows ?? []; // past links may be gone
     flows.forEach(({ shares }, flow) => {
       if (this.flow === null ? flows.length > SERIES.length : this.flow !== flow) return;
       for (const [element, share] of shares) {
@@ -160,7 +168,7 @@ class NetworkMap {
   // Each figure is nearer its transmitter, so that a link's two directions stay apart.
   writeShares(pen) {
     const flows = this.progress?.flows ?? [], flow = flows[this.flow ?? (flows.length === 1 ? 0 : -1)];
-    if (!flow || this.room < 40) return;
+    if (!flow || this.room < 40 || this.outline.area) return;
     Object.assign(pen, { font: `600 11px ${FONT}`, textAlign: "center", textBaseline: "middle" });
     for (const [element, share] of flow.shares) {
       const [from, to] = this.outline.elements[element].slice(0, 2).map((node) => this.spots[node]);
