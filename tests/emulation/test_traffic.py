@@ -17,7 +17,7 @@ from qwdr.engines.simulation import new_engine
 from qwdr.results.real_time import misleads
 from qwdr_coordinator.window import Checkpoint
 from tests.emulation.hosts import live_line, packet
-from tests.networks import random_scenario
+from tests.networks import flight, random_scenario
 
 A, D = "198.18.0.1", "198.18.0.4"
 
@@ -53,8 +53,8 @@ class Scripted:
 @pytest.mark.parametrize("seed", range(24))
 def test_any_run_replays_on_the_other_engines(seed, tmp_path):
     rng = random.Random(seed)
-    scenario = random_scenario(rng, faults=True, extended=True, radios=True)
-    scenario = qwdr.load(scenario, settings={"slot_duration": "1ms", "load": scenario.load / 2})
+    scenario = random_scenario(rng, faults=True, extended=True, radios=True, moving=seed % 3 == 1)
+    scenario = qwdr.load(scenario, settings={"slot_duration": "100ms", "load": scenario.load / 2})
     nodes = [node.id for node in rng.sample(scenario.nodes, 2)]
 
     def script(slot):
@@ -82,6 +82,16 @@ def test_a_packet_is_handed_over_in_the_slot_that_delivers_it(policy, engine):
     assert len(delays) == flow.delivered == 16
     assert sum(delays) / 16 == flow.mean_delay >= 3
     assert {host for _, host, _ in edge.received} == {1}
+
+
+def test_programs_outlast_the_scenarios_slots_on_a_flight():
+    scenario = flight(slots=10, slot_duration="1s")
+    scenario["flows"][0] |= {"deadline": 2, "arrivals": {"process": "live"}}
+    edge = Scripted(scenario, ["base", "drone"], lambda slot: [(1, packet(A, number=slot))])
+    edge.play(120)
+    sent = [int.from_bytes(data[24:28]) for _, _, data in edge.received]
+    assert set(range(30)) <= set(sent) and set(range(73, 118)) <= set(sent)
+    assert not set(range(32, 67)) & set(sent)  # out of range from 31.4 s to 68.6 s
 
 
 def test_the_fast_engine_hands_over_within_a_long_review():

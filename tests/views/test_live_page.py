@@ -12,6 +12,7 @@ from qwdr.results.stored import StoredRun
 from qwdr.studies.replays.trace import trace_reviews
 from qwdr.views.live.server import watching
 from tests.brokers import finish, listening, running_broker, started, wait_for
+from tests.networks import flight
 from tests.views.networks import FLOWS, NODES, TITLE, chain, crowded, diamond
 from tests.views.telemetry import outline, progress, published
 
@@ -193,3 +194,15 @@ def test_the_reader_can_choose_among_runs(address, visit):
             page.select_option("#runs", "first")
         shows(page, "#scenario", "first")
         page.close()
+
+
+def test_nodes_move_and_their_links_come_and_go(visit, tmp_path):
+    scenario = flight(slots=100, slot_duration="1s")
+    scenario["flows"][0]["deadline"] = 5
+    scenario["nodes"][1]["path"] = [[0, 0, 0], [40, 0, 0], [41, 500, 100]]
+    (tmp_path / "flight.json").write_text(json.dumps(scenario))
+    with started("run", tmp_path / "flight.json", "--watch", "--port", 0, "--pace", "80ms") as run:
+        page = visit(next(line for line in run.stderr if "live view" in line).split()[-1])
+        page.wait_for_function("() => map.progress?.slot > 41")
+        assert page.evaluate("[map.outline.positions, map.links]") == [[[0, 0], [1, 0.2]], []]
+        finish(run)

@@ -1,4 +1,4 @@
-"""What a reader of any result should know about a network that moves."""
+"""What a reader of any result should know about a network of radios, or one that moves."""
 
 from collections.abc import Iterator
 
@@ -7,6 +7,12 @@ from qwdr_scenarios.format.schema import Scenario
 
 
 def notes_on_movement(scenario: Scenario) -> Iterator[str]:
+    shares_air = scenario.interference.adds_sets or scenario.hopping or len(scenario.nodes) < 4
+    if scenario.radio and not shares_air:
+        yield (
+            "Only links that share a node exclude each other, as if each had its own channel. "
+            "For radios on one channel, add `interference: {model: all}`, or `model: range`."
+        )
     if not (scenario.moves and (duration := scenario.slot_duration)):
         return
     if fixed := [flow.name for flow in scenario.flows if not scenario.is_dynamic(flow)]:

@@ -15,7 +15,7 @@ from qwdr_broker.topics import Topics, worker_id
 from tests.brokers import finish, listening, needs_mosquitto, started, wait_for
 from tests.commands import qwdr as command
 from tests.commands import qwdr_json
-from tests.networks import line, results, trap
+from tests.networks import line, results, trap, waypoints
 
 pytestmark = needs_mosquitto
 POLICY = {"name": "qwdr-adaptive", "cycles": 2}  # more would only repeat a review's messages
@@ -178,3 +178,16 @@ def test_strangers_and_junk_change_nothing(scenario, expected, shared_broker, tm
 def test_a_node_gives_up_on_an_absent_coordinator(shared_broker):
     arguments = ("--id=a", "--broker", shared_broker.url, "--run-id=nobody", "--wait", 2)
     assert "no word from the coordinator" in command("node", *arguments, status=1).stderr
+
+
+def test_moving_nodes_give_one_result_despite_a_killed_worker(tmp_path, brake):
+    brake(30)
+    data = waypoints(6, 100, slots=200, slot_duration="100ms")
+    (scenario := tmp_path / "moving.json").write_text(json.dumps(data))
+    with supervised(scenario, tmp_path / "run") as run:
+        child(run, "node").kill()
+        brake(0)
+        out, log = finish(run)
+    assert "starting it again" in log and json.loads(out)["repairs"]
+    for engine in ("memory", "fast"):
+        assert results(qwdr.run(scenario, engine=engine)) == results(json.loads(out))

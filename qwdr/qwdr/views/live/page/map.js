@@ -3,7 +3,7 @@
 "use strict";
 
 const TURN = 2 * Math.PI;
-const TRAIL = 12; // the readings that show where a node has just been
+const TRAIL = 2; // the readings that show where a node has just been
 
 function inUnitSquare(positions, [left, bottom, right, top]) {
   const side = Math.max(right - left, top - bottom) || 1;
@@ -147,7 +147,7 @@ class NetworkMap {
   drawLinks(pen) {
     const { elements } = this.outline, trails = this.trails.map((spots) => this.camera.project(spots));
     trails.at(-1)?.forEach((_, node) => strokeThrough(pen, trails.map((spots) => spots[node]), `${FAINT}44`, 4));
-    this.strokeLinks(pen, this.links, `${FAINT}99`, 1);
+    this.strokeLinks(pen, this.links, this.outline.area ? `${SOFT}88` : `${FAINT}99`, 1);
     if (this.flow === null) return;
     const route = elements.filter(([, , flow]) => flow === this.flow);
     this.strokeLinks(pen, route, `${colourOf(this.flow)}55`, Math.max(7, this.radius));
