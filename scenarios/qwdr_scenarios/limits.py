@@ -22,6 +22,7 @@ REVIEW = 62  # slots, so that a set of them fits in a signed 64-bit mask
 MINISLOT = 100  # slots
 DYNAMIC_LINKS = 20_000  # directed
 DYNAMIC_ELEMENTS = 1_000_000  # directed links × flows with no route
+MOVING_FACTOR = 4  # on those two where nodes move, since most links are then down
 WAYPOINTS = 1_000_000
 MOVING_NODES = 10_000
 RADIO_PAIRS = 100_000  # that come near each other

@@ -171,6 +171,9 @@ class SchedulerRunner:
         ]
 
 
+RESTS, NEVER_SHOWN = 1, 2
+
+
 class Program(NamedTuple):
     """The array form. Only the scheduler's own code knows more of a record than its view."""
 
@@ -187,6 +190,7 @@ class Program(NamedTuple):
     heard: Ints  # a publisher
     heard_miss: Ints  # and the column of Air.missed for its message
     running: Ints  # one number: the round that was last called, or NONE for the gradient
+    rests: Ints  # by element: RESTS if it was idle and has nothing to send, so its view is not kept
 
 
 def program_of(
@@ -231,6 +235,7 @@ def program_of(
         heard=ints(heard),
         heard_miss=ints(misses),
         running=ints([NONE]),
+        rests=np.full(len(records.elements), NEVER_SHOWN, np.int64),
     )
 
 

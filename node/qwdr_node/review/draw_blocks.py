@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qwdr_node.indices import NONE, zeros
+from qwdr_node.indices import NONE, ints, zeros
 from qwdr_node.queues import Plane
 from qwdr_node.radio import Air, missed
 from qwdr_node.whole_network import Graph, WholeNetwork
@@ -25,6 +25,8 @@ class Draws(NamedTuple):
     misses: Any  # [slot, column]: `Air.missed` for a review that begins in that slot
     unrounded: Floats  # it has rows only under `weight_scales_rate`
     most_scaling: float
+    varying: Ints  # the elements whose rate changes within the block
+    unread: Ints  # one number: whether no review has yet begun in the block
 
 
 class Drawer:
@@ -53,7 +55,10 @@ class Drawer:
             np.zeros((1, 1), np.bool_),
             np.empty((len(self._unrounded), 0)),
             policy.most_scaling,
+            zeros(0),
+            zeros(1),
         )
+        self._link = whole.graph.link
 
     @property
     def horizon(self) -> int:
@@ -79,6 +84,8 @@ class Drawer:
             ),
             drawn(self._unrounded, np.float64),
             self.draws.most_scaling,
+            np.flatnonzero(self._holds_until[self._link] < slot + width),
+            ints([1]),
         )
 
     def _rates(self, slot: int, width: int) -> Floats:
@@ -101,7 +108,11 @@ def loss_rows(channels: Sequence[ChannelProcess]) -> tuple[Ints, Floats]:
 
 def read_draws(draws: Draws, graph: Graph, plane: Plane, air: Air, slot: int) -> None:
     """The links' rates in a review that begins at this slot, and the messages that it loses."""
-    for e, link in enumerate(graph.link):
-        plane.rate[e] = draws.rates[link, slot - draws.start]
+    for e in draws.varying:
+        plane.rate[e] = draws.rates[graph.link[e], slot - draws.start]
+    if draws.unread[0] and len(draws.varying) < len(graph.link):
+        for e, link in enumerate(graph.link):
+            plane.rate[e] = draws.rates[link, slot - draws.start]
+    draws.unread[0] = 0
     for column in range(1, len(air.missed)):
         air.missed[column] = draws.misses[slot - draws.start, column]

@@ -51,6 +51,7 @@ class MediumArrays(NamedTuple):
     sets: SetIndex
     clear: Ints  # by element: the slots in which it does not collide
     active: Ints  # the elements that have taken slots, and then NONE
+    used: Ints  # by element: whether it has taken any since this was last cleared
 
 
 def medium_arrays(whole: WholeNetwork, may_collide: bool) -> MediumArrays:
@@ -60,6 +61,7 @@ def medium_arrays(whole: WholeNetwork, may_collide: bool) -> MediumArrays:
         sets=as_arrays(index_sets([e.sets for e in elements], len(sets))),
         clear=zeros(len(elements)),
         active=zeros(len(elements) + 1),
+        used=zeros(len(elements)),
     )
 
 
@@ -68,6 +70,6 @@ def find_clear_slots(own: MediumArrays, plane: Plane, slots: Any) -> None:
     for e, taken in enumerate(slots):
         if taken:
             own.clear[e] = clear_slots(plane, e, own.sets, slots, e) if own.may_collide else taken
-            own.active[active] = e
+            own.active[active], own.used[e] = e, 1
             active += 1
     own.active[active] = NONE

@@ -9,7 +9,8 @@ import numpy as np
 from qwdr_node.indices import ints, zeros
 from qwdr_node.neighbourhood import rotated_rank
 from qwdr_node.policies import Runner
-from qwdr_node.policies.rounds import Program, call_code, start_of
+from qwdr_node.policies.rounds import RESTS, Program, call_code, start_of
+from qwdr_node.queues import Plane
 from qwdr_node.radio import Steps
 from qwdr_node.schedules.base import ElementArrays
 from qwdr_node.whole_network import WholeNetwork
@@ -54,9 +55,12 @@ def element_arrays(whole: WholeNetwork, plane: Any) -> ElementArrays:
     )
 
 
-def take_gradients(program: Program, elements: ElementArrays, slot: int) -> bool:
+def take_gradients(program: Program, plane: Plane, elements: ElementArrays, slot: int) -> bool:
     """When the rounds are over, make ready for the schedule. Returns whether all are finite."""
     for e in range(len(elements.owner)):
+        if program.rests[e] == RESTS:  # its gradient is still 0
+            elements.slots[e], elements.rate[e] = 0, plane.rate[e]
+            continue
         view = program.views[e]
         if not -math.inf < view.gradient < math.inf:
             return False

@@ -37,14 +37,18 @@ def dynamic_size(scenario: Scenario) -> Problems:
     flows = sum(map(scenario.is_dynamic, scenario.flows))
     directed = {ends for link in scenario.links for ends in link.directions}
     links = max(len(directed), len(scenario.nodes))
-    if flows and (links > limits.DYNAMIC_LINKS or links * flows > limits.DYNAMIC_ELEMENTS):
+    factor = limits.MOVING_FACTOR if scenario.moves else 1
+    most, elements = factor * limits.DYNAMIC_LINKS, factor * limits.DYNAMIC_ELEMENTS
+    if flows and (links > most or links * flows > elements):
         key, what, fix = "routing", "`dynamic`", ", or use `airtime`"
+        if scenario.moves:
+            fix = ", or shorten the run, so that fewer pairs come within range"
         if scenario.plays_table:
             key, what, fix = "schedule", "one that gives flows a choice of cells", ""
         yield Problem(
             (key,),
-            f"{what} takes up to {limits.DYNAMIC_LINKS:,} directed links (or nodes), and "
-            f"{limits.DYNAMIC_ELEMENTS:,} for those times the flows with no route. Here they "
+            f"{what} takes up to {most:,} directed links (or nodes), and "
+            f"{elements:,} for those times the flows with no route. Here they "
             f"are {links:,} and {flows:,}; give some flows a `route`{fix}",
         )
 

@@ -11,7 +11,7 @@ from qwdr_node.indices import NONE, ints, zeros
 from qwdr_node.neighbourhood import Neighbourhood
 from qwdr_node.policies import Runner
 from qwdr_node.policies.declaration import Declaration
-from qwdr_node.policies.rounds import Program, call_code, evaluate, start_of
+from qwdr_node.policies.rounds import NEVER_SHOWN, RESTS, Program, call_code, evaluate, start_of
 from qwdr_node.queues import Plane, queued
 from qwdr_node.radio import Air, Radio, Steps, exchange, keys
 from qwdr_node.review.observe.choices import Choices, choices_at, choose_flow, keep_thetas, look
@@ -211,9 +211,17 @@ def find_gradients(
     for k, f in enumerate(choices.flow):
         choices.flow_backlog[k] = own.flow_backlog[f]
     for e in range(len(graph.owner)):
+        is_shared, row = graph.flow[e] == len(graph.destination), graph.owner[e]
+        if is_shared and plane.source[e] == e and program.rests[e] != NEVER_SHOWN:
+            has_packets = choices.held_first[row + 1] > choices.held_first[row]
+            program.rests[e] = not (has_packets and plane.rate[e] > 0.0)
+            if program.rests[e] == RESTS:
+                continue
+        elif len(program.rounds) == 0:  # which could read any view
+            program.rests[e] = 0
         view = program.views[e]
         view.slot, view.length, view._slots = slot, length, 0
-        if graph.flow[e] < len(graph.destination):
+        if not is_shared:
             if evaluate(view, program.gradient):
                 return True
         elif choose_flow(view, plane, choices, e, program.gradient):

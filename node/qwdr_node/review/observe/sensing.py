@@ -12,7 +12,7 @@ from qwdr_broker.messages import RoutingTable
 from qwdr_node.queues import Numbers, Plane, Reals
 from qwdr_node.review.observe import levels
 from qwdr_node.review.observe.choices import Choices
-from qwdr_node.review.observe.levels import BAND, LEAST_RUN, LEVEL, ZERO, observe
+from qwdr_node.review.observe.levels import BAND, LEAST_RUN, LEVEL, RUN, ZERO, observe
 from qwdr_scenarios.network.channels import UNLIMITED, mean_ack_loss
 from qwdr_scenarios.network.lengths import LONGEST, least_loss
 
@@ -40,6 +40,7 @@ class Sensors(NamedTuple):
     rare_run: Sequence[float]  # of misses, likewise
     state: Reals
     probing: Numbers  # whether it is probed in this review
+    silent: Numbers  # the reviews of an outage that are yet to be added to its run
 
 
 def sensors_of(
@@ -85,9 +86,10 @@ def sensors_of(
 
 def _add_link(own: Any, values: Sequence[float]) -> None:
     """`values` are its fields from `element` to `rare_run`."""
-    for field, value in zip(own[1:-2], values, strict=True):
+    for field, value in zip(own[1:-3], values, strict=True):
         field.append(value)
     own.probing.append(0)
+    own.silent.append(0)
 
 
 def _rare_run(miss: float) -> int:
@@ -103,6 +105,7 @@ def saved_links(
     found = []
     for w in range(own.first[node], own.first[node + 1]):
         e = own.element[w]
+        _count_silence(own, w)
         copies = choices.length[e], choices.penalty[e], plane.tried[e], plane.acked[e]
         found.append(tuple(map(float, (*copies, *own.state[w * SIZE + LAST_TRY : (w + 1) * SIZE]))))
     return tuple(found)
@@ -120,6 +123,11 @@ def judge_links(
         e, at, own.probing[w] = own.element[w], w * SIZE, 0
         if failed[own.neighbour[w]]:
             continue
+        # Most links of a moving network are down, and their state is then not worth fetching.
+        if choices.length[e] == UNLIMITED and plane.rate[e] == 0.0 and not own.bursts[w]:
+            own.silent[w] += 1
+            continue
+        _count_silence(own, w)
         moved = observe(state, at + RATE, plane.rate[e], _NO_LIMIT)
         if own.bursts[w]:
             if plane.tried[e]:
@@ -133,6 +141,12 @@ def judge_links(
         if moved:
             change = max(change, _set_length(own, w, plane.retries[e], choices))
     return change, probes
+
+
+def _count_silence(own: Sensors, w: int) -> None:
+    if own.silent[w]:
+        own.state[w * SIZE + RATE + RUN] += own.silent[w]
+        own.silent[w] = 0
 
 
 def _is_poor(own: Sensors, w: int) -> bool:

@@ -66,7 +66,7 @@ class FastEngine:
         observed = observe_arrays(whole, declared, self._routing)
         self._elements = element_arrays(whole, self._plane)
         self._schedule_arrays = declared.schedule.arrays(whole, own)
-        medium = medium_arrays(whole, declared.schedule.may_collide)
+        medium = self._medium = medium_arrays(whole, declared.schedule.may_collide)
         self._air, self._drawer = whole.air(declared.cls.quiet), Drawer(whole, start.slot)
         counts = network.scenario.counts_energy
         self._transmitters = AirTransmitters(whole, periods, self._air) if counts else None
@@ -179,7 +179,9 @@ class FastEngine:
     def _take_carried(self) -> Ints:
         flows, rows = self._choices.flow, self._plane.counters.reshape(-1, COUNTERS)
         rows = rows[len(self._plane.backlog) :]
-        used = np.flatnonzero(rows[:, _USED].any(axis=1))
+        elements = np.flatnonzero(self._medium.used | bool(self._network.table))
+        used = (elements[:, None] * len(flows) + np.arange(len(flows))).ravel()
+        used, self._medium.used[:] = used[rows[used][:, _USED].any(axis=1)], 0
         carried = np.empty((len(used), 2 + COUNTERS), np.int64)
         if len(used):
             carried[:, 0], carried[:, 1] = used // len(flows), flows[used % len(flows)]

@@ -95,7 +95,7 @@ def play_reviews(
                 return POLICY_FAILED
             if run_rounds(program, air):
                 return POLICY_FAILED
-            if not take_gradients(program, elements, slot):
+            if not take_gradients(program, plane, elements, slot):
                 return BAD_GRADIENT
             scale_rates(draws, graph, plane, program.views, slot)
             if schedule.searches:
