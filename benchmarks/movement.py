@@ -58,7 +58,7 @@ def seconds_a_slot(scenario: qwdr.Scenario) -> float:
 
 
 def standing(scenario: qwdr.Scenario, every_link: bool) -> qwdr.Scenario:
-    """The nodes stay where they start, with the links that they ever have, or those they have then."""
+    """Nodes that stand still, with all the links that they ever have, or those of the start."""
     data = scenario.document() | {"movement": None, "radio": None}
     data["nodes"] = [{"id": node.id} for node in scenario.nodes]
     channels = map(scenario.channel_of, scenario.links)

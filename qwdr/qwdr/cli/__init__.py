@@ -5,9 +5,10 @@ import io
 import signal
 import sys
 import textwrap
+from collections import deque
 from collections.abc import Callable
 from dataclasses import is_dataclass
-from itertools import groupby, islice
+from itertools import groupby
 from keyword import iskeyword
 from typing import Annotated, Any
 
@@ -102,18 +103,19 @@ class _Command(TyperCommand):
         options = [p for p in self.params if isinstance(p, TyperOption) and not p.is_flag]
         by_flag = {flag: option for option in options for flag in option.opts}
         given: dict[TyperOption, list[str]] = {}
-        words, joined = iter(args), list[str]()
-        for word in words:
-            flag, equals, value = word.partition("=")
-            if option := by_flag.get(flag):
-                # Typer has no repeated option with two values, so those are joined into one.
-                wanted = 1 + (option.metavar == PAIR)
-                values = [value] * bool(equals) + list(islice(words, wanted - bool(equals)))
-                given.setdefault(option, []).append(BETWEEN.join(values))
-                joined += [flag, *given[option][-1:] * bool(values)]
-            else:
-                joined += [word, *(words if word == "--" else ())]
-        rest = super().parse_args(ctx, joined)
+        words, joined = deque(args), list[str]()
+        while words and words[0] != "--":
+            flag, equals, value = (word := words.popleft()).partition("=")
+            if not ((option := by_flag.get(flag)) and (equals or words)):
+                joined.append(word)
+                continue
+            value = value if equals else words.popleft()
+            # Typer has no repeated option with two values, so those are joined into one.
+            if option.metavar == PAIR and words and not words[0].startswith("--"):
+                value += BETWEEN + words.popleft()
+            given.setdefault(option, []).append(value)
+            joined += flag, value
+        rest = super().parse_args(ctx, [*joined, *words])
         for option, values in given.items():
             if not option.multiple:
                 warn_of_repeats(option.opts[0], values)

@@ -116,8 +116,8 @@ BETWEEN = "\0"  # those values, since no argument can hold it
 
 def pair(flag: str, joined: str) -> tuple[str, str]:
     first, between, second = joined.partition(BETWEEN)
-    if not between or second.startswith("--"):
-        raise InputError(printable(f"{flag} {first}: add a second value, in quotes"))
+    if not between:
+        raise InputError(printable(f"{flag} {first}: add a command after the node, in quotes"))
     return first, second
 
 

@@ -37,6 +37,7 @@ class Telemetry:
     def outline(self, incarnation: str) -> Outline:
         network = self.network
         scenario = network.scenario
+        spots = (node.position or (None, None, None) for node in scenario.nodes)
         return Outline(
             incarnation,
             scenario.name,
@@ -44,7 +45,7 @@ class Telemetry:
             scenario.seed,
             scenario.slots,
             scenario.slot_duration,
-            tuple((node.id, *(node.position or (None, None))[:2]) for node in scenario.nodes),
+            tuple((node, x, y) for node, (x, y, _) in zip(network.ids, spots, strict=True)),
             tuple((network.index[link.start], network.index[link.end]) for link in scenario.links),
             tuple(flow.name for flow in scenario.flows),
             tuple((e.transmitter, e.receiver, e.flow) for e in network.elements),
