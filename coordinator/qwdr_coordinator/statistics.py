@@ -9,6 +9,7 @@ from pydantic import PlainSerializer
 from qwdr_broker.messages import CONTROL_KINDS, RELEASED_COUNTERS, Counters
 from qwdr_coordinator.digest import Digester, Hashes, by_review
 from qwdr_coordinator.disk import Record
+from qwdr_coordinator.outages import Outages
 from qwdr_coordinator.window import IDLE, Checkpoint, Window
 from qwdr_scenarios import limits
 from qwdr_scenarios.arrays import Ints
@@ -207,6 +208,7 @@ class Statistics:
         self.transmitted = np.zeros(len(network.ids), np.int64)
         """As `Window.transmitted`, in those reviews."""
         self.routing = RoutingStatistics(network)
+        self.outages = Outages(network)
         self.histograms = Histograms(flows)
         self.waits = Histograms(flows)
         """How long the packets that are queued at the end of the run have waited."""
@@ -225,7 +227,9 @@ class Statistics:
         part = self.slot * PARTS // scenario.slots
         self.part_slots[part] += window.slots[-1] - self.slot
         self.part_backlog[:, part] += self.by_flow(window.counters[:, FIELD["packet_slots"]])
-        self.part_arrived[:, part] += self.by_flow(window.counters[:, FIELD["arrived"]])
+        arrived = self.by_flow(window.counters[:, FIELD["arrived"]])
+        self.part_arrived[:, part] += arrived
+        self.outages.add(window, arrived)
         self._count_deliveries(window)
         if self.slot >= scenario.warmup_slots:
             self._count_outcomes(window)
@@ -291,6 +295,7 @@ class Statistics:
             {name: getattr(self, name) for name in _SCALARS}
             | {name: getattr(self, name).tolist() for name in _ARRAYS}
             | {"tallies": _trimmed(self.counters.tolist(), 0), "routing": self.routing.state()}
+            | {"outages": self.outages.state()}
             | {"warmup": self._warmup and self._warmup.model_dump()}
             | {name: getattr(self, name).tolist() for name in _LATER_ARRAYS}
             | ({"transmitted": self.transmitted.tolist()} if self.transmitted.any() else {})
@@ -301,6 +306,7 @@ class Statistics:
         for name in _SCALARS:
             setattr(self, name, state[name])
         self._warmup = Measured(**state["warmup"]) if state.get("warmup") else None
+        self.outages.restore(state.get("outages"), self.slot)
         _pad(state["tallies"], 0)
         self.counters[:] = state["tallies"]
         self.transmitted[:] = state.get("transmitted", 0)

@@ -20,7 +20,7 @@ from qwdr_coordinator.tables import as_text
 from qwdr_scenarios.arrays import Ints
 from qwdr_scenarios.network.graph import Network
 
-_AS_STORED = {"throughput", "mean_delay", "mean_delay_ms", "p95_delay", "p99_delay"}
+_AS_STORED = {"throughput", "mean_delay", "mean_delay_ms", "p95_delay", "p99_delay", "outages"}
 
 
 def statistics_state(stored: StoredRun, state: dict[str, Any], network: Network) -> dict[str, Any]:

@@ -1,16 +1,19 @@
 """How figures are written, in the terminal and in reports alike."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from qwdr.results.standing import Estimate, Pooled
-from qwdr.results.summary import FlowSummary, Summary
+from qwdr.results.summary import FlowSummary, Outage, Summary
 from qwdr.results.verdicts import percent as percent
+from qwdr_coordinator.outages import KEPT_OUTAGES
 from qwdr_node.policies import traits_of
 from qwdr_scenarios.errors import number as number
 from qwdr_scenarios.errors import some
 
 _MOST_REPAIRS = 4
+_MOST_OUTAGES, _MOST_INTERRUPTED = 3, 8
 
 
 def whole(count: int) -> str:
@@ -64,6 +67,41 @@ def air_remarks(summary: Summary) -> Iterator[str]:
 def cut_off_remarks(summary: Summary) -> Iterator[str]:
     if names := [flow.name for flow in summary.flows if flow.cut_off]:
         yield f"Cut off from the destination when the run ends: {some(names, 8)}."
+
+
+def moment(slots: float, summary: Summary) -> str:
+    """A time in the run, without its unit: seconds if they are known, and else slots."""
+    if not (duration := summary.slot_duration):
+        return f"{slots:,.0f}"
+    places = max(0, -math.floor(math.log10(10 * duration) + 1e-9))
+    return f"{slots * duration:,.{places}f}"
+
+
+def outage_slots(outages: Iterable[Outage] | None) -> int:
+    return sum(each["to"] - each["from"] for each in outages or ())
+
+
+def outage_remarks(summary: Summary) -> Iterator[str]:
+    """For the flows that were out for longest, their longest outages."""
+    flows = sorted((f for f in summary.flows if f.outages), key=lambda f: -outage_slots(f.outages))
+    unit = "s" if summary.slot_duration else "slots"
+    seed = f" in seed {summary.seed}, the first of {summary.seeds:,}" * (summary.seeds > 1)
+    for flow in flows[:_MOST_INTERRUPTED]:
+        outages = flow.outages or ()
+        longest = sorted(outages, key=lambda each: each["from"] - each["to"])[:_MOST_OUTAGES]
+        spans = ", ".join(
+            f"{moment(each['from'], summary)} to {moment(each['to'], summary)}"
+            for each in outages
+            if each in longest
+        )
+        spans = f"{spans} s" if summary.slot_duration else f"slots {spans}"
+        least = "at least " * (len(outages) == KEPT_OUTAGES)
+        total = f"{moment(outage_slots(outages), summary)} {unit}{' in all' * (len(outages) > 1)}"
+        which = "the longest are " * (len(outages) > len(longest))
+        count = counted(len(outages), "outage")
+        yield f"{flow.name} had {least}{count} of {total}{seed}: {which}{spans}."
+    if rest := [flow.name for flow in flows[_MOST_INTERRUPTED:]]:
+        yield f"Out for less time: {some(rest, 8)}. `--json` lists the outages."
 
 
 def routing_remarks(summary: Summary) -> Iterator[str]:

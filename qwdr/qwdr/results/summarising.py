@@ -154,6 +154,9 @@ def _flows(statistics: Statistics) -> tuple[FlowSummary, ...]:
     if not network.scenario.policy.weight_scales_rate:
         del shown["extra"]
     shown["stranded"], shown["cut_off"] = stranding(statistics)
+    shown["outages"] = [
+        [{"from": start, "to": end} for start, end in spans] for spans in statistics.outages.found()
+    ]
     shown["reordered"] = [
         count if network.scenario.is_dynamic(flow) and len(flow.origins) == 1 else None
         for flow, count in zip(

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from typing_extensions import TypedDict
+
 from qwdr.results.lateness import Lateness
 from qwdr.results.real_time import RealTime
 from qwdr.results.tabular import Tabular
@@ -27,8 +29,9 @@ _OF_THE_FLOW = (
     *("target_bounds", "losses", "delivery_ci95", "obstacle", "phase_range"),
 )
 _OF_THE_RUN = ("finished", "slot_duration", "fixed_timeline", "most_slots", "seeds", "recorded")
-_NOT_IN_ROWS = ("lateness", "target_bounds", "losses", "obstacle", "phase_range")
+_NOT_IN_ROWS = ("lateness", "target_bounds", "losses", "obstacle", "phase_range", "outages")
 _INTERVALS = {"mean_delay": "ci95", "on_time": "on_time_ci95", "delivery_ratio": "delivery_ci95"}
+Outage = TypedDict("Outage", {"from": int, "to": int})
 
 
 class Targeted:
@@ -128,6 +131,8 @@ class FlowSummary(Record, Targeted):
     """`p99_delay` less the least delay."""
     copies: int = 0
     """The transmissions of packets that had already got through, over all hops."""
+    outages: tuple[Outage, ...] | None = None
+    """When its packets were not getting through in time, by their slots of birth."""
 
 
 class Cost(Record):

@@ -95,6 +95,8 @@ def _print_tables(summary: Summary) -> None:
     for remark in numerals.cut_off_remarks(summary):
         console.out.print(remark, style="red", soft_wrap=True)
     print_reasons((flow.name, flow.reason) for flow in summary.flows)
+    for remark in numerals.outage_remarks(summary):
+        console.out.print(remark, soft_wrap=True)
     short = [f.name for f in summary.flows if f.arrived and not (f.ci95 or f.verdict or f.cut_off)]
     if short and summary.finished and not summary.real_time:
         more = "`qwdr sweep` adds seeds" if summary.fixed_timeline else "raise --slots"
