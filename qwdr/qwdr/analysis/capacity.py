@@ -36,6 +36,7 @@ from qwdr.analysis.demand import LinkDemand, Use, demand_in
 from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.errors import InputError, some
 from qwdr_scenarios.format.fields import Model, omitted_at
+from qwdr_scenarios.format.path_loss import steady
 from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.network.channels import DirectedLink, mean_rate
 from qwdr_scenarios.network.graph import Element, Network
@@ -155,7 +156,7 @@ def capacity(
     Events are ignored, unless `slot` is given: then the arrival rates and outages in force at
     that slot are taken to last for ever. Traces count over the run, or else between the events on
     either side of `slot`, or from there up to `until`. `samples` overrides the number of channel
-    states.
+    states. If nodes move, the result pools all moments of the run; `check` tells them apart.
     """
     if samples is not None and not 2 <= samples <= _MOST_SAMPLES:
         raise InputError(f"samples: {samples} is out of range; give 2 to {_MOST_SAMPLES}")
@@ -179,15 +180,29 @@ def capacity(
     return found.model_copy(update=changes)
 
 
-def capacity_for(demand: LinkDemand, samples: int | None = None, aside: bool = False) -> Capacity:
-    """A figure that is only an `aside` gets less work on its bounds for long reviews."""
+def capacity_for(
+    demand: LinkDemand, samples: int | None = None, aside: bool = False, steadied: bool = False
+) -> Capacity:
+    """A figure that is only an `aside` gets less work on its bounds for long reviews.
+
+    If `steadied`, random rates count at their means, as for schedules that ignore fades.
+    """
     if not demand.links:
         return Capacity(max_load_factor=None, lower_bound=None, upper_bound=None)
     if demand.network.table:
         return _of_table(CellLoads(demand))
     links = [demand.network.directed_links[h] for h in demand.links]
-    found = _with_reviews(demand, list(map(_as_seen, links)), samples, aside)
-    if not found.upper_bound or not any(link.retries and has_bursts(link) for link in links):
+    seen = list(map(_as_seen, links))
+    for i, link in enumerate(seen if steadied else ()):
+        if link.channel.is_random:
+            mean = steady(link.channel.mean_in(link, demand.span))
+            seen[i] = link.model_copy(update={"channel": mean})
+    found = _with_reviews(demand, seen, samples, aside)
+    if (
+        steadied
+        or not found.upper_bound
+        or not any(link.retries and has_bursts(link) for link in links)
+    ):
         return found
     # A sender is not told the state, but a policy could guess it from its losses, and back off.
     told = replace(demand, hopeful=True)

@@ -12,6 +12,7 @@ from qwdr.analysis.feasibility import against_scenario
 from qwdr.analysis.periodic import in_phase, phase_ranges
 from qwdr.analysis.planning.plan import one_way_note, plan_to_run, surge_warning
 from qwdr.analysis.planning.table import table_for
+from qwdr.analysis.reach import follows_movement
 from qwdr.results.intervals import stands_out
 from qwdr.results.summary import FlowSummary, Summary, judged
 from qwdr_coordinator.statistics import FIELD, PARTS, Statistics
@@ -99,6 +100,8 @@ def _with_phases(statistics: Statistics, flows: list[FlowSummary]) -> Iterator[F
 
 
 def _against_capacity(network: Network, accident: str | None) -> str:
+    if follows_movement(network):
+        return "`qwdr check` says when it has no path, and when the load exceeds capacity"
     if network.table:
         return "`qwdr check` names the link whose cells are fullest"
     bounds = None

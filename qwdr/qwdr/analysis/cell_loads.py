@@ -141,5 +141,5 @@ class CellLoads:
                     worst = max(worst, (need / room if room else math.inf, count))
             if group := {use: uses[use] for use in order[: worst[1]] if uses[use]}:
                 # A frame may be in step with a trace, and retries with bursts or with the hopping.
-                exact = not link.channel.trace and all(steady.get(f) for _, f in group)
+                exact = not link.channel.is_timed and all(steady.get(f) for _, f in group)
                 yield CellLoad(worst[0], group, exact)

@@ -14,11 +14,15 @@ from qwdr.analysis.findings import (
     deadline_load_warnings,
     load_warnings,
 )
+from qwdr.analysis.gaps import Gaps, gap_warnings, gaps_in
+from qwdr.analysis.moments import Moments, demand_at, over_time, overload_warnings
 from qwdr.analysis.periodic import in_phase
 from qwdr.analysis.planning.plan import NoPlanError, plan_for
 from qwdr.analysis.planning.table import table_for
+from qwdr.analysis.reach import Reach, follows_movement
 from qwdr.analysis.targets import FlowCheck, flow_check
 from qwdr.analysis.targets import out_of_reach as out_of_reach
+from qwdr.results.movement import notes_on_movement
 from qwdr_scenarios.errors import some
 from qwdr_scenarios.format.fields import Model, omitted_at
 from qwdr_scenarios.format.schema import Scenario
@@ -39,6 +43,17 @@ class Phase(Model):
     owed: Capacity | None = omitted_at(None)
 
 
+class Range(Model):
+    """How far the `radio` keeps one of its rates, at the mean power."""
+
+    metres: float
+    rate: float
+    """Packets a slot."""
+    rate_unit: str | None = None
+    rate_scale: float = 1.0
+    """One packet a slot in `rate_unit`."""
+
+
 class Check(Model):
     """What `qwdr check` finds: the capacity, its bottlenecks, and any warnings."""
 
@@ -49,7 +64,7 @@ class Check(Model):
     links: int
     flows: tuple[FlowCheck, ...]
     capacity: Capacity
-    """Of the scenario as written, before any event."""
+    """Of the scenario as written, before any event. With `moments`, of the tightest of those."""
     phases: tuple[Phase, ...]
     phases_left_out: int
     """Phases for which the work limit left no room."""
@@ -60,6 +75,13 @@ class Check(Model):
     """What control costs, if `control_minislot` charges it."""
     unscaled: Capacity | None = omitted_at(None)
     """If `capacity` counts on the extra rate of `weight_scales_rate`, that without it."""
+    ranges: tuple[Range, ...] = omitted_at(())
+    gaps: tuple[Gaps, ...] = omitted_at(())
+    gaps_left_out: tuple[str, ...] = omitted_at(())
+    """Flows whose gaps the work limit left no room for."""
+    moments: Moments | None = omitted_at(None)
+    """In place of `phases`, if links follow the nodes' movement."""
+    notes: tuple[str, ...] = omitted_at(())
 
 
 def examine(network: Network, rounds: float | None = None) -> Check:
@@ -69,17 +91,21 @@ def examine(network: Network, rounds: float | None = None) -> Check:
         flow_check(network, f).model_copy(update={"delivery": share})
         for f, share in enumerate(deliveries(network))
     )
-    written = capacity(loaded)
-    phases, left_out = _phases(network)
+    moments, written = over_time(network) if follows_movement(network) else (None, _steady(network))
+    phases, left_out = ((), 0) if moments or not network.elements else _phases(network)
     control = None if rounds is None else control_check(network, rounds)
     owed = unscaled = None
-    if scalable_flows(network):
+    if scalable_flows(network) and not moments:
         plain = loaded.policy.model_copy(update={"weight_scales_rate": False})
         unscaled = capacity(loaded.model_copy(update={"policy": plain}))
-    if _may_shed(loaded, written) or (control and any(flow.deadline for flow in loaded.flows)):
+    sheds = _may_shed(loaded, written) or (control and any(flow.deadline for flow in loaded.flows))
+    if sheds and not moments:
         eventless = Network(loaded.model_copy(update={"events": ()}))
         owed = capacity_for(demand_in(eventless, range(loaded.slots), owed=True))
-    warnings = [*_load_warnings(loaded, written, owed, ""), *out_of_reach(network)]
+    loads = overload_warnings(moments) if moments else _load_warnings(loaded, written, owed, "")
+    reach, idle = Reach(network), (rounds or 0) * loaded.control_minislot
+    gaps, gaps_left_out = gaps_in(network, reach)
+    warnings = [*loads, *out_of_reach(network), *gap_warnings(network, reach, idle)]
     warnings += [
         *burst_warnings(network, flows),
         *_phase_warnings(network),
@@ -106,7 +132,44 @@ def examine(network: Network, rounds: float | None = None) -> Check:
         owed=owed,
         control=control,
         unscaled=unscaled,
+        ranges=tuple(_ranges(loaded)),
+        gaps=gaps,
+        gaps_left_out=gaps_left_out,
+        moments=moments,
+        notes=tuple(_notes(loaded)),
     )
+
+
+def _steady(network: Network) -> Capacity:
+    """A source that is always out of range has a warning of its own, and does not count."""
+    if network.scenario.moves:
+        run, eventless = range(network.scenario.slots), {"events": ()}
+        plain = Network(network.scenario.model_copy(update=eventless))
+        if (joined := demand_at(plain, run, run)).rates != demand_in(plain, run).rates:
+            return capacity_for(joined)
+    return capacity(network.scenario)
+
+
+def _ranges(scenario: Scenario) -> Iterator[Range]:
+    """In the unit of the first flow that has one."""
+    flow = next((flow for flow in scenario.flows if flow.rate_unit), None)
+    unit, scale = flow and flow.rate_unit, 1.0
+    if flow:  # whose unit is converted at its own packet size
+        scale = scenario.rate_scale(flow) * scenario.rate_factor(flow)
+    for metres, rate in scenario.radio.ranges if scenario.radio else ():
+        yield Range(metres=metres, rate=rate, rate_unit=unit, rate_scale=scale)
+
+
+def _notes(scenario: Scenario) -> Iterator[str]:
+    yield from notes_on_movement(scenario)
+    if scenario.draws_geometry:
+        drawn = "paths" if scenario.movement else "shadowing"
+        yield f"This is for the {drawn} that seed {scenario.seed} draws. Another seed will differ."
+    if scenario.radio and scenario.radio.fading and scenario.moves:
+        yield (
+            "Under fading, a path counts while the luckiest fade could bridge each link. Packets "
+            "will be late well before a flow has none."
+        )
 
 
 def _may_shed(scenario: Scenario, found: Capacity) -> bool:
@@ -169,7 +232,7 @@ def _phases(network: Network) -> tuple[tuple[Phase, ...], int]:
 def _has_traces(network: Network) -> bool:
     arrivals = [each.arrivals for each in network.traffic.values()]
     channels = [link.channel for link in network.directed_links]
-    return any(each.trace for each in (*arrivals, *channels))
+    return any(each.is_timed for each in (*arrivals, *channels))
 
 
 def _plan_warnings(network: Network) -> Iterator[Finding]:

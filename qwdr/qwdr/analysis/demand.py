@@ -37,6 +37,8 @@ class LinkDemand:
     """By element, the slots from one of its cells to the next, under a fixed frame."""
     hopeful: bool = False
     """Whether senders are taken to know when bursts of loss come."""
+    gone: Collection[int] = ()
+    """Links that are known to carry nothing in the span, and need not be looked at."""
 
     def link_of(self, element: Element) -> DirectedLink:
         link = self.network.directed_links[element.link]
@@ -81,7 +83,8 @@ class LinkDemand:
     @cached_property
     def shared(self) -> list[Element]:
         """The elements over which those may be sent, while their links work."""
-        return [e for e in self.network.elements if e.shared and self.origins]
+        elements = self.network.elements if self.origins else ()
+        return [e for e in elements if e.shared and e.link not in self.gone]
 
     @property
     def links(self) -> list[int]:

@@ -18,6 +18,7 @@ import numpy as np
 from qwdr.analysis.cell_loads import CellLoads
 from qwdr.analysis.demand import LinkDemand, demand_in, scalable_flows
 from qwdr.analysis.planning.plan import frame_of
+from qwdr.analysis.reach import follows_movement
 from qwdr.analysis.targets import out_of_reach
 from qwdr.results.intervals import BATCHES
 from qwdr.results.settling import relaxation_times
@@ -68,6 +69,8 @@ def against_scenario(statistics: Statistics, run: Summary) -> tuple[list[FlowSum
     if not any(map(_is_open, flows)):
         return flows, []
     _add_proofs(network, flows)
+    if follows_movement(network):  # No conditions last, and a mean capacity describes no moment.
+        return flows, []
     try:
         for span in _spans(network.scenario):
             # A flow whose weight has yet to rise shows nothing of the delay at which it will.
@@ -256,7 +259,7 @@ def _limits(statistics: Statistics, asked: _Asked, roomy: float) -> list[_Limit]
         return [each for each in _cell_limits(demand, statistics) if each.load > roomy]
     if network.traits.static:
         return [each for each in _frame_limits(demand) if each.load > roomy]
-    if _surely_fits(demand, roomy):
+    if load_at_most(demand, roomy) <= roomy:
         return []
     # Neither the seed nor the policy's name changes capacity, so a sweep's runs share it.
     text = network.scenario.model_dump_json(exclude={"seed": True, "policy": {"name"}})
@@ -296,7 +299,7 @@ def _frame_limits(demand: LinkDemand) -> Iterator[_Limit]:
             load = sum(uses[use] for use in group) / room if room else math.inf
             elements, flows = zip(*group, strict=True)
             # A frame may be in step with a trace's best slots. What bursts let through varies.
-            sure = not link.channel.trace and not any(
+            sure = not link.channel.is_timed and not any(
                 has_bursts(network.directed_links[e.link])
                 for f in flows
                 for e in network.carriers[f]
@@ -305,10 +308,11 @@ def _frame_limits(demand: LinkDemand) -> Iterator[_Limit]:
             yield _Limit(load, load if sure else 0, flows, elements)
 
 
-def _surely_fits(demand: LinkDemand, roomy: float) -> bool:
-    """A quick test that needs no solver. It sends dynamic flows by their least airtime.
+def load_at_most(demand: LinkDemand, enough: float = 0.0) -> float:
+    """A quick bound that needs no solver. It sends dynamic flows by their least airtime.
 
-    Links can be given their slots in turn, if each fits beside all that it conflicts with.
+    Links can be given their slots in turn, if each fits beside all that it conflicts with. A bound
+    that is low `enough` is not improved.
     """
     network = demand.network
     rates = {
@@ -317,7 +321,7 @@ def _surely_fits(demand: LinkDemand, roomy: float) -> bool:
         if demand.works(link) and (rate := link.channel.mean_in(link, demand.span))
     }
     if not demand.carried.keys() <= rates.keys():
-        return False
+        return math.inf
     busy = np.zeros(len(network.elements))
     for h, uses in demand.carried.items():
         for (element, _), sent in uses.items():
@@ -331,7 +335,7 @@ def _surely_fits(demand: LinkDemand, roomy: float) -> bool:
     for (node, f), rate in demand.origins.items():
         far = away[network.ends[f]]
         if node not in far:
-            return False
+            return math.inf
         while far[node]:
             onward = (e for e in network.owned[node] if e.index in cost and e.receiver in far)
             hop = min(onward, key=lambda e: far[e.receiver] + into[e.receiver][e.transmitter])
@@ -339,9 +343,14 @@ def _surely_fits(demand: LinkDemand, roomy: float) -> bool:
             rate *= max(1.0, demand.tries(hop).passed_on(network.scenario.duplicates))
             node = hop.receiver
     used = np.flatnonzero(busy).tolist()
-    if busy.sum() <= roomy or any(len(members) == len(busy) for members in network.sets):
-        return bool(busy.sum() <= roomy)  # in one hall, listing the conflicts would be quadratic
-    return all(busy[e] + busy[list(network.conflicts[e])].sum() <= roomy for e in used)
+    if busy.sum() <= enough or any(len(members) == len(busy) for members in network.sets):
+        return float(busy.sum())  # in one hall, listing the conflicts would be quadratic
+    members = defaultdict(list)
+    for e in used:
+        for k in network.elements[e].sets:
+            members[k].append(e)
+    near = ({r for k in network.elements[e].sets for r in members[k]} for e in used)
+    return max(float(busy[sorted(each)].sum()) for each in near)
 
 
 @lru_cache(maxsize=8)

@@ -3,11 +3,14 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
+from heapq import nsmallest
 from typing import NamedTuple
 
 import numpy as np
 
 from qwdr.analysis.findings import Finding
+from qwdr.analysis.reach import moves
 from qwdr_scenarios import limits
 from qwdr_scenarios.errors import some
 from qwdr_scenarios.format.fields import Model, omitted_at
@@ -77,12 +80,14 @@ class DeliveryBounds:
         rates = [network.traffic[node, flow].mean_rate(*span) for node in nodes]
         if found is None or not any(rates):
             return None
-        return float(np.average([found[node] for node in nodes], weights=rates))
+        return float(np.average([found.get(node, 0.0) for node in nodes], weights=rates))
 
     def _by_node(
         self, elements: Sequence[Element], flow: int, slots: float
     ) -> dict[int, float] | None:
         network, end = self._network, self._network.ends[flow]
+        if not elements:
+            return {}
         links = [network.directed_links[e.link] for e in elements]
         ends = np.array([(e.transmitter, e.receiver) for e in elements])
         nodes, numbered = np.unique(ends, return_inverse=True)
@@ -121,7 +126,9 @@ class FlowCheck(Model):
     rate: float
     """Packets a slot from all sources over the run, after `load` and before any event."""
     hops: float
-    """The hop count, weighted by each source's traffic. No mean delay can be lower."""
+    """The hop count, weighted by each source's traffic. No mean delay can be lower.
+
+    It is 0 if no source ever has a path."""
     target_delay: float | None
     rate_unit: str | None = None
     rate_scale: float = 1.0
@@ -137,7 +144,7 @@ def flow_check(network: Network, f: int) -> FlowCheck:
     rates = [each.mean_at(each.rate, 0, network.scenario.slots) for _, each in flow.origins]
     rate = sum(rates)
     hops = _least(network, f, rates, lambda element: 1)
-    slow = any(peak_rate(network, e, f) < 1 for e in network.carriers[f] or network.elements)
+    slow = any(peak_rate(network, e, f) < 1 for e in network.carriers[f] or _slowest(network))
     least = _least(network, f, rates, lambda e: slots_to_send(network, e, f)) if slow else hops
     return FlowCheck(
         name=flow.name,
@@ -150,6 +157,12 @@ def flow_check(network: Network, f: int) -> FlowCheck:
     )
 
 
+@lru_cache(maxsize=1)
+def _slowest(network: Network) -> list[Element]:
+    """One element, if there is any, which serves for all the dynamic flows."""
+    return nsmallest(1, network.elements, key=lambda e: peak_rate(network, e, 0))
+
+
 def _least(network: Network, f: int, rates: list[float], slots: Callable[[Element], int]) -> float:
     """The least mean delay, if a packet spends these slots on each hop."""
     flow, links = network.scenario.flows[f], network.directed_links
@@ -158,15 +171,15 @@ def _least(network: Network, f: int, rates: list[float], slots: Callable[[Elemen
         for e in filter(lambda e: e.shared, network.elements):
             into[e.receiver][e.transmitter] = slots(e)
         fewest = distances_to(network.ends[f], into)
-        counts = [fewest[network.index[node]] for node, _ in flow.origins]
-        chosen = any(delivered_share(link) < 1 for link in links)
+        counts = [fewest[n] for node, _ in flow.origins if (n := network.index[node]) in fewest]
+        chosen = any(delivered_share(link) < 1 or moves(link) for link in links)
     else:
         at = {network.ids[e.transmitter]: slots(e) for e in network.carriers[f]}
         counts = [sum(at[node] for node in route[:-1]) for route, _ in flow.branches]
         used = (links[e.link] for e in network.carriers[f])
-        chosen = any(loses_in_bursts(link) or link.hopping for link in used)
-    if chosen:  # the policy decides whose packets are lost
-        return min(counts)
+        chosen = any(loses_in_bursts(link) or link.hopping or moves(link) for link in used)
+    if chosen or len(counts) < len(rates):  # the policy or the paths decide whose packets are lost
+        return min(counts, default=0)
     # Delay is measured on delivered packets, so a lossy route counts for less.
     weights = [
         (own if any(rates) else 1) * survival
@@ -260,13 +273,15 @@ def _beyond_reach(network: Network, bounds: DeliveryBounds, f: int) -> str | Non
     if best is None or best >= flow.reliability - _ROUNDING:
         return None
     ever = bounds.of_flow(f)
+    if not ever and not flow_check(network, f).hops:
+        return "it never has a path. Add a relay, or give the radio more range."
     if ever and not best:
         if least := flow_check(network, f).least_delay:
             return f"its links need {least:.4g} slots to send one. Raise `deadline` or their rates."
         return "it has more hops than that, and each takes a slot. Raise `deadline`."
     fix = "`deadline`"
     if ever is not None and ever < flow.reliability - _ROUNDING:
-        fix = "`retries`"
+        fix = "`retries`" + " or the radio's range" * network.scenario.moves
     # Enough digits to tell the two shares apart.
     digits = max(4, 3 + math.ceil(-math.log10(flow.reliability - best)))
     return (
@@ -308,7 +323,7 @@ def _batches(network: Network) -> Iterator[tuple[int, list[_Packet]]]:
         for node, ways in (places or {end: into[end]}).items():
             # `fifo` lets the flows of a fast link share a slot, so only one of them counts.
             shared = {(node, rate, phase, e.link) for e in ways if peak_rate(network, e, f) > 1}
-            success = max(1 - losses[e.link] for e in ways)
+            success = max((1 - losses[e.link] for e in ways), default=0.0)
             if success and flow.deadline_slots <= _LONGEST_WINDOW and taken.isdisjoint(shared):
                 packet = _Packet(flow.reliability, flow.deadline_slots, success, f)
                 batches[node, rate, phase].append(packet)

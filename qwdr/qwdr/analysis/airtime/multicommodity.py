@@ -275,7 +275,8 @@ class _Program:
             rows = cuts[active]
             routing, times, duals = self._mix(rows, np.ones((rows.shape[0], 1)))
             filled, known = cuts @ routing.load, (len(self._ways), active.sum())
-            limit = tightest(limit, self._prove(duals @ rows, float(duals.sum())))
+            if duals.any():  # Links that seldom work can scale the cuts to below the tolerance.
+                limit = tightest(limit, self._prove(duals @ rows, float(duals.sum())))
             active[[k for k in descending(filled * ~active)[:50] if filled[k] > times[0]]] = True
             close = filled.max() <= limit.airtime * (1 + self._work.tolerance / 10)
             if close or known == (len(self._ways), active.sum()) or self._left <= 0:

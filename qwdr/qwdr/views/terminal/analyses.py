@@ -7,14 +7,16 @@ from pathlib import Path
 from qwdr.analysis.capacity import Capacity
 from qwdr.analysis.check import Check
 from qwdr.analysis.export.slotframe import Schedule
+from qwdr.analysis.moments import Moments
 from qwdr.results.numerals import counted, percent
 from qwdr.results.summary import FlowSummary
 from qwdr.views.terminal import console
+from qwdr.views.terminal.printing import print_notes
 from qwdr_node.policies import BUILT_IN
-from qwdr_scenarios.errors import some
+from qwdr_scenarios.errors import number, some
 from qwdr_scenarios.files.units import rate
 
-_MOST_LISTED = 20
+_MOST_LISTED, _MOST_SPANS = 20, 4
 _NOTABLE_LOSS = 0.001
 _CLOSE = 1.01
 
@@ -25,6 +27,7 @@ def print_check(found: Check, allowed: Collection[str], agreed: int | None) -> N
         console.out.print(line, soft_wrap=True)
     for line in _listed([f"warning: {warning.message}" for warning in found.warnings]):
         console.out.print(line, style="yellow", soft_wrap=True)
+    print_notes(found.notes)
     if agreed is not None:
         line = f"Policy {found.policy} compiles, and agrees with its agents for "
         console.out.print(f"{line}{counted(agreed, 'review')}.", soft_wrap=True)
@@ -37,15 +40,25 @@ def _report(found: Check) -> Iterator[str]:
     counts = {"node": found.nodes, "link": found.links, "flow": len(found.flows)}
     sizes = ", ".join(counted(count, noun) for noun, count in counts.items())
     yield f"{found.scenario} is valid: {sizes}, policy {found.policy}."
+    if found.ranges:
+        yield "The radio's range, at its mean power:"
+        yield from (
+            f"  {number(each.metres)} m at {rate(each.rate, each)}" for each in found.ranges
+        )
+    yield from _gaps(found)
     capacity = found.capacity
     before = " before events" if found.phases else ""
-    if fixed := capacity.fixed_routes:
+    if found.moments:
+        yield from _moments(found.moments, capacity)
+    elif found.gaps and capacity.max_load_factor is None:
+        yield "No traffic has a path, so there is no load factor."
+    elif fixed := capacity.fixed_routes:
         yield f"Largest load factor{before}, with free routing: {_factor(capacity)}"
         yield f"Largest load factor{before}, on fixed routes: {_factor(fixed)}"
     else:
         cells = " in the schedule's cells" * capacity.of_schedule
         yield f"Largest load factor{cells}{before}: {_factor(capacity)}"
-    if capacity.max_load_factor:
+    if capacity.max_load_factor and not found.moments:
         held = capacity.longest_review > 1
         most = "" if capacity.method == "exact" or held else "at most "
         most = "about " if most and capacity.of_schedule else most
@@ -79,7 +92,7 @@ def _report(found: Check) -> Iterator[str]:
         yield "Delivered through bursts of loss, at a light load and with prompt retries:"
         yield from _listed([f"{flow.name}: {percent(flow.delivery)}" for flow in bursty], "  ")
     if capacity.bottlenecks:
-        yield "Bottlenecks, with the factor that each allows:"
+        yield f"Bottlenecks{' then' * bool(found.moments)}, with the factor that each allows:"
     for limit in capacity.bottlenecks:
         yield f"  {limit.max_load_factor:#.4g}  {limit.description}; flows {some(limit.flows, 8)}"
     if found.phases:
@@ -92,6 +105,46 @@ def _report(found: Check) -> Iterator[str]:
     yield from _listed(phases, "  ")
     if found.phases_left_out:
         yield f"  {counted(found.phases_left_out, 'further phase')} not checked"
+
+
+def _gaps(found: Check) -> Iterator[str]:
+    headings = {
+        "no path": "No path at all, which no policy can mend (packets may wait for one):",
+        "route down": "The fixed route is down, though another path exists:",
+    }
+    for cause, heading in headings.items():
+        lines = []
+        for gaps in (each for each in found.gaps if each.cause == cause):
+            spans = ", ".join(map(str, gaps.spans[:_MOST_SPANS]))
+            spans += f" and {gaps.count - _MOST_SPANS:,} more" * (gaps.count > _MOST_SPANS)
+            lines.append(
+                f"{gaps.flow} from {gaps.source}: {spans} ({percent(gaps.share)} of the run)"
+            )
+        yield from [heading, *_listed(lines, "  ")] if lines else ()
+    if found.gaps_left_out:
+        yield f"Links change too often to find when {some(found.gaps_left_out, 4)} may have no path."
+    elif found.moments and not found.gaps:
+        yield "Every flow has a path throughout."
+
+
+def _moments(moments: Moments, tightest: Capacity) -> Iterator[str]:
+    looked = f"in each of {counted(moments.count, 'period')} between changes of rate"
+    if moments.sampled:
+        looked = f"at {moments.count} evenly spaced moments, so a shorter overload may be missed"
+    yield f"Nodes move, so capacity changes. It was checked {looked}."
+    if moments.steadied:
+        yield "Fading links count at their mean rates. A policy that follows fades can carry more."
+    if not moments.tightest:
+        yield "No traffic has a path then, so there is no load factor."
+        return
+    yield (
+        f"Largest load factor at the tightest time found, {moments.tightest}, for the flows that then"
+        f" have a path: {_factor(tightest)}"
+    )
+    if moments.unsettled:
+        yield f"In {moments.unsettled} of them, it is not settled whether the load fits."
+    elif not moments.overloads:
+        yield "The load is within capacity in them all."
 
 
 def _rates(found: Check) -> Iterator[str]:
