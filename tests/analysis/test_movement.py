@@ -113,7 +113,9 @@ def test_packets_in_step_with_a_trace_are_not_taken_to_meet_its_gaps():
 def test_gaps_are_the_slots_in_which_the_engines_links_leave_no_path(seed, monkeypatch):
     monkeypatch.setattr(reach, "_BLOCK", 8)
     events = [{"slot": 50, "node": 2, "state": "down"}, {"slot": 200, "node": 2, "state": "up"}]
-    network = Network(qwdr.load(waypoints(5, 300, slots=400, seed=seed, events=events)))
+    radio = RADIO | {"power": "-4dBm"}
+    data = waypoints(9, 300, slots=400, seed=seed, events=events, radio=radio)
+    network = Network(qwdr.load(data))
     rates = {
         (link.transmitter, link.receiver): ChannelProcess(link, seed).rates(0, 400)
         for link in network.directed_links

@@ -346,9 +346,9 @@ def load_at_most(demand: LinkDemand, enough: float = 0.0) -> float:
     if busy.sum() <= enough or any(len(members) == len(busy) for members in network.sets):
         return float(busy.sum())  # in one hall, listing the conflicts would be quadratic
     members = defaultdict(list)
-    for e in used:
-        for k in network.elements[e].sets:
-            members[k].append(e)
+    for element in used:
+        for k in network.elements[element].sets:
+            members[k].append(element)
     near = ({r for k in network.elements[e].sets for r in members[k]} for e in used)
     return max(float(busy[sorted(each)].sum()) for each in near)
 

@@ -100,11 +100,12 @@ def gap_warnings(network: Network, reach: Reach, idle: float) -> Iterator[Findin
             by_route = any(edges != reach.no_path(node, f) for node, edges in gaps.items())
             fix = "Only a relay, more range or another path can help"
             if by_route:
-                fix = "Other paths exist for some of that time, so change the route or make it dynamic"
+                fix = "Other paths exist at times, so change the route or make it dynamic"
             never = [n for n in gaps if reach.earliest(onward, (n, f), 0, held) == scenario.slots]
             if never and scenario.moves:
+                sources = some((network.ids[node] for node in never), 4)
                 message = (
-                    f"Flow {flow.name} delivers nothing from {some((network.ids[n] for n in never), 4)}:"
+                    f"Flow {flow.name} delivers nothing from {sources}:"
                     f" no {'route' if by_route else 'path'} leads to {flow.named_ends} in this run,"
                     f" even for a packet that waits or is carried. {fix}."
                 )
@@ -134,7 +135,7 @@ def gap_warnings(network: Network, reach: Reach, idle: float) -> Iterator[Findin
                     f"Flow {flow.name} cannot deliver {100 * flow.reliability:.8g}% of its packets"
                     f" in time: {'its route is down' if by_route else 'it has no path'} for so long"
                     f" that at most {math.ceil(best * 10**digits) / 10 ** (digits - 2):.{digits}g}%"
-                    f" of this run's can arrive by their deadline, even if they wait or are carried."
+                    f" of this run's can meet the deadline, even if they wait or are carried."
                     f" {fix}, or else ease `deadline` or `reliability`."
                 )
                 yield Finding(kind="deadline", message=message, flow=flow.name)

@@ -122,7 +122,7 @@ def _gaps(found: Check) -> Iterator[str]:
             )
         yield from [heading, *_listed(lines, "  ")] if lines else ()
     if found.gaps_left_out:
-        yield f"Links change too often to find when {some(found.gaps_left_out, 4)} may have no path."
+        yield f"Links change too often to find the gaps of {some(found.gaps_left_out, 4)}."
     elif found.moments and not found.gaps:
         yield "Every flow has a path throughout."
 
@@ -138,8 +138,8 @@ def _moments(moments: Moments, tightest: Capacity) -> Iterator[str]:
         yield "No traffic has a path then, so there is no load factor."
         return
     yield (
-        f"Largest load factor at the tightest time found, {moments.tightest}, for the flows that then"
-        f" have a path: {_factor(tightest)}"
+        f"Largest load factor at the tightest time found, {moments.tightest}, for the flows that"
+        f" then have a path: {_factor(tightest)}"
     )
     if moments.unsettled:
         yield f"In {moments.unsettled} of them, it is not settled whether the load fits."
