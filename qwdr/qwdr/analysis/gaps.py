@@ -37,7 +37,8 @@ class Span(Model):
     def __str__(self) -> str:
         if self.seconds:
             return "{:,.10g} to {:,.10g} s".format(*self.seconds)
-        return f"slots {self.start:,} to {self.end - 1:,}"
+        last = self.end - 1
+        return f"slots {self.start:,} to {last:,}" if last > self.start else f"slot {last:,}"
 
 
 class Gaps(Model):

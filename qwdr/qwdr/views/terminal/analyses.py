@@ -109,7 +109,7 @@ def _report(found: Check) -> Iterator[str]:
 
 def _gaps(found: Check) -> Iterator[str]:
     headings = {
-        "no path": "No path at all, which no policy can mend (packets may wait for one):",
+        "no path": "No path at all, whatever the policy (packets may wait for one):",
         "route down": "The fixed route is down, though another path exists:",
     }
     for cause, heading in headings.items():
