@@ -146,6 +146,12 @@ def keeps_growing(backlog: Floats, arrived: Ints, slots: Ints) -> bool:
     return False
 
 
+def is_draining(backlog: Floats, arrived: Ints, slots: Ints, queued: int) -> bool:
+    """Whether the last backlog is below its peak, by more than chance could explain."""
+    peak = float((backlog / np.maximum(slots, 1)).max())
+    return queued < 0.95 * peak - 3 * math.sqrt(arrived.max())
+
+
 def stands_out(backlog: Floats, arrived: Ints, slots: Ints, parts: slice) -> bool:
     """Whether these parts of a run hold a backlog that dwarfs that of all the others."""
     means, inside = backlog / np.maximum(slots, 1), np.zeros(len(slots), bool)

@@ -2,8 +2,50 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from qwdr_scenarios.errors import number, some
+from qwdr_scenarios.format.channel_models import FAST_FADE
 from qwdr_scenarios.format.schema import Scenario
+from qwdr_scenarios.network.channels import DirectedLink
+from qwdr_scenarios.network.timeline import is_down
+
+_OF_A_LEG = 0.25  # for which two nodes on random waypoints may stay apart
+_OFTEN = 5  # gaps in a trace, after which one more like them is no failure
+
+
+def is_up(link: DirectedLink, slot: int) -> bool:
+    """Whether events, distance and any trace let it send in that slot."""
+    trace = link.channel.trace
+    rate = trace.values[slot % len(trace.values)] if trace else link.channel.most_in(slot)
+    return bool(rate) and not is_down(link.outages, slot)
+
+
+def stays_down(link: DirectedLink, last: int) -> bool:
+    """Whether it is down when a run ends with this slot.
+
+    A trace must have been at 0 for longer than a fade, and must neither repeat nor often be so.
+    """
+    trace = link.channel.trace
+    if is_up(link, last):
+        return False
+    if not trace or is_down(link.outages, last):
+        return True
+    if last >= len(trace.values):
+        return False
+    gaps = np.diff(np.flatnonzero(trace.values[: last + 1]), prepend=-1, append=last + 1) - 1
+    return bool(gaps[-1] > FAST_FADE and (2 * gaps[:-1] >= gaps[-1]).sum() < _OFTEN)
+
+
+def unseen_spell(scenario: Scenario) -> float:
+    """The share of a run for which paths or shadowing that no seed drew could cut a flow off."""
+    slots = 0.0
+    if scenario.movement:
+        slots = _OF_A_LEG * scenario.movement.mean_cycle / (scenario.slot_duration or 1)
+    elif scenario.radio and scenario.radio.shadowing:
+        shadows = scenario.geometry.longest_way() / scenario.radio.shadowing_distance
+        slots = scenario.slots / max(1.0, shadows)
+    return min(1.0, slots / max(1, scenario.slots - scenario.warmup_slots))
 
 
 def notes_on_movement(scenario: Scenario) -> Iterator[str]:

@@ -72,6 +72,8 @@ class Looks:
         found = judge(flow)
         if found.verdict == "unstable":
             # A long busy period can pass for growth, but not in two looks running.
+            if flow.draws_geometry and flow.seeds < FEWEST_SEEDS:
+                return "seeds"
             return None if flow.cut_off or name in self._unstable else "slots"
         samples = BATCHES if flow.seeds == 1 else flow.seeds
         strict = judge(flow.widened(student(samples, _EARLY_LEVEL) / student(samples)))

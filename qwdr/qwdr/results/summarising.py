@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from qwdr.results import intervals
 from qwdr.results import lateness as deadlines
 from qwdr.results.energy import energy_notes, node_energy
-from qwdr.results.movement import notes_on_movement
+from qwdr.results.movement import notes_on_movement, stays_down, unseen_spell
 from qwdr.results.real_time import RealTime, notes_on_programs
 from qwdr.results.settling import Use, cycles, relaxation_times, spells
 from qwdr.results.summary import (
@@ -91,6 +92,7 @@ def summarise(
         nodes=_nodes(statistics),
         extra_share=extra_share,
         recorded=bool(scenario.recorded_flows),
+        draws_geometry=scenario.draws_geometry,
         real_time=real_time,
         notes=(
             *notes_on_programs(scenario, real_time),
@@ -182,9 +184,11 @@ def _flow(
     measured, finished = statistics.slot - scenario.warmup_slots, statistics.slot == scenario.slots
     mean = _ratio(statistics.batch_delay[f].sum(), statistics.batch_packets[f].sum())
     delays, packets, shape = _with_queued(statistics, f, mean or 0.0)
-    growing = intervals.keeps_growing(
-        statistics.part_backlog[f], statistics.part_arrived[f], statistics.part_slots
-    )
+    parts = statistics.part_backlog[f], statistics.part_arrived[f], statistics.part_slots
+    # An outage that is over, or that random paths will end, leaves a backlog only for a time.
+    passing = fixed and intervals.is_draining(*parts, counts["queued"])
+    passing |= bool(scenario.movement and 2 * counts["stranded"] > counts["queued"])
+    growing = intervals.keeps_growing(*parts) and not passing
     judged_mean = _ratio(delays.sum(), packets.sum())
     least = intervals.least_slots(judged_mean or 0.0, packets, measured, cycle)
     # A growing queue has no mean to estimate, and an unfinished run has empty batches.
@@ -201,10 +205,13 @@ def _flow(
     lateness = losses = None
     congested = bool(flow.deadline) or _has_buffers(network, f)
     elements = network.carriers[f] or network.elements
-    if flow.deadline or (target and (congested or _loses_by_chance(network, f))):
+    if flow.deadline or (
+        target and (congested or scenario.draws_geometry or _loses_by_chance(network, f))
+    ):
         bursty = any(loses_in_bursts(network.directed_links[e.link]) for e in elements)
         together = spell if congested or bursty else None
         found = _lateness(statistics, f, counts["stranded"], together, fixed)
+        found = replace(found, burst=max(found.burst, found.packets * unseen_spell(scenario)))
         lateness = found if flow.deadline else None
         losses = found if target and found.packets else None
     spread = np.count_nonzero(statistics.batch_outcomes[:, f].sum(axis=0)) >= intervals.BATCHES
@@ -337,13 +344,25 @@ def stranding(statistics: Statistics) -> tuple[list[int], list[bool]]:
         link = network.directed_links[element.link]
         never_sent = not statistics.counters[element.index, FIELD["sent"]]
         hopeless = mean_loss(link) == 1 and link.retries > 0  # they are kept, to no purpose
-        return is_down(link.outages, last) or hopeless or (never_sent and mean_rate(link) == 0)
+        return stays_down(link, last) or hopeless or (never_sent and mean_rate(link) == 0)
 
     blocked: set[int] = set()
     for element in sorted(network.routed, key=lambda element: element.hops):
         if element.downstream in blocked or is_dead(element):
             blocked.add(element.index)
-    nearest = cache(lambda ends: network.topology.hops(ends, last))
+
+    @cache
+    def working() -> dict[int, dict[int, int]]:
+        ends = ((link, (link.transmitter, link.receiver)) for link in network.directed_links)
+        down = {pair for link, pair in ends if stays_down(link, last)}
+        ids, outages = network.ids, network.timeline.link_outages
+        into: dict[int, dict[int, int]] = defaultdict(dict)
+        for a, b in network.topology.lengths:
+            if (ids[a], ids[b]) not in down and not is_down(outages(ids[a], ids[b]), last):
+                into[b][a] = 1
+        return into
+
+    nearest = cache(lambda ends: distances_to(ends, working()))
 
     @cache
     def reaching(f: int) -> Collection[int]:
@@ -351,7 +370,7 @@ def stranding(statistics: Statistics) -> tuple[list[int], list[bool]]:
             return nearest(network.ends[f])
         into: dict[int, dict[int, int]] = defaultdict(dict)
         for element in network.choices[f]:
-            if not is_down((link := network.directed_links[element.link]).outages, last):
+            if not stays_down(link := network.directed_links[element.link], last):
                 into[element.receiver] |= {element.transmitter: 1} if goodput(link) else {}
         return distances_to(network.ends[f], into)
 

@@ -28,7 +28,15 @@ _OF_THE_FLOW = (
     *("arrived", "queued", "stranded", "delivery_ratio", "ci95", "least_slots", "cut_off"),
     *("target_bounds", "losses", "delivery_ci95", "obstacle", "phase_range"),
 )
-_OF_THE_RUN = ("finished", "slot_duration", "fixed_timeline", "most_slots", "seeds", "recorded")
+_OF_THE_RUN = (
+    "finished",
+    "slot_duration",
+    "fixed_timeline",
+    "most_slots",
+    "seeds",
+    "recorded",
+    "draws_geometry",
+)
 _NOT_IN_ROWS = ("lateness", "target_bounds", "losses", "obstacle", "phase_range", "outages")
 _INTERVALS = {"mean_delay": "ci95", "on_time": "on_time_ci95", "delivery_ratio": "delivery_ci95"}
 Outage = TypedDict("Outage", {"from": int, "to": int})
@@ -205,7 +213,7 @@ class Summary(Record, Tabular):
     repairs: tuple[Repair, ...] = ()
     """Under dynamic routing, the changes of topology that altered any distance."""
     fixed_timeline: bool = False
-    """Whether events or traces would make a longer run measure other conditions."""
+    """Whether events, traces or paths would make a longer run measure other conditions."""
     most_slots: int = omitted_at(limits.SLOTS)
     """Where the first trace ends that does not repeat."""
     seeds: int = 1
@@ -216,6 +224,8 @@ class Summary(Record, Tabular):
     """Under `weight_scales_rate`, the share of all transmissions that were above a link's rate."""
     recorded: bool = omitted_at(False)
     """Whether some flows' packets are those that real programs sent."""
+    draws_geometry: bool = omitted_at(False)
+    """Whether each seed has other paths or shadowing, so that no one seed can give `met`."""
     real_time: RealTime | None = omitted_at(None)
     """How well the run kept to the wall clock, if real programs took part."""
 

@@ -66,6 +66,7 @@ _ROUNDING = 1e-12  # so that exactly `max_loss` is not above it
 _ROUGH = 20  # times the run's length, beyond which the slots needed are only a guess
 _MARKOV = 20  # Under one seed in this many can be this many times later than the mean of all.
 _PHASES = "its random phases, which each seed draws once"
+_GEOMETRY = "the paths or shadowing, which each seed draws once"
 
 
 class OnTime(NamedTuple):
@@ -125,6 +126,7 @@ class Evidence(NamedTuple):
     fixed_timeline: bool = False
     most_slots: int = limits.SLOTS
     recorded: bool = False
+    draws_geometry: bool = False
 
     def widened(self, factor: float) -> "Evidence":
         """With every margin multiplied, which is the evidence at a stricter level."""
@@ -165,12 +167,43 @@ def judge(flow: Evidence) -> Judgement:
     found = [_by_deadline(flow, flow.deadline)] if flow.deadline else []
     if flow.target is not None:
         found += [_by_loss(flow), _by_delay(flow, flow.target)]
-    worst = max(found, key=_severity)
+    worst = _with_context(flow, max(found, key=_severity))
+    if flow.draws_geometry and flow.seeds < FEWEST_SEEDS and not flow.recorded:
+        return _of_few_geometries(flow, worst)
+    return worst
+
+
+def _of_few_geometries(flow: Evidence, found: Judgement) -> Judgement:
+    """One seed is one flight, and says little of others unless it misses by far."""
+    why = (found.reason or "").removesuffix(".")
+    if found.verdict == "missed" and _misses_by_far(flow):
+        text = f"{why}. That depends on {_GEOMETRY}, so try more, which `--until-decided` adds."
+        return Judgement("missed", text, helped_by="seeds")
+    if found.verdict == "undecided":
+        return found
+    seeds = "this seed" if flow.seeds == 1 else f"these {flow.seeds} seeds"
+    return _more_seeds(
+        flow, f"{why or f'It met its target in {seeds}'}, but that depends on {_GEOMETRY}"
+    )
+
+
+def _misses_by_far(flow: Evidence) -> bool:
+    due, factor = flow.deadline, _MARKOV / flow.seeds
+    if due and due.lateness.late > factor * (1 - due.reliability) * due.lateness.packets:
+        return True
+    if flow.target is None:
+        return False
+    return (flow.mean or 0) > factor * flow.target or _lost(flow) > factor * flow.max_loss
+
+
+def _with_context(flow: Evidence, worst: Judgement) -> Judgement:
     if flow.obstacle and (worst.verdict != "missed" or (flow.obstacle.certain and worst.helped_by)):
         reason, certain, slots = flow.obstacle
         if slots:
             return _longer(flow, reason, slots)
         return Judgement("missed" if certain else "undecided", f"{reason}.")
+    if flow.draws_geometry and flow.seeds > 1:
+        return worst
     if flow.cut_off and worst.reason and "cut off" not in worst.reason:
         return worst._replace(reason=with_cause(worst.reason, "it is cut off from its destination"))
     return worst
@@ -192,7 +225,7 @@ def _by_deadline(flow: Evidence, deadline: OnTime) -> Judgement:
     seen = f"{percent(on_time, wanted)} of its packets arrived {within}"
     # With no way through, or no miss allowed, a longer run could not mend a shortfall.
     short = lateness.on_time is not None and on_time < wanted - _ROUNDING
-    if (ci95 and ci95[1] < wanted) or (short and (flow.cut_off or wanted == 1)):
+    if (ci95 and ci95[1] < wanted) or (short and (_stays_cut_off(flow) or wanted == 1)):
         text, phases = f"{seen}, and {_exact(wanted)} must", flow.phase_range
         if flow.seeds > 1 or flow.cut_off or not phases or 2 * phases.less < deadline.slots:
             return Judgement("missed", f"{text}.")
@@ -223,6 +256,8 @@ def _by_deadline(flow: Evidence, deadline: OnTime) -> Judgement:
 
 def _doubt(flow: Evidence, ci95: Interval | None, growth: float = 1.0) -> Judgement | None:
     """What withholds `met`, whatever the interval says."""
+    if flow.draws_geometry:  # some seeds end out of range, and their stranded packets count as lost
+        flow = flow._replace(stranded=0, cut_off=False)
     if flow.stranded and not flow.cut_off:
         text = f"{_stranded(flow)}, although its sources still have a path"
         if flow.deadline:  # they expire in time
@@ -245,7 +280,8 @@ def _doubt(flow: Evidence, ci95: Interval | None, growth: float = 1.0) -> Judgem
         growth = growth if growth * flow.slots < limits.SLOTS / 2 else 1
         least = flow.least_slots / flow.slots / (flow.seeds if flow.fixed_timeline else 1)
         text = "The run is too short to tell" if flow.arrived else "No packet arrived"
-        return _undecided(flow, text, 2 * max(least, growth), flow.fixed_timeline)
+        by_seeds = flow.fixed_timeline or (flow.draws_geometry and not flow.least_slots)
+        return _undecided(flow, text, 2 * max(least, growth), by_seeds)
     return None
 
 
@@ -255,13 +291,25 @@ def _time(flow: Evidence, slots: float) -> str:
     return f"{number(slots)} slots"
 
 
+def _delivered(flow: Evidence) -> float:
+    return 1.0 if flow.delivery_ratio is None else flow.delivery_ratio
+
+
+def _lost(flow: Evidence) -> float:
+    return 1 - _delivered(flow) * (1 - flow.stranded / (flow.arrived or 1))
+
+
+def _stays_cut_off(flow: Evidence) -> bool:
+    """Whether being cut off is the scenario's doing, and not that of some seeds."""
+    return flow.cut_off and not flow.draws_geometry
+
+
 def _by_loss(flow: Evidence) -> Judgement:
-    delivered = 1.0 if flow.delivery_ratio is None else flow.delivery_ratio
-    lost = 1 - delivered * (1 - flow.stranded / (flow.arrived or 1))
+    delivered, lost = _delivered(flow), _lost(flow)
     allowed, wanted = f"max_loss allows {_percent(flow.max_loss)}", 1 - flow.max_loss - _ROUNDING
     low, high = flow.delivery_ci95 or (1 - lost, 1 - lost)
     # With no way through, or no loss allowed, a longer run could not mend a shortfall.
-    if 1 - lost < wanted and (high < wanted or flow.cut_off or not flow.max_loss):
+    if 1 - lost < wanted and (high < wanted or _stays_cut_off(flow) or not flow.max_loss):
         text = f"{_percent(1 - delivered, beside=flow.max_loss)} of its packets were dropped"
         if delivered >= wanted:
             text = f"{_stranded(flow)}, so {_percent(lost, flow.max_loss)} do not get through"
@@ -317,7 +365,8 @@ def _by_delay(flow: Evidence, target: float) -> Judgement:
 
 def _takes_seeds(flow: Evidence) -> bool:
     """Whether more slots would measure something else, or leave the seeds as far apart."""
-    return flow.fixed_timeline or (flow.seeds > 1 and flow.phase_range is not None)
+    drawn = flow.draws_geometry or (flow.seeds > 1 and flow.phase_range is not None)
+    return flow.fixed_timeline or drawn
 
 
 def _undecided(
@@ -345,7 +394,9 @@ def _more_seeds(flow: Evidence, why: str, growth: float = 1.0, guess: str = "") 
     if flow.recorded:
         return _with_programs(why)
     if flow.seeds == 1:  # and one seed says nothing of how far others are from it
-        fixed = "events or traces fix its timeline, so " * flow.fixed_timeline
+        fixed = "events, traces or paths fix its timeline, so " * flow.fixed_timeline
+        if flow.draws_geometry:
+            fixed = "each seed draws other paths or shadowing, so " * (_GEOMETRY not in why)
         fix = "it needs more seeds and not more slots, and `--until-decided` adds them"
         return Judgement("undecided", f"{why}; {fixed}{fix}.", None, FEWEST_SEEDS, "seeds")
     end = "seeds would decide it" + "; if it moves, far fewer may" * bool(guess)
