@@ -49,7 +49,10 @@ class DrawnNetwork:
 
     @cached_property
     def spots(self) -> Floats:
-        return np.array(positions([(node.x, node.y) for node in self.scenario.nodes], self.links))
+        """Where the nodes are when the run starts."""
+        nodes = self.scenario.nodes
+        given = [(n.path[0][1], n.path[0][2]) if n.path else (n.x, n.y) for n in nodes]
+        return np.array(positions(given, self.links))
 
     @cached_property
     def capacity(self) -> Capacity | None:

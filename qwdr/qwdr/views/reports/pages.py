@@ -26,10 +26,18 @@ from qwdr.studies.failures.trying import stored_failures
 from qwdr.studies.sweeps.sweep import MANIFEST
 from qwdr.studies.sweeps.sweep_folder import StoredSweep
 from qwdr.views import SHARED
-from qwdr.views.reports import run_answer, run_figures, stepper, sweep_answer, sweep_figures
+from qwdr.views.reports import (
+    outage_figures,
+    run_answer,
+    run_figures,
+    stepper,
+    sweep_answer,
+    sweep_figures,
+)
 from qwdr.views.reports.battery_map import battery_figure
 from qwdr.views.reports.failure_map import failures_figure
 from qwdr.views.reports.maps import routes_figure
+from qwdr.views.reports.movement_map import movement_map
 from qwdr.views.reports.run_data import RunData
 from qwdr.views.reports.sweep_data import SweepData
 from qwdr.views.run_tables import battery_remarks, control_table, node_table, reason_table
@@ -45,6 +53,7 @@ _SCRIPTS = (
     SHARED / "common.js",
     _OWN / "report.js",
     _OWN / "stepper.js",
+    _OWN / "movement.js",
 )
 
 _templates = Environment(
@@ -67,6 +76,8 @@ for _each in (
     *_BATTERIES,
     control_note,
     failures_figure,
+    movement_map,
+    outage_figures,
     routes_figure,
     whole,
 ):

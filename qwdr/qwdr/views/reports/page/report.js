@@ -49,5 +49,7 @@ addEventListener("DOMContentLoaded", async () => {
   await drawAll();
   const reviews = document.querySelector("script.reviews");
   if (reviews) await new Stepper(JSON.parse(reviews.textContent)).open(0);
+  const frames = document.querySelector("script.frames");
+  if (frames) await new Movement(JSON.parse(frames.textContent)).show();
   document.body.dataset.drawn = "all";
 });
