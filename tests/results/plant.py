@@ -1,5 +1,6 @@
 """One small scenario in which every figure differs from its neighbours, and what it should give."""
 
+from itertools import groupby
 from statistics import fmean
 
 import networkx as nx
@@ -93,6 +94,19 @@ class Recorded:
         parts[-1] += [wait for wait in packets.waits if wait > mean]
         return parts
 
+    def _outages(self, name):
+        """Streaks of slots of birth with no packet in time. This plant's drops are scattered."""
+        packets, limit = self.played.flows[name], 10 * (FLOWS[name][2] or SLOTS)
+        timely = {slot - delay for slot, delay in packets.delivered if delay <= limit}
+        born = {slot - delay for slot, delay in packets.delivered}
+        born |= {SLOTS - wait for wait in packets.waits}
+        streaks = ([*each] for fine, each in groupby(sorted(born), timely.__contains__) if not fine)
+        return tuple(
+            {"from": each[0], "to": each[-1] + 1}
+            for each in streaks
+            if len(each) >= 3 and each[0] < SLOTS - limit
+        )
+
     def _flow(self, name, load):
         packets, delays, parts = self.played.flows[name], self.delays[name], self.parts[name]
         _, rate, target = FLOWS[name]
@@ -112,6 +126,7 @@ class Recorded:
             "expired": 0,
             "retried": 0,
             "cut_off": False,
+            "outages": self._outages(name),
             **dict.fromkeys(("reordered", "deadline", "reliability")),
             **dict.fromkeys(("on_time", "on_time_ci95", "lateness")),
             "offered_rate": rate * load,

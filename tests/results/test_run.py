@@ -98,7 +98,11 @@ def test_every_figure_of_a_flow(run, intervals, reasons, slots_needed, name):
     assert (found.obstacle, found.phase_range) == (None, None)
     apart = {"ci95", "target_bounds", "obstacle", "phase_range", "losses", "delivery_ci95"}
     assert found.extra is None  # no weight scales a rate
-    apart.add("extra")
+    apart |= {"extra", "outages"}
+    # Short streaks may be put down to chance, but none of over 30 slots in this run.
+    streaks = expected.pop("outages")
+    assert all(each in streaks for each in found.outages)
+    assert all(each in found.outages for each in streaks if each["to"] - each["from"] > 30)
     assert {*expected, *apart} == set(FlowSummary.model_fields), "work out the new figure too"
     assert found.model_dump(exclude=apart) == approx(expected)
     if name == "lossy":

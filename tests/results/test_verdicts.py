@@ -135,9 +135,9 @@ def test_queued_packets_count_with_their_wait_when_a_channel_dies():
     steady = {"process": "constant", "rate": 1}
     flow = judged(voice(arrivals=steady, link={"rate": None, "channel": dying}))
     # Slots 99 to 899 deliver a packet each, and the last 100 packets have waited 1 to 100 slots.
-    assert (flow.mean_delay, flow.queued, flow.stranded) == (1, 100, 0)
+    assert (flow.mean_delay, flow.queued, flow.stranded) == (1, 100, 100)
     assert flow.mean_delay_with_queued == pytest.approx((801 + sum(range(2, 101))) / (801 + 99))
-    assert flow.verdict == "undecided"
+    assert (flow.verdict, flow.cut_off) == ("missed", True)
 
 
 def test_a_burst_in_the_last_slot_does_not_flatter_a_slow_flow():
