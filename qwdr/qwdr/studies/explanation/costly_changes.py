@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from qwdr.results.standing import strained
 from qwdr.studies.explanation.changes import MOST_FLOWS, Change, Ladder, Situation, rounded
@@ -15,6 +15,7 @@ from qwdr_scenarios.network.channels import Links, mean_ack_loss, mean_rate
 _MOST_TRIED = 3
 _FASTER = (1.25, 1.5, 2, 3, 4, 6, 10)
 _GAINS = (2, 4, 10, 30, 100, 1000, 10_000)  # a radio's rate grows only with the logarithm
+_MOST_DECIBELS, _FEW_DECIBELS, _MANY_NODES = 20, 6, 100  # more power would link every pair
 _KEPT = (0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1)
 _LOSS_KEPT = (0.5, 0.25, 0.1, 0)
 _SLACK = (1.02, 1.05, 1.1, 1.15, 1.2, 1.3, 1.4, 1.6, 1.8, 2, 2.5, 3, 4, 6, 10)
@@ -35,11 +36,31 @@ def larger_buffers(now: Situation) -> Iterator[Ladder]:
         ]
 
 
+def more_power(now: Situation) -> Iterator[Ladder]:
+    scenario = now.scenario
+    if (radio := scenario.radio) and any(map(scenario.by_radio, scenario.links)):
+        most = _FEW_DECIBELS if len(scenario.nodes) > _MANY_NODES else _MOST_DECIBELS
+        powers = {more: f"{round(radio.power + more, 2):g}dBm" for more in range(1, most + 1)}
+        yield [
+            Change(
+                f"Raise the radio's power by {more} dB to {power.replace('dBm', ' dBm')}, for a "
+                f"range of {number(radio.ranges[-1][0] * radio.stretch(more))} m",
+                [written("radio.power", power)],
+            )
+            for more, power in powers.items()
+        ]
+
+
 def better_links(now: Situation) -> Iterator[Ladder]:
     """Those whose fades are to blame, or that lose packets in bursts, need only be steady.
 
-    Then come those where the failing flows wait, or where a competitor holds their air.
+    Then come those where the failing flows wait, or where a competitor holds their air. Those of
+    the `radio` are left to `more_power`, since they have no one rate and need not be listed.
     """
+
+    def listed(links: Iterable[int]) -> list[int]:
+        return [i for i in links if not now.scenario.by_radio(now.scenario.links[i])]
+
     position = {ends: i for i, link in enumerate(now.scenario.links) for ends in link.directions}
     blame: dict[int, float] = defaultdict(float)
     for _, hop, part in now.trouble:
@@ -47,18 +68,18 @@ def better_links(now: Situation) -> Iterator[Ladder]:
             blame[position[hop.node, end]] += part * share
         for holder in hop.air:
             blame[position[holder.transmitter, holder.receiver]] += part * holder.share
-    own = dict.fromkeys(position[hop.node, end] for _, hop, _ in now.trouble for end in hop.next)
-    worst = sorted(blame, key=lambda i: -blame[i])
+    own = listed({position[h.node, end]: None for _, h, _ in now.trouble for end in h.next})
+    worst = sorted(listed(blame), key=lambda i: -blame[i])
     lossy = [i for i in own if now.scenario.loss_of(now.scenario.links[i])]
     blamed = (
         each for f in now.failing for each in blamed_fades(now.flows[f], now.summary.flows[f])
     )
     faded = dict.fromkeys(position[hop.node, fades.next] for hop, fades in blamed)
     faded |= {i: None for i in own if now.scenario.channel_of(now.scenario.links[i]).mean_loss}
-    if varying := [i for i in faded if _varies(now, i)]:
+    if varying := [i for i in listed(faded) if _varies(now, i)]:
         yield [_together([_at_rate(now, i, 1) for i in varying])]
     copying = (position[h.node, end] for _, h, _ in now.trouble if h.copies for end in h.next)
-    unheard = [i for i in dict.fromkeys(copying) if _ack_loss(now, i)]
+    unheard = [i for i in listed(dict.fromkeys(copying)) if _ack_loss(now, i)]
     for links in _singly_then_together(unheard):
         yield [_together([_better_heard(now, i, kept) for i in links]) for kept in _LOSS_KEPT]
     # A cell is as long as one packet, whatever the link.

@@ -17,6 +17,14 @@ _CAUSES = {
     "lost": "lost on the link with no retry left",
     "buffer": "at a full buffer",
 }
+_OUTAGE_CAUSES = {
+    "no_path": "out of range, with no path at all, which no policy can mend",
+    "route_down": "with its fixed route down, though another path existed",
+    "congestion": "in congestion, with the load near or over what the links could then carry",
+    "recovery": "just after a path came back, while routing found it and queues cleared",
+    "repair": "likely in slow repair: a link had gone, and routing had yet to find the path left",
+    "other": "with a path and no clear cause, such as queueing, fades or loss",
+}
 
 
 def blamed_fades(flow: FlowDiagnosis, result: FlowSummary) -> list[tuple[Hop, Fades]]:
@@ -83,6 +91,9 @@ def hop_table(flow: FlowDiagnosis, summary: Summary) -> Table:
 def sentences(flow: FlowDiagnosis, summary: Summary) -> Iterator[str]:
     (unit, scale), hop = delay_unit(summary), slowest(flow)
     blamed = blamed_fades(flow, summary.flow(flow.name))
+    yield from _outage_causes(flow, summary)
+    if flow.congested:
+        yield f"For {share(flow.congested)} of the run it is {_OUTAGE_CAUSES['congestion']}."
     for at, fades in blamed[:_MOST_PLACES]:
         what = "bursts of loss on" if fades.loss else "outages of"
         yield (
@@ -118,6 +129,17 @@ def sentences(flow: FlowDiagnosis, summary: Summary) -> Iterator[str]:
             f"Packets that were dropped or are still queued account for "
             f"{share(flow.undelivered_share)} of the time in its queues, which the waits leave out."
         )
+
+
+def _outage_causes(flow: FlowDiagnosis, summary: Summary) -> Iterator[str]:
+    if not flow.outage_causes:
+        return
+    slots = flow.outage_causes.model_dump()
+    total, duration = sum(slots.values()), summary.slot_duration or 1
+    yield f"The outages of {flow.name} last {number(total * duration)} s in all."
+    for cause in sorted(filter(slots.get, slots), key=lambda cause: -slots[cause]):
+        time = f"{number(slots[cause] * duration)} s ({share(slots[cause] / total)})"
+        yield f"It spent {time} of them {_OUTAGE_CAUSES[cause]}."
 
 
 def _cells(flow: FlowDiagnosis) -> Iterator[str]:

@@ -6,11 +6,14 @@ import os
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
+from itertools import chain
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 from qwdr.analysis.check import out_of_reach
+from qwdr.analysis.gaps import gap_warnings
+from qwdr.analysis.reach import Reach
 from qwdr.engines.job import Job, Progress, fastest_engine
 from qwdr.engines.running import job_for
 from qwdr.engines.simulation import Simulation
@@ -21,6 +24,7 @@ from qwdr.studies.explanation.changes import MOST_FLOWS, Change, GivenScenario, 
 from qwdr.studies.explanation.criteria import failing, in_doubt
 from qwdr.studies.explanation.explanation import Effect, Explanation, Fix
 from qwdr.studies.explanation.fix_search import EASING, FREE, KINDS, LONGER, FixSearch, Found
+from qwdr.studies.explanation.outage_causes import Outages
 from qwdr.studies.explanation.trials import Trials
 from qwdr.studies.explanation.waits import Waits
 from qwdr.studies.sweeps.local_pool import cores
@@ -101,7 +105,12 @@ def _measured(given: GivenScenario, scenario: Scenario, progress: Progress) -> S
     simulation = Simulation.for_job(scenario, job)
     summary, statistics = simulation.run(), simulation.recorder.statistics
     waits = Waits(statistics.network, statistics.measured())
-    flows = [waits.of(f, flow) for f, flow in enumerate(summary.flows)]
+    outages, flows = Outages(statistics.network), []
+    for f, flow in enumerate(summary.flows):
+        found = waits.of(f, flow)
+        causes = outages.causes(f, flow, found.hops)
+        more = {"outage_causes": causes, "congested": outages.congested_share(flow)}
+        flows.append(found.model_copy(update=more))
     return Situation(given, statistics.network, summary, flows)
 
 
@@ -109,7 +118,9 @@ def with_fixes(
     now: Situation, time_limit: float, processes: int | None, progress: Progress | None
 ) -> Explanation:
     names = tuple(now.summary.flows[f].name for f in now.failing)
-    proofs = tuple(each.message for each in out_of_reach(now.network)) if names else ()
+    idle = (now.summary.control.rounds or 0) * now.scenario.control_minislot
+    findings = chain(out_of_reach(now.network), gap_warnings(now.network, Reach(now.network), idle))
+    proofs = tuple(each.message for each in findings) if names else ()
     plain = Explanation(summary=now.summary, flows=tuple(now.flows), failing=names, notes=proofs)
     if not now.failing or not time_limit:
         return plain.model_copy(update={"complete": not now.failing})
@@ -211,6 +222,13 @@ def _fix(now: Situation, found: Found) -> Fix:
 def _notes(now: Situation, found: list[Found], trials: Trials, time_limit: float) -> Iterator[str]:
     if len(now.flows) > MOST_FLOWS:
         yield f"No change was tried that would name over {MOST_FLOWS} flows."
+    cut = [now.flows[f] for f in now.failing]
+    cut = [flow for flow in cut if flow.outage_causes and flow.outage_causes.no_path]
+    if cut and now.scenario.radio and not any(each.kind == "power" for each in found):
+        yield (
+            f"No rise in `radio.power` was found that mends {some((f.name for f in cut), 4)}. "
+            "Out of range, only a relay or another path for the nodes can get packets through."
+        )
     if trials.timed_out:
         yield (
             f"The search stopped at its time limit of {number(time_limit)} s, after "

@@ -16,6 +16,7 @@ Kind = Literal[
     "phase",
     "review",
     "buffer",
+    "power",
     "link",
     "traffic",
     "load",
@@ -115,6 +116,22 @@ class Hop(Record):
     cells: tuple[Cells, ...] = omitted_at(())
 
 
+class OutageCauses(Record):
+    """The slots of a flow's `outages`, each under the first of these that applies."""
+
+    no_path: int
+    """It had no path at all."""
+    route_down: int
+    """Its fixed route was down, though another path existed."""
+    congestion: int
+    """It crossed a bottleneck whose load was at least 80% of what that could then carry."""
+    recovery: int
+    """The outage went on after a path had come back."""
+    repair: int
+    """It began as a link that the flow used went, though a path remained and the load was light."""
+    other: int
+
+
 class FlowDiagnosis(Record):
     name: str
     verdict: Verdict | None
@@ -125,6 +142,10 @@ class FlowDiagnosis(Record):
     undelivered_share: float
     """Of the time spent in its queues, the share that is not in the waits, because it was spent
     by packets that were dropped or are still queued."""
+    outage_causes: OutageCauses | None = omitted_at(None)
+    """If nodes move."""
+    congested: float = omitted_at(0.0)
+    """If nodes move and it fails: the share of the run in which it is known to meet congestion."""
 
 
 class Effect(Record):

@@ -46,6 +46,7 @@ _LADDERS: dict[Kind, Callable[[Situation], Iterator[Ladder]]] = {
     "phase": free_changes.random_phases,
     "review": free_changes.other_reviews,
     "buffer": costly_changes.larger_buffers,
+    "power": costly_changes.more_power,
     "link": costly_changes.better_links,
     "traffic": costly_changes.less_traffic,
     "load": costly_changes.less_load,

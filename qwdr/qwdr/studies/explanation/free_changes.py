@@ -42,7 +42,7 @@ def _under(now: Situation, policy: str) -> list[str]:
 def dynamic_routing(now: Situation) -> Iterator[Ladder]:
     scenario = now.scenario
     has_choice = len({frozenset((k.start, k.end)) for k in scenario.links}) >= len(scenario.nodes)
-    has_choice = has_choice or any(len(flow.ends) > 1 for flow in scenario.flows)
+    has_choice = has_choice or scenario.moves or any(len(flow.ends) > 1 for flow in scenario.flows)
     if scenario.plays_table:
         return
     if not has_choice or not len(now.network.dynamic) < len(scenario.flows) <= MOST_FLOWS:

@@ -22,6 +22,7 @@ from qwdr.studies.explanation.explanation import (
 from qwdr_coordinator.statistics import FIELD, Measured
 from qwdr_scenarios.arrays import Floats, Ints
 from qwdr_scenarios.format.path_loss import steady
+from qwdr_scenarios.format.schema import Link, Scenario
 from qwdr_scenarios.network.channels import UNLIMITED, ChannelProcess, DirectedLink
 from qwdr_scenarios.network.graph import Element, Network
 from qwdr_scenarios.network.timeline import is_down
@@ -227,6 +228,12 @@ def _tilted(parts: Floats, doubt: Floats, total: float) -> Floats:
     return tilted * float(total / tilted.sum())
 
 
+def _has_spells(scenario: Scenario, link: Link) -> bool:
+    if scenario.by_radio(link):
+        return (channel := scenario.channel_of(link)).has_spells and not channel.is_timed
+    return not link.rate and (link.channel or scenario.channel).has_spells
+
+
 class Spells:
     """The spells in which a link carries nothing, and what they alone do to a flow.
 
@@ -239,11 +246,12 @@ class Spells:
         self._network, self._start, self._end = network, start, end
         self._lengths: dict[tuple[int, bool], Ints] = {}
         scenario = network.scenario
-        # A slow link, or one that fades afresh in each slot, has idle slots but no spells.
+        # A slow link, or one that fades afresh in each slot, has idle slots but no spells. Going
+        # out of range is no fade, and `outage_causes` tells of it.
         self._steady = {
             ends
             for link in scenario.links
-            if link.rate or not (link.channel or scenario.channel).has_spells
+            if not _has_spells(scenario, link)
             for ends in link.directions
         }
 
