@@ -75,6 +75,8 @@ def test_a_flow_that_never_has_a_path_is_named(others, source):
     data["flows"][0] |= {"source": source, "destination": ({"far", "base"} - {source}).pop()}
     assert len(warned(qwdr.check(data), "lost flow")) == 1
     assert qwdr.run(data, engine="memory").flow("f").verdict != "met"
+    with pytest.raises(qwdr.InputError, match="f never has a path"):
+        qwdr.schedule(data)
 
 
 def test_an_overload_is_placed_in_time_though_the_mean_load_fits():

@@ -132,5 +132,7 @@ def _assumed(scenario: Scenario) -> Iterator[str]:
         yield "A table cannot follow `routing: dynamic`, so the plan gives each flow its routes."
     if scenario.policy.name != PLANNED:
         yield f"The scenario's policy, {scenario.policy.name}, has no part in this schedule."
+    if scenario.moves and scenario.radio:
+        yield "The plan uses each link's mean rate, and does not follow the nodes as they move."
     if any(event.state for event in scenario.events):
         yield "The plan does not foresee the failures among the scenario's events."

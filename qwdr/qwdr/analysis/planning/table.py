@@ -50,7 +50,14 @@ def table_for(scenario: Scenario) -> Planned:
         "policy": type(scenario.policy)(name=PLANNED, options=options),
         "schedule": None,
     }
-    table, notes = _planned(_Same(on_fixed_routes(scenario.foreseen.model_copy(update=plain))))
+    fixed = on_fixed_routes(scenario.foreseen.model_copy(update=plain))
+    for flow in fixed.flows:
+        if len(flow.branches) < len(flow.origins):
+            raise NoPlanError(
+                f"{scenario.name}: no plan exists, since flow {flow.name} never has a path. Add a "
+                "relay, or raise `radio.power`"
+            )
+    table, notes = _planned(_Same(fixed))
     played = scenario.model_copy(
         update={
             "policy": scenario.policy.model_copy(update={"name": SCHEDULED, "options": {}}),
