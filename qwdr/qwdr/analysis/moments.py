@@ -21,6 +21,7 @@ from qwdr_scenarios.network.graph import Network
 from qwdr_scenarios.network.topology import distances_to
 
 _FEWEST, _MOST, _LOOKS = 8, 200, 150_000  # moments, and links × moments
+_FADING_LOOKS = 3  # more for a link whose mean rate takes a sum over its fades
 _SOLVING = 4500  # working links, summed over the moments that are solved
 _LEAST_COST, _FURTHER_SETS = 30, 8  # in the same unit, and the factor if sets need colouring
 
@@ -110,11 +111,13 @@ def _loads(demands: Sequence[LinkDemand], enough: float) -> list[Load]:
 def loads_in(network: Network, enough: float) -> tuple[list[range], list[Load], bool]:
     """The parts of the run, their loads, and whether time was sampled."""
     scenario, moving = network.scenario, list(filter(moves, network.directed_links))
-    most = min(_MOST, max(_FEWEST, _LOOKS // max(1, len(network.directed_links))))
+    fading = sum(link.channel.is_random for link in moving)
+    looks = max(1, len(network.directed_links) + _FADING_LOOKS * fading)
+    most = min(_MOST, max(_FEWEST, _LOOKS // looks))
     changes = {slot for link in moving for slot, _ in steps_of(link) if slot < scenario.slots}
     cuts = sorted({0, scenario.slots, *changes, *network.timeline.slots})
     # Under fading the mean rate changes with every step that a node takes.
-    if sampled := len(cuts) > most + 1 or any(link.channel.is_random for link in moving):
+    if sampled := len(cuts) > most + 1 or fading > 0:
         cuts = sorted({scenario.slots * k // most for k in range(most + 1)})
     parts = [range(*ends) for ends in pairwise(cuts)]
     demands = [demand_at(network, p, p[len(p) // 2 :][:1] if sampled else p) for p in parts]
