@@ -23,6 +23,7 @@ nav:
       - tutorials/scheduler.md
       - tutorials/sensor-mesh.md
       - tutorials/real-programs.md
+      - tutorials/flight.md
       - tutorials/missed-target.md
       - tutorials/paper.md
   - How-to guides:
