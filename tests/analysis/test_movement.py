@@ -46,7 +46,7 @@ def test_a_range_is_given_in_the_flows_unit(capsys):
 
 def test_a_fixed_route_that_is_down_is_told_from_there_being_no_path():
     nodes = [*flight()["nodes"], RELAY]
-    fixed = qwdr.check(flight(nodes=nodes, routing="hops"))
+    fixed = qwdr.check(flight(nodes=nodes), settings={"flows.f.route": ["drone", "base"]})
     assert (spans(fixed), spans(fixed, "route down")) == ([], [(3144, 6857)])
     assert "its route is down" in warned(fixed, "deadline")[0]
     assert "is fixed for the run" in fixed.notes[0]

@@ -299,7 +299,7 @@ def _solve(
     shared = list(compress(demand.shared, kept))
     dead = [list(uses) for h, uses in demand.carried.items() if h not in working]
     if dead := dead + demand.cut_off(shared):
-        named = (bottleneck(network, dict.fromkeys(uses, 1), 0) for uses in dead)
+        named = (bottleneck(network, dict.fromkeys(uses, 1), 0) for uses in dead if uses)
         return Capacity(
             max_load_factor=0,
             lower_bound=0,

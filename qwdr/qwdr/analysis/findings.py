@@ -41,7 +41,7 @@ class Finding(Model):
 
 def load_warnings(found: "Capacity", when: str) -> Iterator[Finding]:
     lower, upper = found.lower_bound, found.upper_bound
-    if lower is None or upper is None:
+    if lower is None or upper is None or not found.bottlenecks:  # a source may have no link at all
         return
     worst, margin = found.bottlenecks[0], 2 * found.sampling_error
     opening = f"{when}the" if when else "The"

@@ -123,7 +123,10 @@ def _with_links(scenario: Scenario) -> tuple[Scenario, list[Problem]]:
     radio = scenario.radio.model_copy(update={"links": "all"})
     scenario = scenario.model_copy(update={"radio": radio})
     own = [link for link in scenario.links if link != _plain(link.start, link.end)]
-    if not (pairs := set(scenario.coverage.pairs())) and not own:
+    pairs = set(scenario.coverage.pairs())
+    if not pairs and scenario.draws_geometry:  # an unlucky seed must run, or a study would omit it
+        pairs = {(0, 1)}
+    if not (pairs or own):
         metres = number(radio.ranges[-1][0])
         text = f"no two nodes ever come within its range of {metres} m; raise its `power`, or check"
         return scenario, [Problem(("radio",), f"{text} that positions are in metres")]

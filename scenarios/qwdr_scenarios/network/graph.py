@@ -83,7 +83,13 @@ class Network:
             for a, b in self.table.links_of(scenario.flows[f]) if self.table else ():
                 self.led_on[self.index[a], self.index[b]].append(f)
         if self.dynamic:
-            shared = self.led_on if self.table else self.topology.lengths
+            shared: Collection[tuple[int, int]] = (
+                self.led_on if self.table else self.topology.lengths
+            )
+            if not shared:  # no pair is ever in range, but an engine needs an element
+                shared = {
+                    (self.index[scenario.links[0].start], self.index[scenario.links[0].end]): 0
+                }
             triples |= {(a, b, len(scenario.flows)) for a, b in shared}
         self._lay_out(sorted(triples))
         if scenario.policy.order == "colour":

@@ -17,7 +17,14 @@ from typing import TypeVar
 from qwdr_scenarios.errors import Place, Problem, number
 from qwdr_scenarios.format.schema import LINK_MODEL, Flow, Link, Scenario, Source
 from qwdr_scenarios.format.validation import sources_of
-from qwdr_scenarios.network.channels import UNLIMITED, DirectedLink, Links, goodput, working_rate
+from qwdr_scenarios.network.channels import (
+    UNLIMITED,
+    DirectedLink,
+    Links,
+    goodput,
+    mean_rate,
+    working_rate,
+)
 from qwdr_scenarios.network.lengths import (
     DROP_PRICE,
     HOP,
@@ -229,6 +236,15 @@ class Topology:
         return self._working[slot]
 
 
+def _with_absences(scenario: Scenario, link: DirectedLink, cost: int) -> int:
+    """A fixed route avoids a link that is at times out of range, or that only a fade bridges."""
+    mean = mean_rate(link)
+    if scenario.routing == "hops":
+        least = scenario.radio.ranges[-1][1] if scenario.radio and link.channel.is_random else mean
+        cost = round(HOP * max(1, least / mean))
+    return round(cost * (1 + DROP_PRICE * (1 - mean / working_rate(link))))
+
+
 class Router:
     """Among equally short paths, each node picks the next hop listed first under `nodes`.
 
@@ -244,6 +260,8 @@ class Router:
         self._last: dict[int, tuple[tuple[int, ...], dict[int, int]]] = {}  # by set of lengths
         for link, directed, each in _usable(scenario):
             cost = 1 if scenario.routing == "hops" else round(_AIRTIME_UNITS / each)
+            if scenario.radio:
+                cost = _with_absences(scenario, directed, cost)
             for start, end in link.directions:
                 self._into[self._index[end]][self._index[start]] = cost
                 self._out[self._index[start]].append(self._index[end])
@@ -293,12 +311,13 @@ def with_routes(scenario: Scenario) -> tuple[Scenario, list[Problem]]:
         return scenario, []
     router = Router(scenario)
     problems: list[Problem] = []
+    may_be_apart = scenario.moves or scenario.draws_geometry  # which is a result, and no mistake
 
     def routed(source: _S, flow: Flow, place: Place) -> _S:
         if source.route or not source.source:
             return source
         route = routes[source.source]
-        if route is None and not (scenario.moves and scenario.is_dynamic(flow)):
+        if route is None and not (may_be_apart and scenario.is_dynamic(flow)):
             text = f"no path of usable links leads from {source.source!r} to {flow.named_ends}"
             fix = "add a link or choose other ends"
             if scenario.links_by_range and scenario.radio:

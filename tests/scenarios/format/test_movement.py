@@ -83,7 +83,13 @@ def test_out_of_range_and_back(policy):
     relayed["nodes"].append({"id": "relay", "x": 250, "y": 0})
     assert qwdr.run(relayed, engine="fast").flow("f").on_time > 0.99
     fixed = qwdr.run(relayed | {"routing": "hops"}, engine="fast")
-    assert fixed.flow("f").on_time < 0.7 and "route of f is fixed" in fixed.notes[0]
+    assert fixed.flow("f").on_time > 0.99 and "route of f is fixed" in fixed.notes[0]
+
+
+def test_a_fixed_route_avoids_a_link_that_only_a_fade_bridges():
+    scenario = standing(500, fading="rayleigh") | {"routing": "hops"}
+    scenario["nodes"].append({"id": "relay", "x": 250, "y": 0})
+    assert qwdr.load(scenario).flows[0].route == ("drone", "relay", "base")
 
 
 def test_a_node_does_not_know_of_a_neighbour_before_it_comes():
@@ -105,6 +111,17 @@ def test_a_flow_that_never_has_a_path_runs():
     scenario["flows"][0]["source"] = "far"
     flow = qwdr.run(scenario, engine="fast").flow("f")
     assert (flow.verdict, flow.on_time, flow.cut_off) == ("missed", 0, True)
+
+
+def test_a_seed_whose_shadows_leave_no_path_counts():
+    """At the range of the mean power, half of the seeds have a link."""
+    scenario = standing(314.3, shadowing=6) | {"slots": 300}
+    runs = [qwdr.run(scenario, engine="fast", seed=seed).flow("f") for seed in range(60)]
+    assert {(run.cut_off, run.on_time) for run in runs} == {(True, 0), (False, 1)}
+    assert 18 <= sum(run.cut_off for run in runs) <= 42
+    seed = next(seed for seed, run in enumerate(runs) if run.cut_off)
+    assert qwdr.run(scenario, engine="memory", seed=seed).flow("f").on_time == 0
+    assert "never has a path" in qwdr.check(scenario | {"seed": seed}).warnings[0].message
 
 
 def test_fading_follows_rayleighs_law():

@@ -12,6 +12,7 @@ RELAYED = [*flight()["nodes"], {"id": "relay", "x": 250, "y": 0}]
 NEAR = [flight()["nodes"][0], {"id": "drone", "path": [[0, 0, 0], [50, 200, 0], [100, 0, 0]]}]
 BULK = {"source": "drone", "destination": "base", "target_delay": 5, "arrivals": {"rate": 1.5}}
 BULK["name"] = "f"
+DIRECT = flight()["flows"][0] | {"route": ["drone", "base"]}
 SLOW = {"name": "delay-aware", "min_review": 15}
 
 
@@ -23,7 +24,7 @@ def situation(data):
     ("changes", "cause", "words"),
     [
         ({}, "no_path", "out of range"),
-        ({"nodes": RELAYED, "routing": "hops"}, "route_down", "fixed route down"),
+        ({"nodes": RELAYED, "flows": [DIRECT]}, "route_down", "fixed route down"),
         ({"nodes": NEAR, "flows": [BULK]}, "congestion", "in congestion"),
         ({"nodes": RELAYED, "policy": SLOW}, "repair", "slow repair"),
     ],

@@ -97,6 +97,9 @@ def _capacity(sweep: Sweep, scenario: Scenario | None) -> tuple[float, float] | 
         why = f"--vary {changing[0]} may change it" if changing else "the scenario is not known"
         _log.warning("note: the capacity is not drawn, because %s.", why)
         return None
+    if scenario.moves or scenario.draws_geometry:
+        _log.warning("note: the capacity is not drawn, because it changes with time or the seed.")
+        return None
     found = capacity(scenario.model_copy(update={"load": 1}))
     if found.lower_bound is None or found.upper_bound is None:
         return None

@@ -56,8 +56,9 @@ class DrawnNetwork:
 
     @cached_property
     def capacity(self) -> Capacity | None:
-        """None if the network is large, or nothing limits it."""
-        found = capacity(self.scenario) if len(self.network.elements) <= QUICK_ELEMENTS else None
+        """None if the network is large or moves, or nothing limits it."""
+        is_known = len(self.network.elements) <= QUICK_ELEMENTS and not self.scenario.moves
+        found = capacity(self.scenario) if is_known else None
         return found if found and found.bottlenecks else None
 
     def tightest(self, found: Capacity) -> str:
