@@ -36,7 +36,8 @@ def test_every_shape_is_connected_and_at_the_asked_load(kind, nodes, options):
     scenario = generate(kind, nodes, 4, load=0.25, **options)
     assert len(graph(scenario)) == nodes and networkx.is_connected(graph(scenario))
     assert len(scenario.flows) == 4 and load(scenario) == scenario
-    assert capacity(scenario).max_load_factor == approx(4, rel=0.01)
+    room = capacity(scenario).max_load_factor  # Moving nodes are loaded by a lower bound on it.
+    assert room >= 4 if kind is GraphShape.WAYPOINT else room == approx(4, rel=0.01)
 
 
 def test_a_random_network_links_exactly_the_nodes_in_range():

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 _traffic = partial(Option, rich_help_panel="Traffic")
 _links = partial(Option, rich_help_panel="Links")
+_radio = partial(Option, rich_help_panel="The radio of nodes that move")
 
 
 @dataclass
@@ -90,7 +91,27 @@ class Drafting:
         str | None,
         _links(metavar="N|LIST", help="Channels to hop over: a count, or such as 15,25,26,20."),
     ] = None
-    slots: Annotated[int, Option(metavar="N", help="The length of the run.")] = Design.slots
+    power: Annotated[
+        str | None, _radio(metavar="POWER", help="What each node transmits.", show_default="0dBm")
+    ] = None
+    frequency: Annotated[
+        str | None, _radio(metavar="HERTZ", help="Such as 868MHz.", show_default="2.4GHz")
+    ] = None
+    sensitivity: Annotated[
+        list[str] | None,
+        _radio(
+            metavar="POWER=RATE",
+            help="Such as -90dBm=250kbit/s. Repeat it for each rate.",
+            show_default="-90dBm=1",
+        ),
+    ] = None
+    path_loss_exponent: Annotated[
+        float | None, _radio(metavar="N", help="Free space has 2.", show_default="2")
+    ] = None
+    slots: Annotated[
+        int | None,
+        Option(metavar="N", help="The length of the run.", show_default="10000, or a file's paths"),
+    ] = None
     seed: Annotated[
         int, Option(metavar="N", help="The seed of random choices, and of the run.")
     ] = Design.seed
@@ -109,6 +130,7 @@ class Drafting:
             raise InputError("--load scales the rates that --keep-rates keeps; give one of them")
         given = {field.name: getattr(self, field.name) for field in fields(Design)}
         given["destination"] = self.destination or None
+        given["sensitivity"] = self.sensitivity or None
         if self.flows is not None:
             given["flows"] = (int if re.fullmatch(r"-?\d{1,30}", self.flows) else Path)(self.flows)
         if self.load is None and not self.keep_rates:
@@ -127,7 +149,9 @@ def deliver(draft: "Draft", out: Path | None, as_json: bool) -> None:
 
     wants_json = out is not None and out.suffix.lower() == ".json"
     save(scenario_text.as_json(draft) if wants_json else scenario_text.as_yaml(draft), out)
-    counts = {section: len(draft.data[section]) for section in ("nodes", "links", "flows")}
+    counts = {
+        section: len(getattr(draft.scenario, section)) for section in ("nodes", "links", "flows")
+    }
     if as_json:
         notes = [note._asdict() for note in draft.notes]
         report = {"out": str(out), "title": draft.title, **counts, "notes": notes}
@@ -187,7 +211,8 @@ def import_(
 ) -> None:
     """Turn a topology file into a scenario.
 
-    Reads NetJSON, meshviewer and node-link JSON, GraphML, GML, K7, edge lists and positions.
+    Reads NetJSON, meshviewer and node-link JSON, GraphML, GML, K7, edge lists and positions,
+    and movement from ns-2 files and tables of waypoints.
     """
     reading = Reading(
         format=format,
@@ -212,19 +237,38 @@ def import_(
 
 
 def generate(
-    kind: Annotated[GraphShape, Argument(metavar="KIND", help="line, ring, grid, tree or random.")],
+    kind: Annotated[
+        GraphShape, Argument(metavar="KIND", help="line, ring, grid, tree, random or waypoint.")
+    ],
     nodes: Annotated[int, Option(metavar="N", help="The number of nodes.")] = 16,
     degree: Annotated[
         float, Option(metavar="N", help="Mean neighbours in a random network, away from its edge.")
     ] = 8,
     branching: Annotated[int, Option(metavar="N", help="Children of each node of a tree.")] = 2,
+    area: Annotated[
+        str | None,
+        Option(
+            metavar="METRES",
+            help="For waypoints: a side, or WIDTH,DEPTH.",
+            show_default="from --degree",
+        ),
+    ] = None,
+    speed: Annotated[
+        str | None,
+        Option(metavar="M/S", help="For waypoints: one, or LEAST,MOST.", show_default="1,10"),
+    ] = None,
+    pause: Annotated[
+        str | None, Option(metavar="SECONDS", help="At each waypoint: one, or LEAST,MOST.")
+    ] = None,
     *,
     drafting: Drafting,
 ) -> None:
-    """Write a scenario on a line, ring, grid, tree or random geometric graph."""
+    """Write a scenario on a line, ring, grid, tree or random geometric graph, or on waypoints."""
     design = drafting.design()
 
     from qwdr.importing.generating import generate_draft
 
-    draft = generate_draft(kind, nodes, design, degree=degree, branching=branching)
+    draft = generate_draft(
+        kind, nodes, design, degree=degree, branching=branching, area=area, speed=speed, pause=pause
+    )
     deliver(draft, drafting.out, drafting.json)

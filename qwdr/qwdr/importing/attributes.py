@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from qwdr.importing.settings import Metric
+from qwdr_scenarios.files.places import ALTITUDE, LATITUDE, LONGITUDE, Position, X, Y, Z
 from qwdr_scenarios.files.quantities import (
     METRES,
     Heading,
@@ -20,15 +21,8 @@ from qwdr_scenarios.files.quantities import (
 )
 
 Attributes = dict[str, Any]
-Position = tuple[float, ...]
 
-_PLACE = ("pos", "position", "loc", "location", "coord", "coordinate", "gps", "node", "utm")
-_UNITS = (*METRES, "deg", "degrees", "dd")
-ALTITUDE = tuple(
-    name + unit
-    for unit in ("", *METRES)
-    for name in ("altitude", "alt", "elevation", "height", "z")
-)
+
 LABEL = ("label", "name", "hostname", "friendlyname")
 STATUS = ("isonline", "online", "status")
 LINK_STATUS = (*STATUS, "state", "linkstatus", "linkstate", "up", "active", "enabled")
@@ -59,18 +53,6 @@ TARGET = (
     *("destinationid", "destinationnode", "nach", "ziel", "destino", "cible"),
 )
 
-
-def _spellings(*names: str) -> tuple[str, ...]:
-    """An axis by itself, or as in `pos_x`, `x_location` and `lat_deg`."""
-    before = (word + name for name in names for word in _PLACE)
-    return (*names, *before, *(name + word for name in names for word in _PLACE + _UNITS))
-
-
-LATITUDE = _spellings("latitude", "lat", "breite", "breitengrad")
-LONGITUDE = _spellings("longitude", "lon", "lng", "long", "länge", "längengrad")
-X = _spellings("x", "easting")
-Y = _spellings("y", "northing")
-Z = (*_spellings("z"), *ALTITUDE)
 
 QUALITY = {
     "rate": Metric.RATE,

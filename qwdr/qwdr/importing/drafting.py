@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qwdr.analysis.capacity import capacity
-from qwdr.importing import formats
+from qwdr.importing import formats, moving
 from qwdr.importing.channel_losses import by_channel
 from qwdr.importing.flowtable import FlowRow, read_flows
 from qwdr.importing.raw import Note, RawFlow, RawTopology
@@ -52,9 +52,14 @@ def draft(
     encoding: str | None = None,
 ) -> Draft:
     """`reach` is the radio range, which sets the scale of a fading channel."""
+    if design.has_radio and not topology.moves:
+        raise InputError(
+            "--power, --frequency, --sensitivity and --path-loss-exponent are for nodes that move; "
+            "drop them, or add a `radio` to the scenario afterwards"
+        )
     demands = _demands(topology, links, design, encoding)
     data: Data = {"version": 1, "name": printable(name)[:200].strip() or "scenario"}
-    data |= {"slots": design.slots, "seed": design.seed}
+    data |= {"slots": design.length, "seed": design.seed}
     data |= _slot_and_packet(topology, demands, design)
     defaults = design.defaults()
     flows = _flows(demands, defaults, data.get("packet_size"))
@@ -79,13 +84,19 @@ def draft(
         data["routing"] = str(design.routing)
     elif len({(link.rate, link.loss) for link in links}) > 1 and design.max_hops is None:
         data["routing"] = "airtime"
+    if topology.moves:
+        data["radio"] = moving.radio_keys(design)
+    if topology.movement:
+        data["movement"] = topology.movement
     data["nodes"] = [
         {"id": site.id, **dict(zip("xyz", site.position or (), strict=False))}
+        | ({"path": site.path} if site.path else {})
         | ({"battery": site.battery} if site.battery else {})
         for site in topology.sites.values()
     ]
-    data["links"] = [_link(link, design.fading, topology.rate_unit) for link in links]
-    data["links"] = by_channel(data["links"], topology, channels)
+    if not topology.moves:
+        written = [_link(link, design.fading, topology.rate_unit) for link in links]
+        data["links"] = by_channel(written, topology, channels)
     data["flows"] = flows
     scenario = _scale(data, design.load, topology, any(demand.rate_stated for demand in demands))
     labels = {site.id: site.label for site in topology.sites.values() if site.label}
@@ -256,6 +267,8 @@ def _scale(data: Data, share: float | None, topology: RawTopology, stated: bool)
         scaled = flow.arrivals.model_copy(update={"rate": process["rate"]})
         flows.append(flow.model_copy(update={"arrivals": scaled}))
     of = "capacity" if exact else "a lower bound on capacity"
+    if scenario.radio:
+        of = "what the radio's slowest rate carries on any path"
     topology.say(f"Arrival rates were scaled to {100 * share:g}% of {of}.")
     if stated and (change := f"{factor / top:.4g}") != "1":
         topology.warnings.append(
@@ -275,6 +288,8 @@ def _rounded(rate: float, most: float) -> float:
 
 def _load_factor(scenario: Scenario) -> tuple[float, bool]:
     """How far the arrival rates can safely grow, and whether that is exact."""
+    if scenario.radio:
+        return moving.sure_load_factor(scenario), False
     if (
         not scenario.channel_of(scenario.links[0]).needs_positions
         or len(used := Network(scenario).directed_links) <= _MOST_FADING_LINKS
@@ -306,16 +321,22 @@ def import_topology(
 ) -> Draft:
     """Read any supported file. Raises InputError, which lists the file's problems."""
     reading, design = reading or Reading(), design or Design()
+    topology = formats.read(path, reading)
+    name = Path(path.name.removesuffix(".gz")).stem
+    if topology.moves:
+        moving.refuse_link_options(reading, str(path))
+        design = moving.completed(design, topology)
+        title = f"Imported from {path.name} ({topology.kind}), with {len(topology.sites)} nodes."
+        links = moving.ever_linked(topology, design)
+        return draft(name, title, topology, links, design, encoding=reading.encoding)
     if design.fading and reading.range is None:
         raise InputError("--fading needs --range, which sets the scale of the path loss")
-    topology = formats.read(path, reading)
     topology.add_unlisted_nodes()
     found = f"{len(topology.sites)} nodes and {len(topology.edges)} links"
     if reading.positions is not None:
         table = Reading(format=Format.POSITIONS, encoding=reading.encoding)
         _add_positions(topology, formats.read(reading.positions, table))
     links = tidy(topology, reading, design.rate, design.slot_duration)
-    name = Path(path.name.removesuffix(".gz")).stem
     title = f"Imported from {path.name} ({topology.kind}), which lists {found}."
     return draft(
         name, title, topology, links, design, reach=reading.range, encoding=reading.encoding

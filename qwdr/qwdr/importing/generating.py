@@ -7,8 +7,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from qwdr.importing import geometry
-from qwdr.importing.attributes import Position
+from qwdr.importing import geometry, moving
+from qwdr.importing.attributes import as_number
 from qwdr.importing.drafting import Draft, draft
 from qwdr.importing.raw import RawTopology, Site
 from qwdr.importing.settings import Design, GraphShape, InterferenceModel, RoutingChoice, within
@@ -16,9 +16,11 @@ from qwdr.importing.tidying import RatedLink
 from qwdr_scenarios import limits
 from qwdr_scenarios.draws import Stream
 from qwdr_scenarios.errors import InputError, suggest
+from qwdr_scenarios.files.places import Position
 from qwdr_scenarios.format.schema import Scenario
 
 Layout = tuple[Sequence[Position], list[tuple[int, int]]]
+_USUAL_SPEED = "1,10"
 _DENSER = 1.1  # times --degree, from which the mean degree is mentioned
 
 
@@ -66,11 +68,23 @@ def generate(
 
 
 def generate_draft(
-    shape: GraphShape, nodes: int, design: Design, *, degree: float = 8, branching: int = 2
+    shape: GraphShape,
+    nodes: int,
+    design: Design,
+    *,
+    degree: float = 8,
+    branching: int = 2,
+    area: str | None = None,
+    speed: str | None = None,
+    pause: str | None = None,
 ) -> Draft:
     within("--nodes", nodes, 3 if shape is GraphShape.RING else 2, limits.NODES)
     within("--degree", degree, 4, 1000)  # much below 4, no large part forms
     within("--branching", branching, 1, limits.NODES)
+    if shape is GraphShape.WAYPOINT:
+        return _waypoint(nodes, design, degree, area, speed, pause)
+    if area or speed or pause:
+        raise InputError("--area, --speed and --pause are for `generate waypoint`; drop them")
     layouts = {
         GraphShape.LINE: lambda: _grid(nodes, columns=nodes),
         GraphShape.RING: lambda: _ring(nodes),
@@ -97,6 +111,38 @@ def generate_draft(
     kind = "random geometric graph" if shape is GraphShape.RANDOM else shape
     title = f"A {kind} of {nodes} nodes and {len(links)} links, from seed {design.seed}."
     return draft(name, title, topology, links, design, reach=1)
+
+
+def _waypoint(
+    nodes: int,
+    design: Design,
+    degree: float,
+    area: str | None,
+    speed: str | None,
+    pause: str | None,
+) -> Draft:
+    within("--nodes", nodes, 2, limits.MOVING_NODES)
+    name = f"waypoint-{nodes}"
+    topology = RawTopology(name, "waypoint")
+    for i in range(1, nodes + 1):
+        topology.add_site(Site(str(i)))
+    design = moving.completed(design, topology)
+    if area is None:
+        reach = moving.radio_of(design).ranges[-1][0]
+        area = f"{reach * math.sqrt(nodes * math.pi / degree):.4g}"
+        topology.say(
+            f"The square's side is {float(area):g} m (--area), which would give {degree:g} "
+            "neighbours (--degree) to evenly spread nodes. Waypoints gather them in the middle."
+        )
+    if speed is None:
+        topology.say(f"Speeds are from {_USUAL_SPEED.replace(',', ' to ')} m/s (--speed).")
+    topology.movement = {"model": "waypoint"}
+    for key, text in {"area": area, "speed": speed or _USUAL_SPEED, "pause": pause}.items():
+        if text:
+            parts = [as_number(part) or part.strip() for part in text.split(",")]
+            topology.movement[key] = parts if parts[1:] else parts[0]
+    title = f"{nodes} nodes on random waypoints, from seed {design.seed}."
+    return draft(name, title, topology, moving.ever_linked(topology, design), design)
 
 
 def _grid(nodes: int, columns: int) -> Layout:

@@ -8,10 +8,11 @@ from typing import NamedTuple
 from pydantic import TypeAdapter, ValidationError
 
 from qwdr.importing import attributes as meaning
-from qwdr.importing.attributes import Attributes, Position, as_number
+from qwdr.importing.attributes import Attributes, as_number
 from qwdr.importing.settings import Metric
 from qwdr_scenarios import limits
 from qwdr_scenarios.errors import Faults, InputError, printable, shown, some
+from qwdr_scenarios.files.places import LATITUDE, LONGITUDE, Position, X, Y, Z
 from qwdr_scenarios.files.quantities import is_missing
 from qwdr_scenarios.files.table import FileTable
 from qwdr_scenarios.format.fields import Name
@@ -20,7 +21,7 @@ Where = int | str  # a line, or a place such as `links[3]`
 _NAME: TypeAdapter[str] = TypeAdapter(Name)
 _OF_NODES = {
     *("id", *meaning.LABEL, *meaning.STATUS, *meaning.POINT),
-    *(*meaning.LATITUDE, *meaning.LONGITUDE, *meaning.X, *meaning.Y, *meaning.Z),
+    *(*LATITUDE, *LONGITUDE, *X, *Y, *Z),
 }
 _RESPELLED = re.compile(r"[.+]|[^\x00-\x7f]")  # a point, an exponent or full-width digits
 
@@ -44,6 +45,7 @@ class Site:
     geographic: bool = False
     online: bool = True
     battery: str | None = None
+    path: list[list[float]] | None = None
 
 
 @dataclass(slots=True)
@@ -93,6 +95,7 @@ class RawTopology:
         self.rows_are_tries = False  # whether each is one transmission
         self.samples: dict[tuple[str, str], list[LossSample]] = {}  # by link, if they have times
         self.sampled_in_slots = False  # or else in seconds
+        self.movement: dict[str, object] | None = None  # the model that draws the paths
         self.channels = 1
         self.channel_ratios: dict[tuple[str, str], dict[int, float]] = {}  # by link and channel
         self.aliases: dict[str, str] = {}  # other names by which a flow may call a node
@@ -101,6 +104,10 @@ class RawTopology:
         self.used: set[str] = set()  # the links' attributes that had a say
         self.unused: dict[str, None] = {}  # the nodes' attributes that had none
         self._notes: dict[str, list[str]] = {}
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.movement) or any(site.path for site in self.sites.values())
 
     @property
     def notes(self) -> list[Note]:

@@ -20,6 +20,7 @@ class Format(StrEnum):
     EDGES = "edges"
     POSITIONS = "positions"
     ADJACENCY = "adjacency"
+    MOVEMENT = "movement"
 
 
 class Repeats(StrEnum):
@@ -43,6 +44,7 @@ class GraphShape(StrEnum):
     GRID = "grid"
     TREE = "tree"
     RANDOM = "random"
+    WAYPOINT = "waypoint"
 
 
 class InterferenceModel(StrEnum):
@@ -104,7 +106,8 @@ class Design:
     """Packets a slot on a perfect link."""
     fading: bool = False
     interference: InterferenceModel = InterferenceModel.NODE
-    slots: int = 10_000
+    slots: int | None = None
+    """By default, enough for any paths, or else 10,000."""
     seed: int = 1
     slot_duration: str | None = None
     packet_size: float | None = None
@@ -116,6 +119,19 @@ class Design:
     destination: str | Sequence[str] | None = None
     """This and the three before it stand for cells that a table of flows leaves out."""
     channels: str | None = None
+    power: str | None = None
+    frequency: str | None = None
+    sensitivity: Sequence[str] | None = None
+    """Each with its rate, as in `-90dBm=250kbit/s`."""
+    path_loss_exponent: float | None = None
+
+    @property
+    def length(self) -> int:
+        return self.slots or 10_000
+
+    @property
+    def has_radio(self) -> bool:
+        return any((self.power, self.frequency, self.sensitivity, self.path_loss_exponent))
 
     @property
     def destinations(self) -> list[str]:

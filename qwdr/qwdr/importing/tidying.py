@@ -6,11 +6,12 @@ from typing import NamedTuple
 import networkx
 
 from qwdr.importing import bursts, geometry, link_rates, sampling
-from qwdr.importing.attributes import LINK_STATUS, MEDIUM, Position, as_flag, is_online, medium
+from qwdr.importing.attributes import LINK_STATUS, MEDIUM, as_flag, is_online, medium
 from qwdr.importing.bursts import Bursts
 from qwdr.importing.raw import Edge, RawTopology
 from qwdr.importing.settings import Reading
 from qwdr_scenarios.errors import InputError, some
+from qwdr_scenarios.files.places import Position, look_like_degrees, points, project
 from qwdr_scenarios.format.conversions import SLOWEST
 
 _WHOLE = 10**6  # A delivery ratio is rounded as a rate of this many parts.
@@ -143,8 +144,8 @@ def _link_by_range(topology: RawTopology, reach: float) -> None:
         raise InputError(f"{topology.origin}: lists its own links; drop --range")
     if len(placed) < 2:
         raise InputError(f"{topology.origin}: --range needs two nodes with positions; add them")
-    spots = geometry.points([site.position or () for site in placed], placed[0].geographic)
-    if not placed[0].geographic and geometry.look_like_degrees(spots, reach):
+    spots = points([site.position or () for site in placed], placed[0].geographic)
+    if not placed[0].geographic and look_like_degrees(spots, reach):
         topology.say(
             f"The positions look like degrees, but x and y were taken in the unit of --range "
             f"{reach:g}, which links every pair. If they are degrees, name them `latitude` and "
@@ -250,7 +251,7 @@ def place(topology: RawTopology) -> None:
     topology.note("Nodes with no usable position, kept without one", unplaced)
     positions = [site.position or () for site in placed]
     if placed[0].geographic:
-        positions = geometry.project(positions)
+        positions = project(positions)
         topology.say("Latitude and longitude became metres east (x) and north (y) of the middle.")
     step = 0.01 if placed[0].geographic else max(1e-6, max(abs(p[0]) for p in positions) * 1e-9)
     taken = {_in_space(position) for position in positions}

@@ -8,6 +8,7 @@ from qwdr_scenarios import limits
 from qwdr_scenarios.errors import Problem, number, some, suggest
 from qwdr_scenarios.files.units import NEEDS_SLOT
 from qwdr_scenarios.format.coverage import TooLargeError
+from qwdr_scenarios.format.path_files import with_file_paths
 from qwdr_scenarios.format.paths import Movement
 from qwdr_scenarios.format.schema import Link, Scenario
 
@@ -22,7 +23,11 @@ def with_movement(
     if (scenario.movement or scenario.moves) and not scenario.slot_duration:
         own = (("nodes", i, "path") for i, node in enumerate(scenario.nodes) if node.path)
         return scenario, [Problem(next(own, ("movement",)), NEEDS_SLOT)]
-    if scenario.movement:
+    if scenario.movement and scenario.movement.file:
+        scenario, found = with_file_paths(scenario, scenario.movement, folder, notes)
+        if found:
+            return scenario, found
+    elif scenario.movement:
         scenario, found = _with_drawn_paths(scenario, scenario.movement, notes)
         if found:
             return scenario, found

@@ -69,6 +69,8 @@ Path = Annotated[
     AfterValidator(_in_order),
 ]
 Metres = Annotated[float, Field(gt=0, le=_FAR), _measure(_LENGTHS)]
+_Latitude = Annotated[float, Field(ge=-90, le=90)]
+_Longitude = Annotated[float, Field(ge=-180, le=360)]
 _Speed = Annotated[float, Field(ge=0, le=1e6), _measure(_SPEEDS)]
 _Pause = Annotated[float, Field(ge=0, le=_FAR), _measure(_TIMES)]
 
@@ -101,6 +103,12 @@ class Track(NamedTuple):
 
 
 class Movement(Model):
+    file: str | None = None
+    """An ns-2 movement file or a table of waypoints, relative to the scenario."""
+    time_unit: Literal["s", "ms", "us", "ns", "min", "h"] | None = None
+    """Of a table's times, if its heading gives none. The default is seconds."""
+    origin: tuple[_Latitude, _Longitude] | None = None
+    """For a table in degrees: the latitude and longitude at which `x` and `y` are 0."""
     model: Literal["waypoint"] | None = None
     """Each node goes to one random point after another, drawn from the seed."""
     area: Annotated[tuple[Metres, Metres], _OR_ONE] | None = None
@@ -110,11 +118,16 @@ class Movement(Model):
     pause: Annotated[tuple[_Pause, _Pause], _OR_ONE, AfterValidator(_rising)] = (0.0, 0.0)
     """Seconds at each point, or the least and the most."""
     nodes: tuple[Name, ...] | None = None
-    """Those that the model moves. By default, those with no position, or else all with no path."""
+    """Those to move. By default, a file's own, or those with no position, or all with no path."""
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        if not (self.model and self.area and self.speed):
+        if self.file:
+            if self.model or self.area or self.speed or any(self.pause):
+                raise ValueError("a `file` has its own paths; drop it or the keys of the model")
+        elif self.time_unit or self.origin:
+            raise ValueError("`time_unit` and `origin` need a `file`; add it or drop them")
+        elif not (self.model and self.area and self.speed):
             raise ValueError("give a `file`, or `model: waypoint` with an `area` and a `speed`")
         return self
 

@@ -7,17 +7,31 @@ from typing import Any
 
 from qwdr.importing.formats import edgelist, gml, graphml, json_graphs, k7, positions
 from qwdr.importing.formats.recognising import Unrecognised, refuse_known
-from qwdr.importing.raw import RawTopology
+from qwdr.importing.raw import RawTopology, Site
 from qwdr.importing.settings import Format, Reading
 from qwdr_scenarios.errors import InputError
 from qwdr_scenarios.files.text import read_bytes, read_text
+from qwdr_scenarios.format.path_files import holds_paths, read_paths
+from qwdr_scenarios.format.paths import Movement
 
 _JSON_READERS = {
     Format.NETJSON: json_graphs.read_netjson,
     Format.MESHVIEWER: json_graphs.read_meshviewer,
     Format.NODE_LINK: json_graphs.read_node_link,
 }
+
+
+def _read_movement(text: str, origin: str) -> RawTopology:
+    found = read_paths(text, origin, Movement(file=origin))
+    topology = RawTopology(origin, found.kind)
+    topology.say(*found.notes)
+    for node, path in found.paths.items():
+        topology.add_site(Site(node, path=[[round(each, 6) for each in point] for point in path]))
+    return topology
+
+
 _TEXT_READERS = {
+    Format.MOVEMENT: _read_movement,
     Format.GRAPHML: graphml.read,
     Format.GML: gml.read,
     Format.K7: k7.read,
@@ -71,6 +85,8 @@ def _detect(text: str, origin: str) -> Format | None:
         return Format.GRAPHML
     if gml.OPENING.search(start):
         return Format.GML
+    if holds_paths(text):
+        return Format.MOVEMENT
     refuse_known(start, origin)
     return Format.EDGES  # or another table: its reader asks for evidence
 

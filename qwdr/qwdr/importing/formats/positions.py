@@ -3,20 +3,11 @@
 import re
 from collections.abc import Sequence
 
-from qwdr.importing.attributes import (
-    ALTITUDE,
-    LATITUDE,
-    LONGITUDE,
-    SOURCE,
-    TARGET,
-    X,
-    Y,
-    Z,
-    is_online,
-)
+from qwdr.importing.attributes import SOURCE, TARGET, is_online
 from qwdr.importing.raw import RawTopology, Site, whole_ids
 from qwdr.importing.settings import Reading
 from qwdr_scenarios.errors import InputError, shown
+from qwdr_scenarios.files.places import ALTITUDE, LATITUDE, LONGITUDE, X, Y, Z
 from qwdr_scenarios.files.quantities import DEGREES, METRES, is_number, key
 from qwdr_scenarios.files.table import FileTable, parse_table
 

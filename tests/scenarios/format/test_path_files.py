@@ -1,0 +1,134 @@
+"""Paths from ns-2 files and tables of waypoints."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import qwdr
+from qwdr_scenarios import limits
+from qwdr_scenarios.format.paths import Track
+from tests.networks import flight
+from tests.scenarios.samples import write
+
+PUBLIC = Path(__file__).parents[3] / ".." / "shared" / "movement"
+START = "$node_(6) set X_ 0\n$node_(6) set Y_ 0\n"
+BASE = {"id": "base", "x": 0, "y": 0}
+GLOBE = "node,time,lat,lon\ndrone,0,60,10\ndrone,50,60.001,10.002\n"
+
+
+def loaded(folder, text, nodes=(BASE,), mover="drone", **keys):
+    flow = {"name": "f", "source": mover, "destination": "base", "arrivals": {"rate": 0.1}}
+    movement = {"file": str(write(folder, text, "moves.txt"))} | keys
+    return qwdr.load(flight(nodes=[*nodes, {"id": mover}], movement=movement, flows=[flow]))
+
+
+def path_of(scenario, name="drone"):
+    return np.array(next(node.path for node in scenario.nodes if node.id == name))
+
+
+def at(time, order):
+    return f'$ns_ at {time} "$node_(6) {order}"\n'
+
+
+@pytest.mark.parametrize(
+    ("orders", "path"),
+    [
+        (at(2, "setdest 30 40 10"), [(2, 0, 0), (7, 30, 40)]),
+        (at(4, "setdest 40 30 5") + at(0, "setdest 100 0 10"), [(4, 40, 0), (10, 40, 30)]),
+        (at(0, "setdest 100 0 10") + at(3, "setdest 7 7 0"), [(3, 30, 0)]),
+        (at(5, "set X_ 9"), [(5, 0, 0), (5, 9, 0)]),
+        (at(0, "setdest 50 0 10") + at(2, "set Y_ 9"), [(2, 20, 0), (2, 20, 9)]),
+        ("# " + at(1, "setdest 5 5 1") + '$ns_ at 1 "$god_ set-dist 0 1 2"\n', []),
+    ],
+)
+def test_ns2(tmp_path, orders, path):
+    found = path_of(loaded(tmp_path, START + orders, mover="6"), "6")
+    assert found == approx(np.array([(0, 0, 0), *path]))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "node,time,x,y\ndrone,90,1500,0\ndrone,0,10,0\n",
+        "Flight 3\n\nUAV;Time (ms);X (km);Y (km)\ndrone;0;0,01;0\ndrone;90000;1,5;0\n",
+        "id\tt_min\tx_m\ty_m\ndrone\t0\t10\t0\ndrone\t1.5\t1500\t0\n",
+        "node,time,x,y\ndrone,0 s,10 m,0\ndrone,1.5 min,1.5 km,0\n",
+        "node,time,x,y\ndrone,10:01:00,1500,0\ndrone,9:59:30,10,0\n",
+        "node,time,x,y\ndrone,2025-01-31T23:59:00Z,10,0\ndrone,2025-02-01T01:00:30+01:00,1500,0\n",
+        "node,date,time,x,y\ndrone,2025-01-31,23:59:00,10,0\ndrone,2025-02-01,00:00:30,1500,0\n",
+        "node,time,x,y\nmast,0,5,5\ndrone,1738000000.5,10,0\ndrone,1738000090.5,1500,0\n",
+    ],
+)
+def test_one_flight_in_many_spellings(tmp_path, text):
+    assert path_of(loaded(tmp_path, text)) == approx(np.array([(0, 10, 0), (90, 1500, 0)]))
+
+
+def test_degrees_share_one_origin(tmp_path):
+    by_row = loaded(tmp_path, GLOBE + "base,,60,10\n", nodes=[{"id": "base"}])
+    by_origin = loaded(tmp_path, GLOBE, origin=[60, 10])
+    flown = np.array([(0, 0, 0), (50, 111.2, 111.2)])
+    assert path_of(by_row) - path_of(by_row, "base") == approx(flown, abs=0.05)
+    assert path_of(by_origin) == approx(flown, abs=0.05)
+
+
+def test_the_scenario_stands_alone_and_says_what_it_did(tmp_path, caplog):
+    text = "node,t,x,y,alt (ft)\ndrone,0,1,0,100\ndrone,200,9,0,200\nother,0,1,1,100\n"
+    scenario = loaded(tmp_path, text)
+    (tmp_path / "moves.txt").unlink()
+    assert scenario.movement is None
+    assert path_of(qwdr.load(scenario))[:, 3] == approx([30.48, 60.96])
+    for said in ("nodes: other", "base is at 0", "after 100 s of its 200 s", "as seconds"):
+        assert said in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        (GLOBE, "'base' is placed in metres"),
+        (GLOBE + "drone,60,0,0\n", "line 4: 0, 0 is what"),
+        (GLOBE + "drone,60,100,10\n", "line 4: latitude is from"),
+        (GLOBE.replace("lat,lon", "x,y"), "look like degrees"),
+        ("time,x,y\n0,1,1\n5,2,2\n", "no column names the nodes"),
+        ("node,t,x,y\ndrone,1,0,0\ndrone,1,5,0\n", "line 3: 'drone' is elsewhere"),
+        ("node,t,x,y\ndrone,23:59:00,0,0\ndrone,00:01:00,5,0\n", "midnight"),
+        ("node,t,x,y\ndrone,1738000000000,0,0\ndrone,1738000001000,5,0\n", "needs a unit"),
+        ("node,t,x,y\ndrone,2025-01-31T10:00:00Z,0,0\ndrone,2025-01-31T11:00:05,5,0\n", "zone"),
+        ("node,t,x,y\ndrone,10:00:00,0,0\ndrone,noon,5,0\n", "line 3: cannot read the time"),
+        ("node,t,x (mi),y\ndrone,0,0,0\n", "cannot use the unit 'mi'"),
+        ("node,t,x,y,z\ndrone,0,0,0,5\ndrone,1,0,0,\n", "line 3: z"),
+        (GLOBE + "Drone.,60,60,10\n", "line 4: 'Drone.' is nearly 'drone'"),
+        ("node,time,x,y\ndrone,45720.4166,0,0\ndrone,45720.4175,5,0\n", "spreadsheet's dates"),
+        (at(1, "setdest 5 5 1"), "node 6: has nowhere to start"),
+        (START + at(1, "setdest 5 5"), "line 3: cannot read"),
+        (START + at(1, "setdest 5 nan 1"), "line 3: 'nan'"),
+        (START + at(1, "setdest 5 5 -1"), "negative"),
+    ],
+)
+def test_refusals(tmp_path, text, said):
+    with pytest.raises(qwdr.InputError, match=said):
+        loaded(tmp_path, text)
+
+
+def test_a_node_that_the_file_lacks_and_the_limit(tmp_path, monkeypatch):
+    with pytest.raises(qwdr.InputError, match=r"'7' has no position.*which has 6"):
+        loaded(tmp_path, START, nodes=[BASE, {"id": 7}], mover="6")
+    monkeypatch.setattr(limits, "WAYPOINTS", 1)
+    with pytest.raises(qwdr.InputError, match="limit of 1 waypoints"):
+        loaded(tmp_path, GLOBE)
+
+
+@pytest.mark.parametrize(
+    ("name", "node", "time", "place"),
+    [
+        ("core-sample1.scen", "7", 8, (816 - 90 * 416 / 420.305, 348 - 90 * 60 / 420.305)),
+        ("bonnmotion.ns_movements", "0", 100, (378.375, 45.593)),
+    ],
+)
+def test_public_files(tmp_path, name, node, time, place):
+    if not (PUBLIC / name).exists():
+        pytest.skip(f"{name} is a third party's file, and is not in ../shared/movement")
+    scenario = loaded(tmp_path, (PUBLIC / name).read_text(), [BASE | {"x": 500, "y": 200}], node)
+    track = Track.of(tuple(map(tuple, path_of(scenario, node))))
+    assert track.at(np.array([time]))[0][0, :2] == approx(place, abs=0.001)
