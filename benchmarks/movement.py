@@ -81,7 +81,10 @@ def compare_speeds(rounds: int, slots: int) -> None:
         show("  microseconds a slot", (1e6 * own for own, _, _ in times))
         show("  over the same links standing still", (own / same for own, same, _ in times), "<= 3")
         show("  over those of the start alone", (own / first for own, _, first in times))
-    cases = [qwdr.load(network(nodes, 10, 1, slots // 5)) for nodes in (50, 500)]
+
+
+def compare_sizes(rounds: int, slots: int) -> None:
+    cases = [qwdr.load(network(nodes, 10, 1, slots)) for nodes in (50, 500)]
     times = [list(map(seconds_a_slot, cases)) for _ in range(rounds)]
     print(f"10 m/s: {len(cases[0].links)} links at 50 nodes, and {len(cases[1].links)} at 500")
     show("  a slot at 500 nodes over one at 50", (large / small for small, large in times), "<= 15")
@@ -89,16 +92,18 @@ def compare_speeds(rounds: int, slots: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=("policies", "speed"))
+    parser.add_argument("--only", choices=("policies", "speed", "size"))
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--slots", type=int, default=30_000)
+    parser.add_argument("--slots", type=int, default=15_000)
     given = parser.parse_args()
     logging.getLogger("qwdr").setLevel(logging.ERROR)
-    if given.only != "speed":
+    if given.only in (None, "policies"):
         compare_policies(given.seeds, given.slots)
-    if given.only != "policies":
+    if given.only in (None, "speed"):
         compare_speeds(given.rounds, given.slots)
+    if given.only in (None, "size"):
+        compare_sizes(given.rounds, given.slots // 3)
 
 
 if __name__ == "__main__":

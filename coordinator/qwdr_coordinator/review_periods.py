@@ -35,7 +35,9 @@ class ReviewPeriods:
         self.cuts = [*network.timeline.slots, self.slots]
         """Slots that no review may span, so that an event takes effect exactly on time."""
         # About a hundred windows make a time series, and the caps bound what one holds.
-        self.window = max(min(self.slots // 100, 1000, 200_000 // len(network.elements)), 10)
+        # Where nodes move most elements are idle, and short windows would cost more than reviews.
+        cells = 2_000_000 if network.scenario.moves else 200_000
+        self.window = max(min(self.slots // 100, 1000, cells // len(network.elements)), 10)
         self._warmup = network.scenario.warmup_slots
         self.k0 = 0.0 if network.traits.review_length else network.scenario.policy.k0
         self.least_length = max(
