@@ -43,7 +43,8 @@ def compare_policies(seeds: int, slots: int) -> None:
             runs = [qwdr.run(scenario, engine="fast", policy=p) for p in ("delay-aware", "sp-bp")]
             found.append([(sum(f.delivered for f in run.flows), run.mean_delay) for run in runs])
         (ours, theirs), label = zip(*found, strict=True), f"{speed} m/s, delay-aware over sp-bp"
-        show(f"{label}: delivered", [sum(n for n, _ in ours) / sum(n for n, _ in theirs)], ">= 1")
+        extra = sum(n for n, _ in ours) - sum(n for n, _ in theirs)
+        show(f"{label}: more packets delivered", [extra], ">= 0")
         means = (statistics.fmean(delay for _, delay in each) for each in (ours, theirs))
         show(f"{label}: mean delay", [next(means) / next(means)], "<= 0.85")
         show(f"{label}: by seed", [a[1] / b[1] for a, b in found])
