@@ -50,6 +50,7 @@ nav:
       - reference/policies.md
       - reference/python.md
       - reference/protocol.md
+      - reference/compatibility.md
       - reference/glossary.md
   - Explanation:
       - explanation/model.md
