@@ -9,6 +9,7 @@ import json
 import re
 from collections import Counter
 from enum import Enum
+from itertools import groupby
 from typing import Literal, get_args, get_origin
 
 import typer
@@ -29,7 +30,7 @@ MEMBERS = {
     "Summary": ("flow", "targets_met", "rows", "to_frame"),
     "Sweep": ("cell", "rows", "to_frame"),
 }
-SHARED_BY = 5  # An option that this many commands have is described once.
+SHARED_BY = 3  # What this many commands or functions take is described at the top of the page.
 
 
 def refreshed(page):
@@ -66,6 +67,9 @@ def option_row(parameter, annotation):
     forms = (parameter.metavar or ("NAME" if choices(annotation) else "")).split("|")
     if is_option(parameter):
         forms = [f"{parameter.opts[0]} {form}".strip() for form in forms]
+    meaning = parameter.help or ""
+    if allowed := choices(annotation):
+        meaning += f" One of {code(allowed)}."
     default = parameter.show_default
     if not isinstance(default, str):
         default = parameter.default
@@ -73,39 +77,55 @@ def option_row(parameter, annotation):
             f"{default:g}" if isinstance(default, float) else getattr(default, "value", default)
         )
         default = "" if default is None or default is False else f"`{default}`"
-    meaning = re.sub(r"(?<![`\w])--[a-z-]+", r"`\g<0>`", parameter.help or "")
-    if allowed := choices(annotation):
-        meaning += f" One of {code(allowed)}."
-    return code(forms, " or "), "required" if parameter.required else default, meaning
+    if parameter.required:
+        meaning += " Required." * is_option(parameter)
+    elif default:
+        meaning += f" Default: {default}."
+    return code(forms, " or "), re.sub(r"(?<![`\w])--[a-z-]+", r"`\g<0>`", meaning)
+
+
+def commonest(pairs):
+    """By name, the meaning that it has most often, if that is often enough to share."""
+    shared = {}
+    for (name, meaning), count in Counter(pairs).most_common():
+        if count >= SHARED_BY:
+            shared.setdefault(name, meaning)
+    return shared
+
+
+def command_link(name):
+    return f"[`{name}`](#qwdr-{name})"
 
 
 def commands():
+    """Each option is described once: among the shared ones, or under its first command."""
     found = typer.main.get_command(app).commands
     types = {each.name: each.callback.__annotations__ for each in app.registered_commands}
     rows = {
         name: {p: option_row(p, types[name][p.name]) for p in command.params if not p.hidden}
         for name, command in found.items()
     }
-    uses = Counter(row for own in rows.values() for p, row in own.items() if is_option(p))
-    shared = {}
-    for row, count in uses.most_common():  # Of one name's meanings, only the commonest is shared.
-        if count >= SHARED_BY:
-            shared.setdefault(row[0].split()[0].strip("`"), row)
-    header = ("Option", "Default", "Meaning")
-    overview = [
-        (f"[`{name}`](#qwdr-{name})", " ".join(command.help.split("\n\n")[0].split()))
-        for name, command in found.items()
-    ]
-    parts = [table(("Command", "What it does"), overview)]
+    shared = commonest((p.opts[0], row) for own in rows.values() for p, row in own.items())
+    header = ("Option", "Meaning")
+    panels = groupby(app.registered_commands, lambda each: each.rich_help_panel)
+    overview = [(panel, ", ".join(command_link(c.name) for c in own)) for panel, own in panels]
+    parts = [table(("Purpose", "Commands"), overview)]
     parts += ["## Shared options", table(header, sorted(shared.values()))]
+    homes = dict.fromkeys(shared.values(), "[Shared options](#shared-options)")
     for name, command in found.items():
+        own, elsewhere = [], {}
+        for p, row in rows[name].items():
+            if row not in homes:
+                homes[row] = f"As in {command_link(name)}"
+                own.append(row)
+            elif is_option(p):
+                elsewhere.setdefault(homes[row], []).append(p.opts[0])
         arguments = [p.metavar for p in rows[name] if not is_option(p)]
-        common = [p.opts[0] for p, row in rows[name].items() if row in shared.values()]
-        own = [row for row in rows[name].values() if row not in shared.values()]
-        usage = " ".join(["qwdr", name, *arguments, "[OPTIONS]"])
-        parts += [f"## qwdr {name}", f"```text\n{usage}\n```", command.help]
+        parts.append(f"## qwdr {name}")
+        parts += [f"`qwdr {name} {' '.join(arguments)}`"] if arguments else []
+        parts.append(command.help)
         parts += [table(header, own)] if own else []
-        parts += [f"Its [shared options](#shared-options) are {code(common)}."] if common else []
+        parts += [f"{home}: {code(options)}." for home, options in elsewhere.items()]
     return "\n\n".join(parts)
 
 
@@ -163,21 +183,31 @@ def short(annotation):
     return re.sub(r"Optional\[(.*)\]", r"\1 | None", text)
 
 
-def signature(name, function):
-    found, lines = inspect.signature(function), []
-    for p in found.parameters.values():
-        if p.name == "self" or p.name.startswith("_"):
-            continue
-        if p.kind is p.KEYWORD_ONLY and "*" not in lines:
-            lines.append("*")
-        stars = "**" if p.kind is p.VAR_KEYWORD else ""
-        default = "" if p.default is p.empty else f" = {p.default!r}"
-        lines.append(f"{stars}{p.name}: {short(p.annotation)}{default}")
-    inside = ", ".join(lines)
-    if len(inside) > 60:
-        inside = "\n" + "".join(f"    {line},\n" for line in lines)
-    start = "async " * inspect.iscoroutinefunction(function)
-    return f"```py\n{start}{name}({inside}) -> {short(found.return_annotation)}\n```"
+def arguments_of(function):
+    taken = inspect.signature(function).parameters.values()
+    return [p for p in taken if not p.name.startswith("_")]
+
+
+def signature(name, function, shared):
+    """A type is left out if the default shows it, or if it is among the `shared` ones."""
+    words = []
+    for p in arguments_of(function):
+        if p.kind is p.KEYWORD_ONLY and "*" not in words:
+            words.append("*")
+        word, kind = "**" * (p.kind is p.VAR_KEYWORD) + p.name, short(p.annotation)
+        if typed := kind not in (shared.get(p.name), type(p.default).__name__):
+            word += f": {kind}"
+        if p.default is not p.empty:
+            word += f"{' = ' if typed else '='}{p.default!r}"
+        words.append(word)
+    words[-1] += f") -> {short(inspect.signature(function).return_annotation)}"
+    lines = ["async " * inspect.iscoroutinefunction(function) + f"{name}({words[0]}"]
+    for word in words[1:]:
+        if len(lines[-1]) + len(word) < 80:
+            lines[-1] += f", {word}"
+        else:
+            lines.append(word)
+    return "```py\n" + ",\n    ".join(lines) + "\n```"
 
 
 def docstring(name, thing):
@@ -190,10 +220,13 @@ def public(kind):
 
 
 def functions():
-    return "\n\n".join(
-        f"### {name}\n\n{signature(f'qwdr.{name}', function)}\n\n{docstring(name, function)}"
-        for name, function in public(inspect.isfunction)
-    )
+    found = public(inspect.isfunction)
+    shared = commonest((p.name, short(p.annotation)) for _, f in found for p in arguments_of(f))
+    types = "".join(f"{name}: {kind}\n" for name, kind in sorted(shared.items()))
+    parts = [f"```py\n{types}```"]
+    for name, f in found:
+        parts += [f"### {name}", signature(f"qwdr.{name}", f, shared), docstring(name, f)]
+    return "\n\n".join(parts)
 
 
 def classes():
