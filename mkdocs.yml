@@ -47,13 +47,20 @@ nav:
       - reference/cli.md
       - reference/scenario.md
       - reference/results.md
+      - reference/run-folder.md
+      - reference/sweeps.md
+      - reference/explain.md
+      - reference/failures.md
       - reference/policies.md
       - reference/python.md
       - reference/protocol.md
+      - reference/containers.md
+      - reference/security.md
       - reference/compatibility.md
       - reference/glossary.md
   - Explanation:
       - explanation/model.md
+      - explanation/intervals.md
       - explanation/convergence.md
       - explanation/capacity-method.md
       - explanation/routing.md
