@@ -52,6 +52,11 @@ nav:
       - reference/explain.md
       - reference/failures.md
       - reference/policies.md
+      - reference/importing.md
+      - reference/input-files.md
+      - reference/check.md
+      - reference/planner.md
+      - reference/plugin-interface.md
       - reference/python.md
       - reference/protocol.md
       - reference/containers.md

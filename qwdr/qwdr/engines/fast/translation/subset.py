@@ -1,4 +1,4 @@
-"""The Python that compiles. docs/how-to/plugins.md describes it for users."""
+"""The Python that compiles. docs/reference/plugin-interface.md describes it for users."""
 
 import ast
 import builtins

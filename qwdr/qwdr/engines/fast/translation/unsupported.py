@@ -51,7 +51,7 @@ def refusal(declared: Declaration, routine: Callable[..., Any], error: Exception
             break
     return InputError(
         f"{place}: the fast engine cannot compile this{f' ({reason})' if reason else ''}. "
-        'Keep to what docs/how-to/plugins.md lists under "What compiles", or use --engine memory'
+        'Keep to "What compiles" in docs/reference/plugin-interface.md, or use --engine memory'
     )
 
 
