@@ -1,4 +1,4 @@
-"""Small scenarios: fixed ones, and random ones that use every feature of the format."""
+"""Small scenarios: fixed ones, and random ones. `tests.model.mixed` adds the remaining keys."""
 
 import itertools
 
@@ -109,6 +109,14 @@ def random_scenario(
         return with_table(
             rng, random_scenario(rng, policies=["fifo"], extended=extended, **options)
         )
+    data = random_document(rng, policy, slots, most_nodes, faults, radios, moving)
+    if extended:
+        return runnable(_extended(rng, data))
+    return runnable(_routed(data) if faults else qwdr.load(data))
+
+
+def random_document(rng, policy, slots, most_nodes, faults, radios, moving):
+    """As it is written, with no routes yet."""
     count = rng.randint(2, most_nodes)
     cells = rng.sample(range(25), count)
     nodes = [{"id": f"n{i}", "x": c % 5 / 5, "y": c // 5 / 5} for i, c in enumerate(cells)]
@@ -152,14 +160,17 @@ def random_scenario(
         _like_radios(rng, data)
     if moving:
         _on_paths(rng, data)
-    if extended:
-        return runnable(_extended(rng, data))
-    return runnable(_routed(data) if faults else qwdr.load(data))
+    return data
 
 
 def with_table(rng, scenario):
-    """Under `scheduled`, with cells on every route and at random elsewhere. Some of them clash."""
-    data, frame = scenario.document(), rng.randint(3, 9)
+    add_table(rng, scenario, data := scenario.document())
+    return qwdr.load(data, policy="scheduled")
+
+
+def add_table(rng, scenario, data):
+    """Cells on every route and at random elsewhere. Some of them clash."""
+    frame = rng.randint(3, 9)
     routes = [route for flow in on_fixed_routes(scenario).flows for route, _ in flow.branches]
     needed = {hop: None for route in routes for hop in itertools.pairwise(route)}
     others = [ends for link in scenario.links for ends in link.directions if rng.random() < 0.5]
@@ -175,7 +186,6 @@ def with_table(rng, scenario):
         if rng.random() < 0.3:
             link["loss"] = {channel: rng.choice([0, 0.4, 1]) for channel in (11, 12, 13)}
     data |= {"channels": rng.randint(1, 3), "schedule": {"frame": frame, "cells": cells}}
-    return qwdr.load(data, policy="scheduled")
 
 
 def runnable(scenario):
@@ -200,7 +210,7 @@ def _routed(data):
     return qwdr.load({**data, "flows": flows})
 
 
-def _extended(rng, data):
+def add_retries_and_deadlines(rng, data):
     data["retries"] = rng.choice([0, 1, 3, "unlimited"])
     data["control_minislot"] = rng.choice([0, 0, 0.01, 0.13])
     data["policy"]["min_review"] = rng.choice([1, 1, 3])
@@ -213,6 +223,10 @@ def _extended(rng, data):
         used = {flow["destination"], *(each["source"] for each in flow["sources"])}
         if spare := [node["id"] for node in data["nodes"] if node["id"] not in used]:
             flow["destinations"] = [flow.pop("destination"), spare[data["seed"] % len(spare)]]
+
+
+def _extended(rng, data):
+    add_retries_and_deadlines(rng, data)
     routed = _routed(data)
     if traits_of(routed.policy.name).static or rng.random() < 0.3:
         return routed
