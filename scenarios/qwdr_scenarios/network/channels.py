@@ -150,8 +150,8 @@ class ChannelProcess:
 
     @cached_property
     def _in_vain(self) -> float:
-        """The rate at which a blind link sends while it is down."""
-        return min(working_rate(self._link), 1.0) or 1.0
+        """The rate at which a blind link sends while it is down. A mean would count outages."""
+        return min(self._link.channel.peak_rate, 1.0) or 1.0
 
     def unrounded(self, start: int, count: int) -> Floats:
         """The same rates, before they are rounded down."""
