@@ -136,6 +136,6 @@ def sure_load_factor(scenario: Scenario) -> float:
     turns = len(scenario.nodes) - 1
     if scenario.interference.model == "node":
         turns = min(turns, 3)
-    offered = sum(getattr(flow.arrivals, "rate", 0) for flow in scenario.flows)
+    offered = sum(arrivals.rate for flow in scenario.flows for _, arrivals in flow.origins)
     slowest = scenario.radio.ranges[-1][1]
     return slowest / (turns * offered) if offered else 0
