@@ -17,6 +17,7 @@ import numpy as np
 
 from qwdr.analysis.cell_loads import CellLoads
 from qwdr.analysis.demand import LinkDemand, demand_in, scalable_flows
+from qwdr.analysis.fast_fades import unforeseen_losses
 from qwdr.analysis.planning.plan import frame_of
 from qwdr.analysis.reach import follows_movement
 from qwdr.analysis.targets import out_of_reach
@@ -69,6 +70,7 @@ def against_scenario(statistics: Statistics, run: Summary) -> tuple[list[FlowSum
     if not any(map(_is_open, flows)):
         return flows, []
     _add_proofs(network, flows)
+    _add_fades(network, flows)
     if follows_movement(network):  # No conditions last, and a mean capacity describes no moment.
         return flows, []
     try:
@@ -104,6 +106,17 @@ def _add_proofs(network: Network, flows: list[FlowSummary]) -> None:
             obstacle = Obstacle(finding.message.removesuffix("."), certain=len(named) == 1)
             for f in named:
                 flows[f] = flows[f].model_copy(update={"obstacle": obstacle})
+
+
+def _add_fades(network: Network, flows: list[FlowSummary]) -> None:
+    for f, (flow, lost) in enumerate(zip(flows, unforeseen_losses(network), strict=True)):
+        if _is_open(flow) and not flow.obstacle and 1 - lost < _required(flow):
+            obstacle = Obstacle(
+                "The run's senders wait out each fade, but real ones cannot foresee fades so brief,"
+                f" and would lose about {100 * lost:.2g}% of its packets. Give it more power, more"
+                " `retries` or a relay; if fades last longer, set `radio.coherence`"
+            )
+            flows[f] = flow.model_copy(update={"obstacle": obstacle})
 
 
 def _spans(scenario: Scenario) -> list[range]:
@@ -144,7 +157,8 @@ def _add_overloads(
         if not (overloaded := [each for each in found if each.load > 1 + _ROUNDING]):
             return
         for each in overloaded:
-            load = f"the load is {100 * each.load:.4g}% of capacity"
+            whose = "its schedule's " * network.traits.static
+            load = f"the load is {100 * each.load:.4g}% of {whose}capacity"
             load += " without the extra rate that the run has not used" * (not proves)
             load += f" once control has taken {1 - spare:.1%} of the slots" * (spare < 1)
             load = since + (load if each.load < math.inf else "a link on its way carries nothing")
@@ -204,15 +218,16 @@ def _overloaded(
     load: str,
 ) -> FlowSummary:
     sheds = bool(flow.deadline) or any(map(network.buffer, range(len(network.ids))))
+    nothing = "that schedule cannot" if network.traits.static else "no policy can"
     alone, text = limit.flows == (f,), load[0].upper() + load[1:]
     if alone and limit.proved > 1 + _ROUNDING and not sheds:
-        cause = f"{load}, so no policy can carry it all"
+        cause = f"{load}, so {nothing} carry it all"
         return flow.model_copy(update={"verdict": "unstable", "ci95": None, "cause": cause})
     if flow.obstacle and flow.obstacle.certain:
         return flow
     if alone and limit.proved * _required(flow) / share > 1 + _ROUNDING:
         counted = ", counting only the packets that must get through" * (share < 1)
-        obstacle = Obstacle(f"{text}{counted}, so no policy can meet its target", certain=True)
+        obstacle = Obstacle(f"{text}{counted}, so {nothing} meet its target", certain=True)
     elif _carries_too_much(run, limit):
         why = "The run carries it only because each review holds its first slot's link rates"
         obstacle = Obstacle(f"{text}. {why}; `--set policy.k0=0` shows what real links would do")

@@ -100,6 +100,13 @@ class ChannelModel(Process):
         """Whether it can stay far from its mean for so long that dynamic routes should follow."""
         return self.spell > FAST_FADE
 
+    def unforeseen_loss(self, slots: Ints, tries: float) -> Floats:
+        """At each slot, the chance that fades too brief to foresee would take all those tries.
+
+        It is NaN while the link is out of reach, and 0 if the model itself loses those packets.
+        """
+        return np.zeros(len(slots))
+
     @property
     def loss_states(self) -> tuple[LossState, ...]:
         """For the analysis of a model that loses packets: the two states that it moves between."""

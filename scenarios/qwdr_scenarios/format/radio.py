@@ -269,6 +269,18 @@ class RadioChannel(ChannelModel):
     def has_long_fades(self) -> bool:
         return self.is_timed or self.cycle > FAST_FADE
 
+    def unforeseen_loss(self, slots: Ints, tries: float) -> Floats:
+        failing = np.zeros(len(slots))
+        if (fading := self.fading) and (held := fading.fades.coherence) <= FAST_FADE:
+            needed = fading.distances(np.array(fading.legs), slots) / fading.ranges[-1][0]
+            law = fading.fades.quantiles
+            failing = (np.searchsorted(law, needed) / len(law)) ** (1 + (tries - 1) / held)
+        return np.where(self._most_at(slots) > 0, failing, np.nan)
+
+    def _most_at(self, slots: Ints) -> Floats:
+        starts, rates = np.array(self.steps).T
+        return np.asarray(rates[np.searchsorted(starts, slots, side="right") - 1])
+
     @property
     def peak_rate(self) -> float:
         return max(rate for _, rate in self.steps)
@@ -305,10 +317,9 @@ class RadioChannel(ChannelModel):
 
     def _seen(self, link: Direction, seed: int, slots: Ints) -> Floats:
         """The rates in these slots, each with a fade of its own."""
-        starts, rates = np.array(self.steps).T
-        most = rates[np.searchsorted(starts, slots, side="right") - 1]
+        most = self._most_at(slots)
         if not (fading := self.fading):
-            return np.asarray(most)
+            return most
         drawn = fading.fades.stretches(link.stream(seed, "states"), 0, len(slots))
         distances = fading.distances(np.array(fading.legs), slots) / drawn
         return np.asarray(np.minimum(fading.rates_at(distances), most))
