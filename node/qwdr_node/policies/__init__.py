@@ -15,6 +15,7 @@ from qwdr_node.policies.declaration import declaration_of
 from qwdr_node.policies.first_release import Policy, PolicyInterface, PolicyRunner
 from qwdr_node.policies.rounds import SchedulerRunner
 from qwdr_node.policies.scheduler import Scheduler
+from qwdr_node.schedules.base import SOLVER_KEYS
 from qwdr_scenarios.errors import InputError, suggest
 from qwdr_scenarios.format.schema import PLAN_OPTIONS, PLANNED, PolicySettings, Scenario
 from qwdr_scenarios.network.graph import Network
@@ -91,6 +92,14 @@ def why_not_scaling(settings: PolicySettings, allowed: Collection[str] = ()) -> 
     default = policy.defaults.weights if issubclass(policy, Backpressure | Policy) else "logistic"
     weights = settings.weights or default
     return None if weights == "logistic" else f"policy {settings.name} has `weights: {weights}`"
+
+
+def unread_keys(name: str) -> set[str]:
+    """The keys of `policy` that cannot change a run of this policy. A plug-in may read any."""
+    if not (policy := BUILT_IN.get(name)):
+        return set()
+    weighing = () if issubclass(policy, Backpressure) else ("a1", "a2", "weights", "pressure")
+    return {*SOLVER_KEYS, *weighing} - set(declaration_of(policy).schedule.tuned_by)
 
 
 def ignored_options(settings: PolicySettings) -> list[str]:

@@ -30,6 +30,9 @@ class ElementArrays(NamedTuple):
     slots: Ints
 
 
+SOLVER_KEYS = ("alpha", "cycles", "repeats")
+
+
 class SolverTrace(NamedTuple):
     prices: bool
     """Whether a β_ex is a set's new price, rather than an amount taken from its members."""
@@ -44,6 +47,8 @@ class BaseSchedule:
 
     traits: ClassVar[Traits] = Traits()
     default_cycles: ClassVar[int] = 1
+    tuned_by: ClassVar[tuple[str, ...]] = ()
+    """The keys of the scenario's `policy` that it reads, out of `SOLVER_KEYS`."""
     can_be_quiet: ClassVar[bool] = False
     """Whether `loop` counts its messages rightly under `quiet`, as `tell_gradients` does."""
     may_collide: ClassVar[bool] = False

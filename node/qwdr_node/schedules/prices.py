@@ -184,7 +184,7 @@ class PriceArrays(NamedTuple):
 class PriceSchedule(BaseSchedule):
     """Shares and prices carry over between reviews, at the nodes that own the elements."""
 
-    default_cycles = 4
+    default_cycles, tuned_by = 4, ("cycles",)
     configuration = ConstraintOwners
 
     def __init__(self, config: NodeConfig, near: Neighbourhood, radio: Radio, cycles: int) -> None:

@@ -67,7 +67,7 @@ class QwdrSchedule(BaseSchedule):
     """
 
     traits = Traits(claims_in_order=True)
-    default_cycles = 15
+    default_cycles, tuned_by = 15, ("alpha", "cycles", "repeats")
     can_be_quiet = True
     configuration = Interferers
 

@@ -14,7 +14,7 @@ from qwdr.engines.plugins import plugin_fingerprint
 from qwdr.results.stored import solver_for
 from qwdr.studies.sweeps.point import Point, fingerprint
 from qwdr.studies.sweeps.sweep import PlannedCell, Value
-from qwdr_node.policies import find_policy, interface_of
+from qwdr_node.policies import find_policy, interface_of, unread_keys
 from qwdr_scenarios import limits
 from qwdr_scenarios.errors import InputError, printable, some, suggest
 from qwdr_scenarios.format import overrides
@@ -23,6 +23,7 @@ from qwdr_scenarios.loading import ScenarioLike, load, load_quietly
 
 MOST_POINTS = limits.RUNS
 _OWN_OPTIONS = {"seed": "--seeds N", "policy": "--policy NAME", "policy.name": "--policy NAME"}
+# Programs that give these an option must keep working, since release 0.1.0 ignored it.
 _LENIENT = {"qwdr", "qwdr-adaptive", "greedy", "greedy-adaptive", "tdma", "max-weight"}
 
 
@@ -95,7 +96,7 @@ def setups_of(
     for policy, *chosen in product(policies, *axes.values()):
         changes = dict(zip(axes, chosen, strict=True))
         varied = _load_varied(source, policy, settings, changes)
-        scenario = options.declared_only(varied)
+        scenario = _without_unread(options.declared_only(varied), axes)
         runs_on = engine or fastest_engine(scenario, allowed)
         Job(runs_on, allowed).check(scenario, record=False)
         if policy.startswith("__main__:"):
@@ -109,6 +110,13 @@ def setups_of(
                 setup.values[path] = kind(setup.values[path])
     distinct = {(s.scenario.policy.name, s.scenario.load, *s.values.values()): s for s in setups}
     return list(distinct.values())
+
+
+def _without_unread(scenario: Scenario, varied: Collection[str]) -> Scenario:
+    """Cells that then hold the same scenario share their runs."""
+    unread = [key for key in unread_keys(scenario.policy.name) if f"policy.{key}" in varied]
+    defaults = {key: PolicySettings.model_fields[key].default for key in unread}
+    return scenario.model_copy(update={"policy": scenario.policy.model_copy(update=defaults)})
 
 
 def _column_type(path: str, values: Sequence[Value]) -> type[str | int] | None:
@@ -139,9 +147,6 @@ def _shown(scenario: Scenario, path: str, given: Any) -> Value:
     except (LookupError, TypeError, ValueError):
         pass  # a duration, a structure, or a key that loading replaced
     return given if isinstance(given, str) else json.dumps(given, ensure_ascii=False, default=str)
-
-
-# Programs that give these an option must keep working, since release 0.1.0 ignored it.
 
 
 class PolicyOptions:
