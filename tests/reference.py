@@ -223,7 +223,7 @@ def functions():
     found = public(inspect.isfunction)
     shared = commonest((p.name, short(p.annotation)) for _, f in found for p in arguments_of(f))
     types = "".join(f"{name}: {kind}\n" for name, kind in sorted(shared.items()))
-    parts = [f"```py\n{types}```"]
+    parts = [f"```py\n{types}```".replace("'", '"')]  # as `ruff format` writes it
     for name, f in found:
         parts += [f"### {name}", signature(f"qwdr.{name}", f, shared), docstring(name, f)]
     return "\n\n".join(parts)

@@ -33,6 +33,7 @@ def coordinator(
     record: options.Record = False,
     optimality: options.Optimality = False,
     as_json: options.Json = False,
+    _verbose: options.Verbose = False,
     require_targets: options.RequireTargets = False,
     allow_policy: options.AllowPolicy = None,
     pace: options.Pace = None,

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from qwdr.views.terminal import console
 from qwdr_broker.address import LOCAL_BROKERS, BrokerAddress
 from qwdr_coordinator.timeouts import Timeouts
 from qwdr_scenarios.errors import InputError, printable
@@ -39,6 +40,14 @@ AllowPolicy = Annotated[
     Option(metavar="NAME", help="Allow this plug-in policy to be imported. May be repeated."),
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, and nothing else.")]
+Verbose = Annotated[
+    bool,
+    Option(
+        "--verbose",
+        callback=console.set_verbose,
+        help="Show the control messages, and each of several notes that are alike.",
+    ),
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what --out already holds.")]
 Engine = Annotated[
     str | None,

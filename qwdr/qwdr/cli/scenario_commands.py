@@ -78,6 +78,7 @@ def _check_module(path: Path) -> None:
 def check(
     source: options.ScenarioOptions,
     json: options.Json = False,
+    _verbose: options.Verbose = False,
     try_policy: Annotated[
         bool,
         Option("--try-policy", help="Run the policy briefly in agents and compiled, and compare."),

@@ -110,6 +110,7 @@ def compare(
     runs: StudyOptions,
     seeds: Seeds = 5,
     as_json: options.Json = False,
+    _verbose: options.Verbose = False,
     allow_policy: options.AllowPolicy = None,
 ) -> None:
     """Run policies on the same traffic, and show delays, targets and control cost side by side.
@@ -144,6 +145,7 @@ def sweep(
         ),
     ] = None,
     as_json: options.Json = False,
+    _verbose: options.Verbose = False,
     allow_policy: options.AllowPolicy = None,
 ) -> None:
     """Run a scenario over policies, loads, other values and seeds, and write one table."""
@@ -179,6 +181,7 @@ def failures(
     ] = None,
     seeds: Seeds = 1,
     as_json: options.Json = False,
+    _verbose: options.Verbose = False,
     require_targets: options.RequireTargets = False,
     allow_policy: options.AllowPolicy = None,
     schedule: options.ScheduleFile = None,
@@ -212,7 +215,8 @@ def table(
     the paper is written, and again with policy.weight_scales_rate.
     """
     from qwdr.studies.sweeps.paper import paper_table, readings
-    from qwdr.views.terminal.sweeps import exit_on_failures, print_paper_table
+    from qwdr.views.terminal.paper import print_paper_table
+    from qwdr.views.terminal.sweeps import exit_on_failures
 
     if figure:
         from qwdr.views.reports.paper_figure import checked_files

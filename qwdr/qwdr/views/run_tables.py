@@ -1,16 +1,45 @@
-"""The columns of a run's tables, for the terminal and for a report's page."""
+"""A run's headline and the columns of its tables, for the terminal and for a report's page."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from math import inf
 from typing import Literal
 
 from qwdr.results import numerals
-from qwdr.results.numerals import delay, number, percent, whole
+from qwdr.results.numerals import counted, delay, number, percent, whole
 from qwdr.results.real_time import LiveTraffic
 from qwdr.results.standing import Pooled
 from qwdr.results.summary import FlowSummary, NodeSummary, Summary
 from qwdr.results.tabular import Column, Entry, Styled, Table
 from qwdr_scenarios.files.units import rate, rate_heading
+
+
+def headline(summary: Summary, planned_slots: int | None = None) -> tuple[str, str]:
+    """With its tone."""
+    flows, (unit, scale) = summary.flows, numerals.delay_unit(summary)
+    targets, count = sum(f.has_target for f in flows), Counter(f.verdict for f in flows)
+    if not summary.finished:
+        text = f"Unfinished, at slot {summary.slots:,}"
+        text += f" of {planned_slots:,}" if planned_slots else ""
+    elif targets:
+        kinds = {"delay target" for flow in flows if flow.target_delay}
+        kinds |= {"deadline" for flow in flows if flow.deadline}
+        kind = kinds.pop() if len(kinds) == 1 else "target"
+        text = f"{count['met']:,} of {counted(targets, kind)} met"
+        text += "".join(f", {count[v]:,} {v}" for v in ("missed", "undecided") if count[v])
+    elif summary.mean_delay is None:
+        text = "No delay was measured"
+    else:
+        text = f"Mean delay {delay(summary.mean_delay, scale)} {unit}"
+    if count["unstable"]:
+        text += f"; {counted(count['unstable'], 'flow')} unstable"
+    if cut_off := sum(flow.cut_off for flow in flows):
+        text += f"; {counted(cut_off, 'flow')} cut off"
+    if count["missed"] or count["unstable"] or cut_off:
+        return text, "bad"
+    if count["undecided"] or not summary.finished:
+        return text, "unsure"
+    return text, "good" if count["met"] else "plain"
 
 
 def verdict(flow: FlowSummary | Pooled) -> Styled:
@@ -129,7 +158,7 @@ def battery_remarks(summary: Summary, most: int) -> Iterator[str]:
         days = number(first.battery_days)
         yield f"The first battery to run out is that of {first.id}, after {days} days."
     if rest := len(summary.nodes[most:]):
-        yield f"The results' JSON has the other {numerals.counted(rest, 'node')}."
+        yield f"The results' JSON has the other {counted(rest, 'node')}."
 
 
 def reason_table(named: Iterable[tuple[str, FlowSummary | Pooled]]) -> Table:

@@ -10,10 +10,15 @@ from qwdr.results.tabular import Column, Entry, Styled, Table
 from qwdr.studies.failures import sentences
 from qwdr.studies.failures.cases import FAILING, Case, Failures
 from qwdr.studies.sweeps.sweep import Cell, cell_scale, sweep_unit
+from qwdr_node.policies import traits_of
 from qwdr_scenarios.errors import some
 from qwdr_scenarios.files.units import rate, rate_heading
 
 _VERDICT_OF_STATE = {"cut off": "missed", "late": "missed"}
+
+
+def policy_label(name: str) -> str:
+    return name + " (oracle)" * traits_of(name).centralised
 
 
 def with_margin(estimate: Estimate, scale: float = 1.0, page: bool = False) -> list[str | Styled]:

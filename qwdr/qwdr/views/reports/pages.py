@@ -40,7 +40,7 @@ from qwdr.views.reports.maps import routes_figure
 from qwdr.views.reports.movement_map import movement_map
 from qwdr.views.reports.run_data import RunData
 from qwdr.views.reports.sweep_data import SweepData
-from qwdr.views.run_tables import battery_remarks, control_table, node_table, reason_table
+from qwdr.views.run_tables import battery_remarks, control_table, headline, node_table, reason_table
 from qwdr.views.study_tables import control_note, failure_reason_table, failure_table
 from qwdr_coordinator.disk import write_atomically
 from qwdr_scenarios.errors import InputError
@@ -76,6 +76,7 @@ for _each in (
     *_BATTERIES,
     control_note,
     failures_figure,
+    headline,
     movement_map,
     outage_figures,
     routes_figure,

@@ -4,9 +4,7 @@ from collections.abc import Sequence
 
 from qwdr.results.numerals import (
     airtime,
-    counted,
     cut_off_remarks,
-    delay,
     number,
     percent,
     routing_remarks,
@@ -65,34 +63,6 @@ def _with(flows: Sequence[FlowSummary], verdict: str) -> list[FlowSummary]:
 
 def _names(flows: Sequence[FlowSummary]) -> str:
     return some((flow.name for flow in flows), 4)
-
-
-def headline(run: RunData) -> tuple[str, str]:
-    """With its tone."""
-    flows, summary = run.flows, run.summary
-    targets = sum(flow.has_target for flow in flows)
-    met, missed, undecided, unstable = (
-        len(_with(flows, verdict)) for verdict in ("met", "missed", "undecided", "unstable")
-    )
-    if not summary.finished:
-        text = f"Unfinished, at slot {summary.slots:,} of {run.scenario.slots:,}"
-    elif targets:
-        kinds = {"delay target" for flow in flows if flow.target_delay}
-        kinds |= {"deadline" for flow in flows if flow.deadline}
-        text = f"{met:,} of {counted(targets, kinds.pop() if len(kinds) == 1 else 'target')} met"
-        text += f", {missed:,} missed" * bool(missed)
-        text += f", {undecided:,} undecided" * bool(undecided)
-    elif summary.mean_delay is None:
-        text = "No delay was measured"
-    else:
-        text = f"Mean delay {delay(summary.mean_delay, run.scale)} {run.unit}"
-    if unstable:
-        text += f"; {counted(unstable, 'flow')} unstable"
-    if cut_off := sum(flow.cut_off for flow in flows):
-        text += f"; {counted(cut_off, 'flow')} cut off"
-    if missed or unstable or cut_off:
-        return text, "bad"
-    return text, "unsure" if undecided or not summary.finished else "good" if met else "plain"
 
 
 def _targets(run: RunData) -> list[str]:

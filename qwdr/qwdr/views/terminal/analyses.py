@@ -23,11 +23,14 @@ _CLOSE = 1.01
 
 def print_check(found: Check, allowed: Collection[str], agreed: int | None) -> None:
     """`agreed` counts the reviews of a trial of the policy, if there was one."""
+    counts = {"node": found.nodes, "link": found.links, "flow": len(found.flows)}
+    sizes = ", ".join(counted(count, noun) for noun, count in counts.items())
+    console.out.print(f"{found.scenario} is valid: {sizes}, policy {found.policy}.", soft_wrap=True)
+    names = [flow.name for flow in found.flows]
+    print_notes([warning.message for warning in found.warnings], names, "warning")
     for line in _report(found):
         console.out.print(line, soft_wrap=True)
-    for line in _listed([f"warning: {warning.message}" for warning in found.warnings]):
-        console.out.print(line, style="yellow", soft_wrap=True)
-    print_notes(found.notes)
+    print_notes(found.notes, names)
     if agreed is not None:
         line = f"Policy {found.policy} compiles, and agrees with its agents for "
         console.out.print(f"{line}{counted(agreed, 'review')}.", soft_wrap=True)
@@ -37,9 +40,6 @@ def print_check(found: Check, allowed: Collection[str], agreed: int | None) -> N
 
 
 def _report(found: Check) -> Iterator[str]:
-    counts = {"node": found.nodes, "link": found.links, "flow": len(found.flows)}
-    sizes = ", ".join(counted(count, noun) for noun, count in counts.items())
-    yield f"{found.scenario} is valid: {sizes}, policy {found.policy}."
     if found.ranges:
         yield "The radio's range, at its mean power:"
         yield from (
@@ -90,7 +90,7 @@ def _report(found: Check) -> Iterator[str]:
         yield from _rates(found)
     if bursty := [flow for flow in found.flows if flow.delivery is not None]:
         yield "Delivered through bursts of loss, at a light load and with prompt retries:"
-        yield from _listed([f"{flow.name}: {percent(flow.delivery)}" for flow in bursty], "  ")
+        yield from _listed([f"{flow.name}: {percent(flow.delivery)}" for flow in bursty])
     if capacity.bottlenecks:
         yield f"Bottlenecks{' then' * bool(found.moments)}, with the factor that each allows:"
     for limit in capacity.bottlenecks:
@@ -102,7 +102,7 @@ def _report(found: Check) -> Iterator[str]:
         + (f"; on fixed routes {_factor(fixed)}" if (fixed := p.capacity.fixed_routes) else "")
         for p in found.phases
     ]
-    yield from _listed(phases, "  ")
+    yield from _listed(phases)
     if found.phases_left_out:
         yield f"  {counted(found.phases_left_out, 'further phase')} not checked"
 
@@ -117,10 +117,9 @@ def _gaps(found: Check) -> Iterator[str]:
         for gaps in (each for each in found.gaps if each.cause == cause):
             spans = ", ".join(map(str, gaps.spans[:_MOST_SPANS]))
             spans += f" and {gaps.count - _MOST_SPANS:,} more" * (gaps.count > _MOST_SPANS)
-            lines.append(
-                f"{gaps.flow} from {gaps.source}: {spans} ({percent(gaps.share)} of the run)"
-            )
-        yield from [heading, *_listed(lines, "  ")] if lines else ()
+            who = gaps.flow + f" from {gaps.source}" * (gaps.source != gaps.flow)
+            lines.append(f"{who}: {spans} ({percent(gaps.share)} of the run)")
+        yield from [heading, *_listed(lines)] if lines else ()
     if found.gaps_left_out:
         yield f"Links change too often to find the gaps of {some(found.gaps_left_out, 4)}."
     elif found.moments and not found.gaps:
@@ -150,11 +149,11 @@ def _moments(moments: Moments, tightest: Capacity) -> Iterator[str]:
 def _rates(found: Check) -> Iterator[str]:
     factor = found.capacity.max_load_factor
     yield "Offered rates:"
-    lines = []
+    named: dict[str, list[str]] = {}
     for flow in found.flows:
         most = f", or {rate(flow.rate * factor, flow)} at that factor" if factor else ""
-        lines.append(f"{flow.name}: {rate(flow.rate, flow)}{most}")
-    yield from _listed(lines, "  ")
+        named.setdefault(rate(flow.rate, flow) + most, []).append(flow.name)
+    yield from _listed([f"{some(names, 4)}: {text}" for text, names in named.items()])
 
 
 def _factor(capacity: Capacity) -> str:
@@ -183,9 +182,9 @@ def _factor(capacity: Capacity) -> str:
     return f"{text} ({method})"
 
 
-def _listed(lines: list[str], indent: str = "") -> list[str]:
+def _listed(lines: list[str]) -> list[str]:
     more = [f"and {len(lines) - _MOST_LISTED} more; --json lists them all"]
-    return [indent + line for line in lines[:_MOST_LISTED] + more * (len(lines) > _MOST_LISTED)]
+    return [f"  {line}" for line in lines[:_MOST_LISTED] + more * (len(lines) > _MOST_LISTED)]
 
 
 def tell_of_schedule(found: Schedule, form: str, written: Sequence[Path]) -> None:
@@ -212,7 +211,7 @@ def _verdicts(found: Schedule) -> Iterator[str]:
     met = [flow for flow in judged if flow.verdict == "met"]
     short = list(filter(_only_wants_slots, judged))
     others = [flow for flow in judged if flow.verdict != "met" and not _only_wants_slots(flow)]
-    yield from _listed([f"{_like([flow])}: {flow.reason}" for flow in others], "  ")
+    yield from _listed([f"{_like([flow])}: {flow.reason}" for flow in others])
     if short:
         slots = max(flow.slots_needed or 0 for flow in short)
         yield f"  {_like(short)}. The run is too short to tell; try --slots {slots}."

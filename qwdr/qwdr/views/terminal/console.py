@@ -12,6 +12,8 @@ from qwdr_scenarios.errors import printable
 # Markup is off, so that a flow called "[red]" prints as its name.
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+verbose = False
+"""Whether to print every remark, and the control messages even where they cost nothing."""
 
 
 class _LogHandler(logging.Handler):
@@ -28,7 +30,13 @@ class _LogHandler(logging.Handler):
             self._notes.add(line)
 
 
+def set_verbose(asked: bool) -> None:
+    global verbose
+    verbose = asked
+
+
 def start() -> None:
+    set_verbose(False)
     logger = logging.getLogger("qwdr")
     logger.addHandler(_LogHandler())
     logger.setLevel(logging.INFO)

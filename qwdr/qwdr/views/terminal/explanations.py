@@ -10,9 +10,9 @@ from qwdr.results.summary import Summary
 from qwdr.results.tabular import Entry, Table
 from qwdr.studies.explanation.diagnosis import featured, hop_table, sentences, slowest
 from qwdr.studies.explanation.explanation import Explanation, Fix, FlowDiagnosis
-from qwdr.views.run_tables import verdict
+from qwdr.views.run_tables import headline, verdict
 from qwdr.views.terminal import console
-from qwdr.views.terminal.printing import print_notes, print_table, text_of
+from qwdr.views.terminal.printing import print_headline, print_notes, print_table, text_of
 from qwdr_scenarios.errors import some
 
 _MOST_TOLD, _MOST_LISTED = 4, 20
@@ -20,6 +20,7 @@ _WORSE = 1.25  # times its mean delay, from which another flow's loss is mention
 
 
 def print_diagnosis(summary: Summary, flows: Sequence[FlowDiagnosis]) -> None:
+    print_headline(*headline(summary))
     title = f"{summary.scenario} under {policy_title(summary.policy)}, seed {summary.seed}"
     console.out.print(f"{title}, {summary.slots:,} slots", soft_wrap=True)
     ranked, (unit, scale) = worst_first(summary), delay_unit(summary)
@@ -45,7 +46,7 @@ def print_diagnosis(summary: Summary, flows: Sequence[FlowDiagnosis]) -> None:
         print_table(Table(headings, rows))
     if more := len(rest[_MOST_LISTED:]):
         console.out.print(f"and {counted(more, 'more flow')}; --json lists them all")
-    print_notes(summary.notes)
+    print_notes(summary.notes, [flow.name for flow in flows])
 
 
 def print_fixes(explanation: Explanation) -> None:
@@ -65,7 +66,7 @@ def _outcome(explanation: Explanation) -> str:
             return "Every target is met, so there is nothing to fix."
         return "No flow has a target_delay or a deadline, and none is unstable: nothing to fix."
     if not (explanation.runs or explanation.complete):
-        return "There was no time to search for a fix."
+        return "No fix was searched for; give --time-limit more seconds for that."
     if not explanation.fixes:
         return f"No fix was found for {some(explanation.failing, 4)}, in {runs}."
     if left := explanation.fixes[0].failing:

@@ -9,11 +9,10 @@ from qwdr.studies.failures.cases import Failures
 from qwdr.studies.sweeps.sweep import CSV
 from qwdr.views.study_tables import failure_table
 from qwdr.views.terminal import console
-from qwdr.views.terminal.printing import print_notes, print_table
+from qwdr.views.terminal.printing import print_headline, print_notes, print_table
 from qwdr_scenarios.errors import RunError, printable, some
 
 _MOST_ROWS, _FEWEST_ROWS, _MOST_ERRORS = 20, 5, 10
-_STYLES = {"good": "green", "bad": "red", "unsure": "yellow"}
 
 
 def show_failures(found: Failures, as_json: bool, out: Path | None, require_targets: bool) -> None:
@@ -34,13 +33,12 @@ def show_failures(found: Failures, as_json: bool, out: Path | None, require_targ
 
 
 def _print(found: Failures, out: Path | None) -> None:
-    text, tone = sentences.headline(found)
+    print_headline(*sentences.headline(found))
     title = f"{found.scenario} under {policy_title(found.policy)}"
     for line in (f"{title}, {counted(len(found.seeds), 'seed')}", sentences.setting(found)):
         console.out.print(line, soft_wrap=True)
     console.out.print(sentences.baseline(found), soft_wrap=True)
     _print_ranking(found)
-    console.out.print(f"{text}.", style=f"bold {_STYLES[tone]}", soft_wrap=True)
     print_notes(found.notes)
     if out:
         report = f"qwdr report {shlex.quote(str(out))}"

@@ -67,7 +67,7 @@ def _print_side_by_side(replay: Replay) -> None:
     rows.append([])
     rows += ([name, stored, "", "", "", replayed] for name, (stored, replayed) in totals.items())
     table = Table(["flow", *headings], rows, unbroken=(1, 4, 5, 8))  # the delays and the verdicts
-    print_table(table, tight=True, edge=False)  # so that 80 columns break no word
+    print_table(table, edge=False)  # so that 80 columns break no word
 
 
 def print_trace(trace: ReviewTrace) -> None:

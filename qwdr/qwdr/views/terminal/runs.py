@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from qwdr.results import numerals
-from qwdr.results.numerals import queue_matters
 from qwdr.results.real_time import timekeeping
 from qwdr.results.standing import FAILED
 from qwdr.results.stored import StoredRun
@@ -15,11 +14,12 @@ from qwdr.views.run_tables import (
     battery_remarks,
     control_table,
     flow_table,
+    headline,
     node_table,
     traffic_table,
 )
 from qwdr.views.terminal import console
-from qwdr.views.terminal.printing import print_notes, print_reasons, print_table
+from qwdr.views.terminal.printing import print_headline, print_notes, print_reasons, print_table
 from qwdr_node.policies import BUILT_IN
 from qwdr_scenarios.errors import InputError, RunError, some
 
@@ -74,6 +74,8 @@ def partial_results(folder: Path | None, as_json: bool) -> Iterator[None]:
 
 def _print_tables(summary: Summary) -> None:
     policy = numerals.policy_title(summary.policy)
+    if summary.finished:
+        print_headline(*headline(summary))
     state = "" if summary.finished else "UNFINISHED: "
     last = summary.seed + summary.seeds - 1
     seeds = f"seeds {summary.seed} to {last}" if summary.seeds > 1 else f"seed {summary.seed}"
@@ -87,7 +89,7 @@ def _print_tables(summary: Summary) -> None:
         console.out.print(timekeeping(summary.real_time, summary.slots), soft_wrap=True)
     shown = [f for f in summary.flows if f.arrived or f.has_target or not summary.real_time]
     if flows := [flow for flow in shown if flow.judged_by_mean]:
-        print_table(flow_table(summary, flows, "means"), tight=any(map(queue_matters, flows)))
+        print_table(flow_table(summary, flows, "means"))
     if flows := [flow for flow in summary.flows if flow.deadline]:
         print_table(flow_table(summary, flows, "deadlines"))
     if summary.real_time and summary.real_time.traffic:
@@ -106,13 +108,14 @@ def _print_tables(summary: Summary) -> None:
         console.out.print(remark, soft_wrap=True)
     for remark in numerals.routing_remarks(summary):
         console.out.print(remark, soft_wrap=True)
-    print_notes(summary.notes)
+    print_notes(summary.notes, [each.name for each in summary.flows])
     if summary.nodes:
         print_table(node_table(summary, _MOST_NODES))
         for remark in battery_remarks(summary, _MOST_NODES):
             console.out.print(remark, soft_wrap=True)
-    print_table(control_table(summary))
-    if remarks := list(numerals.air_remarks(summary)):
-        console.out.print(" ".join(remarks))
+    if console.verbose or summary.control.airtime:
+        print_table(control_table(summary))
+        if remarks := list(numerals.air_remarks(summary)):
+            console.out.print(" ".join(remarks))
     for remark in numerals.schedule_remarks(summary):
         console.out.print(remark)

@@ -1,12 +1,12 @@
-"""A sweep, a comparison or the paper's Table I in the terminal."""
+"""A sweep or a comparison in the terminal."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
-from qwdr.results.numerals import delay, margin, number, percent, queue_raises, targets
+from qwdr.results.numerals import delay, number, percent, queue_raises, targets
 from qwdr.results.tabular import Column, Entry, Styled, Table
-from qwdr.studies.sweeps.paper import FLOWS, PRINTED, PaperRow, Reading, others_gaining, readings
 from qwdr.studies.sweeps.sweep import (
     CSV,
     MANIFEST,
@@ -18,15 +18,21 @@ from qwdr.studies.sweeps.sweep import (
     cell_scale,
     sweep_unit,
 )
-from qwdr.views.study_tables import cell_columns, control_note, cut_off_notes, with_margin
+from qwdr.views.study_tables import (
+    cell_columns,
+    control_note,
+    cut_off_notes,
+    policy_label,
+    with_margin,
+)
 from qwdr.views.terminal import console
-from qwdr.views.terminal.printing import print_notes, print_reasons, print_table
-from qwdr_node.policies import traits_of
+from qwdr.views.terminal.printing import print_headline, print_notes, print_reasons, print_table
 from qwdr_scenarios.errors import RunError, printable, some
 from qwdr_scenarios.files.units import rate, rate_heading
 
 _MOST_FAILURES = 10
-_MARKS = {"met": "✓", "missed": "✗", "undecided": "?", "unstable": "↑"}
+_ANY = "any"
+_Row = TypeVar("_Row", Cell, LoadLimit)
 
 
 def show_sweep(sweep: Sweep, as_json: bool, out: Path | None) -> None:
@@ -86,11 +92,63 @@ def _flow_entry(flow: FlowResult, scale: float) -> Entry:
     return entry
 
 
-def _policy_label(name: str) -> str:
-    return name + " (oracle)" * traits_of(name).centralised
+def _without_repeats(sweep: Sweep) -> Sweep:
+    """Where all the values of a path give a policy the same results, one row stands for them."""
+    for path in sweep.varied:
+        series: dict[tuple[str, str], list[Cell]] = {}
+        for cell in _for_any(path, sweep.cells):
+            series.setdefault((cell.policy, cell.label), []).append(cell)
+        affected = {
+            policy
+            for (policy, _), (first, *others) in series.items()
+            if not others or any(cell != first for cell in others)
+        }
+        cells, limits = _once(path, affected, sweep.cells), _once(path, affected, sweep.limits)
+        sweep = sweep.model_copy(update={"cells": cells, "limits": limits})
+    return sweep
+
+
+def _for_any(path: str, rows: Sequence[_Row]) -> list[_Row]:
+    return [row.model_copy(update={"values": row.values | {path: _ANY}}) for row in rows]
+
+
+def _once(path: str, affected: set[str], rows: Sequence[_Row]) -> list[_Row]:
+    kept: list[_Row] = []
+    for row, general in zip(rows, _for_any(path, rows), strict=True):
+        if row.policy in affected:
+            kept.append(row)
+        elif general not in kept:
+            kept.append(general)
+    return kept
+
+
+def _headline(sweep: Sweep) -> tuple[str, str]:
+    def place(each: Cell | LoadLimit) -> str:
+        values = [f"{path}={value}" for path, value in each.values.items() if value != _ANY]
+        if isinstance(each, Cell) and len({cell.load for cell in sweep.cells}) > 1:
+            values.insert(0, f"load {each.load:g}")
+        return policy_label(each.policy) + f" ({', '.join(values)})" * bool(values)
+
+    cells = [cell for cell in sweep.cells if cell.seeds]
+    if reached := [limit for limit in sweep.limits if limit.max_load]:
+        ranked = sorted(reached, key=lambda limit: -(limit.max_load or 0))
+        loads = some((f"{each.max_load:g} under {place(each)}" for each in ranked), 4)
+        return f"The highest load tried with all targets met is {loads}", "plain"
+    targets = any(cell.targets for cell in cells)
+    state = "Every target is met" if targets else "Every flow is stable"
+    if len(passing := [cell for cell in cells if cell.passes]) == len(sweep.cells):
+        return f"{state} in all {len(passing):,} cases" if passing[1:] else state, "good"
+    if passing:
+        count = f"{len(passing):,} of {len(sweep.cells):,} cases"
+        return f"{state} in {count}: {some(map(place, passing), 4)}", "plain"
+    if not targets:
+        return "No case is stable", "bad"
+    return "No case is shown to meet every target", "bad"
 
 
 def _print_tables(sweep: Sweep) -> None:
+    sweep = _without_repeats(sweep)
+    print_headline(*_headline(sweep))
     unit = sweep_unit(sweep.cells)
     seeds = sweep.seeds
     over = f"means over seeds {seeds[0]} to {seeds[-1]}" if seeds[1:] else f"seed {seeds[0]}"
@@ -98,12 +156,13 @@ def _print_tables(sweep: Sweep) -> None:
     table = Table.of(
         [*_place(sweep, "policy"), *cell_columns(sweep.cells, "terminal")], sweep.cells
     )
-    print_table(table, tight=len(table.headings) > 7)
-    _print_control(sweep)
+    print_table(table)
     if sweep.kind == "comparison":
         _print_flows(sweep, unit, max(cell_scale(cell, unit) for cell in sweep.cells))
     if sweep.limits:
         _print_limits(sweep)
+    if console.verbose or any(cell.airtime.mean for cell in sweep.cells):
+        _print_control(sweep)
     print_reasons(
         (f"{flow.name} ({cell.policy if sweep.kind == 'comparison' else cell.label})", flow.reason)
         for cell in _worth_explaining(sweep)
@@ -111,7 +170,7 @@ def _print_tables(sweep: Sweep) -> None:
     )
     for text in cut_off_notes(sweep.cells, 8):
         console.out.print(text, style="red", soft_wrap=True)
-    print_notes(sweep.notes)
+    print_notes(sweep.notes, [flow.name for cell in sweep.cells for flow in cell.flows])
     if any(cell.oracle for cell in sweep.cells):
         console.out.print(
             "The oracle is centralised: one agent hears every queue and picks the maximum-weight "
@@ -130,7 +189,7 @@ def _place(sweep: Sweep, heading: str) -> list[Column[Cell]]:
         return Column(path, lambda cell: str(cell.values[path]))
 
     return [
-        Column(heading, lambda cell: _policy_label(cell.policy), unbroken=True),
+        Column(heading, lambda cell: policy_label(cell.policy), unbroken=True),
         *map(varied, sweep.varied),
         Column("load", lambda cell: f"{cell.load:g}", sweep.kind == "sweep"),
     ]
@@ -178,7 +237,7 @@ def _print_limits(sweep: Sweep) -> None:
     headings = ("highest load with\nall targets met", "not at", "because of")
     rows = [
         [
-            _policy_label(limit.policy),
+            policy_label(limit.policy),
             *map(str, limit.values.values()),
             "none" if limit.max_load is None else f"{limit.max_load:g}",
             "–" if limit.fails_at is None else f"{limit.fails_at:g}",
@@ -187,88 +246,3 @@ def _print_limits(sweep: Sweep) -> None:
         for limit in sweep.limits
     ]
     print_table(Table(["policy", *sweep.varied, *headings], rows))
-
-
-def print_paper_table(rows: Sequence[PaperRow]) -> None:
-    seeds = rows[0].measured.seeds
-    console.out.print(
-        "Mean delays in slots: Table I of Krishnan and Sharma, and ours with 95% intervals "
-        f"(seeds {seeds[0]} to {seeds[-1]})"
-    )
-    lines: list[Sequence[Entry]] = []
-    found = readings(rows)
-    for i, row in enumerate(rows):
-        title = f"{row.row}: {'' if row.targets else 'no '}targets"
-        asked = [f"{row.targets[flow]:g}" if flow in row.targets else "" for flow in FLOWS]
-        lines.append([Styled(text, "bold") for text in (title, *asked)])
-        lines.append(["the paper", *(_printed(row, flow) for flow in FLOWS)])
-        for reading, cells in found:
-            lines.append([_reading_label(reading, ",\n"), *map(_measured, cells[i].flows)])
-        lines.append([])
-    print_table(Table(["row", *FLOWS], lines, unbroken=[0]))
-    console.out.print("  ".join(f"{mark} {verdict}" for verdict, mark in _MARKS.items()))
-    console.out.print("An interval is not symmetric, and ± is its longer side.")
-    _print_readings(rows, [reading for reading, _ in found])
-    flows = [flow for _, cells in found for cell in cells for flow in cell.flows]
-    if any(flow.verdict == "unstable" or "too short" in (flow.reason or "") for flow in flows):
-        console.out.print(
-            "Some queues were still filling when their runs ended, so those means are too low, and "
-            "are not to be compared with the paper's. Use more `--slots`."
-        )
-    console.out.print(
-        "The paper omits its channel constants. Two were fitted to row 1, so agreement there is a "
-        "calibration, not a reproduction."
-    )
-
-
-def _reading_label(reading: Reading, comma: str) -> str:
-    return _policy_label(reading.policy) + f"{comma}scaled rate" * reading.weight_scales_rate
-
-
-def _print_readings(rows: Sequence[PaperRow], found: Sequence[Reading]) -> None:
-    asked, met = sum(len(row.targets) for row in rows), sum(r.printed_targets_met for r in rows)
-    others = sum(flow not in row.targets for row in rows[1:] for flow in FLOWS)
-    gaining = others_gaining(rows, [*PRINTED.values()])
-    lines = [["the paper", "", f"{met} of {asked}", f"{gaining} of {others}", ""]]
-    lines += [
-        [
-            _reading_label(each, ", "),
-            "–" if each.error is None else f"{each.error:.2f}",
-            f"{each.means_within_target} of {asked}",
-            f"{each.others_gaining} of {others}",
-            "" if each.extra_share is None else f"{each.extra_share:.1%}",
-        ]
-        for each in found
-    ]
-    headings = ["rows 2 to 5", "error", "means within target", "other flows gain", "extra sent"]
-    console.out.print()
-    print_table(Table(headings, lines, unbroken=[0]))
-    counts = "".join(
-        f", {each.policy}{' with scaled rate' * each.weight_scales_rate} {each.targets_met}"
-        for each in found
-    )
-    console.out.print(f"Of {asked} targets, met by: the paper {met}{counts}.")
-    console.out.print(
-        "The error is the root mean square of ln(delay / the flow's delay in row 1), less the same "
-        "in the paper."
-    )
-    if any(each.weight_scales_rate for each in found):
-        console.out.print(
-            "Scaled rate is `policy.weight_scales_rate`: a late flow sends above its link's rate. "
-            "Extra sent is the share of such transmissions, in the row with most. That reading was "
-            "chosen after seeing the table, and does not show what the authors did."
-        )
-
-
-def _printed(row: PaperRow, flow: str) -> Entry:
-    delay, target = row.printed[flow], row.targets.get(flow)
-    return _marked(str(delay), None if target is None else "met" if delay <= target else "missed")
-
-
-def _measured(flow: FlowResult) -> Entry:
-    figure, spread = _marked(number(flow.mean_delay.mean), flow.verdict), margin(flow.mean_delay)
-    return [figure, Styled(f"\n± {spread}", "soft")] if spread else figure
-
-
-def _marked(figure: str, verdict: str | None) -> Styled:
-    return Styled(f"{_MARKS[verdict]} {figure}" if verdict else figure, verdict)
