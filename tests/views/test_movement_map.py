@@ -6,8 +6,12 @@ import re
 import pytest
 
 import qwdr
+from qwdr.results.stored import StoredRun
 from qwdr.views.reports import movement_map
+from qwdr.views.reports.maps import DrawnNetwork
 from qwdr.views.reports.pages import report
+from qwdr.views.reports.run_answer import findings
+from qwdr.views.reports.run_data import RunData
 from tests.networks import flight, waypoints
 from tests.results.test_outages import BREAK, STEADY, still
 from tests.views.test_reports import body, figure, words
@@ -66,3 +70,47 @@ def test_the_slider_moves_the_nodes_and_their_links(tmp_path, visit):
     page.click("#fly")
     page.wait_for_selector("#now:has-text('At 100.0 s')")
     assert page.text_content("#fly") == "Play"
+
+
+def first_screen(folder, scenario):
+    return findings(RunData(StoredRun(stored(folder, scenario))))
+
+
+@pytest.mark.parametrize("target", [{"deadline": 20}, {"target_delay": 20}])
+def test_the_answer_starts_with_when_a_flow_was_out_of_range(tmp_path, target):
+    flow = {"name": "f", "source": "drone", "destination": "base", "arrivals": STEADY}
+    found = first_screen(tmp_path, flight(flows=[flow | target]))
+    told = re.match(
+        r"f was out from (\S+) to (\S+) s. It spent (\d+)% of that time out of range",
+        next(iter(found.values()))[0],
+    )
+    start, end, share = map(float, told.groups())
+    # With no deadline, the outage goes on while the queue drains.
+    assert (start, (end - start) * share / 100) == pytest.approx((31.4, 37.1), abs=0.4)
+    assert "Where it waits" not in found
+
+
+def test_waits_are_still_told_where_the_load_is_the_main_cause(tmp_path):
+    scenario = flight()
+    scenario["nodes"][1]["path"] = [[0, 10, 0], [95, 10, 0], [100, 500, 0]]
+    scenario["flows"][0] |= {"arrivals": {"rate": 50}, "deadline": 20}
+    assert "waits longest at drone" in first_screen(tmp_path, scenario)["Where it waits"][0]
+
+
+def test_maps_open_with_the_nodes_apart(tmp_path):
+    page = body(stored(tmp_path, flight()))
+    assert figure(page, "movement")["data"][-1]["x"] == [0, 500]
+    assert '<input id="time" type="range" value="100"' in page
+    scenario = flight()
+    scenario["nodes"].append({"id": "mast", "x": 100, "y": 0})
+    assert DrawnNetwork(qwdr.load(scenario), [0]).spots[:, 0] == pytest.approx([0, 1, 0.2])
+
+
+@pytest.mark.browser
+def test_labels_that_would_overlap_are_merged(tmp_path, visit):
+    page = visit(report(stored(tmp_path, flight())).as_uri())
+    page.wait_for_selector("body[data-drawn]")
+    labels = "document.querySelector('#figure-movement .plot').data.at(-1).text"
+    assert page.evaluate(labels) == ["base", "drone"]
+    page.fill("#time", "0")
+    assert page.evaluate(labels) == ["base +1", ""]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from qwdr.results.numerals import counted, delay, delay_unit, number
+from qwdr.results.numerals import counted, delay, delay_unit, moment, number
 from qwdr.results.standing import is_failing, strained, worst_first
 from qwdr.results.summary import FlowSummary, Summary
 from qwdr.results.tabular import Table
@@ -38,6 +38,20 @@ def blamed_fades(flow: FlowDiagnosis, result: FlowSummary) -> list[tuple[Hop, Fa
         if ("lateness" in past and (fades.late or 0) > _MAIN * late)
         or ("delay" in past and (fades.wait or 0) > _MAIN * wait)
     ]
+
+
+def lacks_a_path(flow: FlowDiagnosis, summary: Summary) -> bool:
+    """Whether time with no path or route explains most of what it misses, so that waits do not."""
+    causes, result = flow.outage_causes, summary.flow(flow.name)
+    if not (causes and is_failing(result)):
+        return False
+    cut = causes.no_path + causes.route_down
+    if result.on_time is not None:
+        return cut / summary.slots > (1 - result.on_time) / 2
+    # With no deadline, a packet that is born in an outage waits for half of it on average.
+    spans = [each["to"] - each["from"] for each in result.outages or ()]
+    wait = sum(span * span for span in spans) / sum(spans) / 2 * cut / summary.slots
+    return wait > (result.mean_delay_with_queued or 0.0) / 2
 
 
 def featured(summary: Summary, most: int) -> list[int]:
@@ -89,9 +103,13 @@ def hop_table(flow: FlowDiagnosis, summary: Summary) -> Table:
 
 
 def sentences(flow: FlowDiagnosis, summary: Summary) -> Iterator[str]:
+    yield from _outage_causes(flow, summary)
+    yield from wait_sentences(flow, summary)
+
+
+def wait_sentences(flow: FlowDiagnosis, summary: Summary) -> Iterator[str]:
     (unit, scale), hop = delay_unit(summary), slowest(flow)
     blamed = blamed_fades(flow, summary.flow(flow.name))
-    yield from _outage_causes(flow, summary)
     if flow.congested:
         yield f"For {share(flow.congested)} of the run it is {_OUTAGE_CAUSES['congestion']}."
     for at, fades in blamed[:_MOST_PLACES]:
@@ -140,6 +158,28 @@ def _outage_causes(flow: FlowDiagnosis, summary: Summary) -> Iterator[str]:
     for cause in sorted(filter(slots.get, slots), key=lambda cause: -slots[cause]):
         time = f"{number(slots[cause] * duration)} s ({share(slots[cause] / total)})"
         yield f"It spent {time} of them {_OUTAGE_CAUSES[cause]}."
+
+
+def when_and_why(flow: FlowDiagnosis, summary: Summary) -> str:
+    """Its longest outages and their main causes, for a flow that has `outage_causes`."""
+    assert flow.outage_causes
+    outages = summary.flow(flow.name).outages or ()
+    longest = sorted(outages, key=lambda each: each["from"] - each["to"])[:_MOST_PLACES]
+    when = [
+        f"from {moment(each['from'], summary)} to {moment(each['to'], summary)} s"
+        for each in outages
+        if each in longest
+    ]
+    if more := len(outages) - len(longest):
+        when.append(f"for {counted(more, 'shorter spell')}")
+    slots = flow.outage_causes.model_dump()
+    parts = sorted(((each / sum(slots.values()), c) for c, each in slots.items()), reverse=True)
+    why = (
+        f"It spent {share(part)} of that time {_OUTAGE_CAUSES[cause]}."
+        for part, cause in parts
+        if part >= _NOTICEABLE
+    )
+    return " ".join((f"{flow.name} was out {' and '.join(when)}.", *why))
 
 
 def _cells(flow: FlowDiagnosis) -> Iterator[str]:

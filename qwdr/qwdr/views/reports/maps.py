@@ -22,6 +22,7 @@ Route = list[tuple[Element, float]]
 """A flow's links, each with the share of its packets that crossed it."""
 _MOST_LABELLED = 40
 _MOST_ROUTES = 100
+_MOMENTS = 101
 _WIDTHS = 8  # A trace has one width, and traces are slow to draw.
 
 
@@ -49,9 +50,15 @@ class DrawnNetwork:
 
     @cached_property
     def spots(self) -> Floats:
-        """Where the nodes are when the run starts."""
+        """Where the nodes are, when they are most spread out. Flights start in one spot."""
         nodes = self.scenario.nodes
         given = [(n.path[0][1], n.path[0][2]) if n.path else (n.x, n.y) for n in nodes]
+        if self.scenario.moves and all(node.position for node in nodes):
+            slots = np.linspace(0, self.scenario.slots, _MOMENTS)
+            places = np.array(
+                [track.at(slots)[0][:, :2] for track in self.scenario.geometry.tracks]
+            )
+            given = [(x, y) for x, y in places[:, spread(places).argmax()].tolist()]
         return np.array(positions(given, self.links))
 
     @cached_property
@@ -66,6 +73,11 @@ class DrawnNetwork:
         before = ", before any event" if self.scenario.events else ""
         place = limit.description[0].upper() + limit.description[1:]
         return f"{place}, carrying {some(limit.flows, 4)}{before}."
+
+
+def spread(places: Floats) -> Floats:
+    """From [node, moment, axis]: the nodes' mean square distance from their middle, by moment."""
+    return np.asarray(places.var(axis=0).sum(axis=1))
 
 
 def map_height(drawing: DrawnNetwork) -> int:

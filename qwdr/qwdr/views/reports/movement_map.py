@@ -8,7 +8,7 @@ import numpy as np
 from qwdr.results.movement import is_up
 from qwdr.results.numerals import moment
 from qwdr.views.reports.figures import BAD, FAINT, INK, SOFT, Figure, Spec, figure, label, values
-from qwdr.views.reports.maps import node_marks, points
+from qwdr.views.reports.maps import node_marks, points, spread
 from qwdr.views.reports.run_data import RunData
 from qwdr_scenarios.arrays import Floats, Ints
 from qwdr_scenarios.format.paths import Track
@@ -27,6 +27,8 @@ class MovementMap(NamedTuple):
     figure: Figure
     frames: dict[str, Any]
     notes: list[str]
+    opening: int
+    """The frame that is shown first."""
 
 
 def movement_map(run: RunData) -> MovementMap | None:
@@ -48,7 +50,8 @@ def movement_map(run: RunData) -> MovementMap | None:
     low, high = np.nanmin(everywhere, axis=0), np.nanmax(everywhere, axis=0)
     size = float((high - low).max()) or 1.0
     dotted = {"color": FAINT, "width": 1.2, "dash": "dot"}
-    marks: Spec = node_marks(run) | {"x": values(places[:, 0, 0]), "y": values(places[:, 0, 1])}
+    opening = _opening(places, slots, missed)
+    marks: Spec = node_marks(run) | dict(zip("xy", map(values, places[:, opening].T), strict=True))
     if marks["mode"] == "markers":  # too many to name them all
         ends = sources.union(*(run.network.ends[f] for f in run.featured))
         names = [name if n in ends else "" for n, name in enumerate(marks["text"])]
@@ -94,7 +97,15 @@ def movement_map(run: RunData) -> MovementMap | None:
     if any(np.ptp(track.points[:, 2]) for track in tracks):
         notes.append("Heights count in the distances, but are not shown.")
     layout = {"xaxis": x, "yaxis": y | {"scaleanchor": "x"}}
-    return MovementMap(figure("movement", "Map", traces, height, **layout), frames, notes)
+    return MovementMap(figure("movement", "Map", traces, height, **layout), frames, notes, opening)
+
+
+def _opening(places: Floats, slots: Ints, missed: dict[int, list[tuple[int, int, int]]]) -> int:
+    """Of the frames with most sources out, the most spread out."""
+    out = np.zeros(len(slots), int)
+    for _, start, end in (each for spans in missed.values() for each in spans):
+        out += (start <= slots) & (slots < end)
+    return int(np.lexsort((-spread(places), -out))[0])
 
 
 def _links_up(run: RunData, links: list[tuple[int, int]], slots: Ints) -> Any:

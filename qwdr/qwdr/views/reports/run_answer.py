@@ -13,6 +13,7 @@ from qwdr.results.standing import UNMET, is_failing, worst_first
 from qwdr.results.summary import FlowSummary
 from qwdr.results.tabular import Table
 from qwdr.studies.explanation import diagnosis
+from qwdr.studies.explanation.explanation import FlowDiagnosis
 from qwdr.views.reports.figures import (
     SOFT,
     TARGET,
@@ -30,22 +31,31 @@ from qwdr_scenarios.errors import some
 from qwdr_scenarios.network.timeline import depends_on_length
 
 _MOST_PLOTTED = 20
-_MOST_TOLD, _MOST_NOTES = 2, 10
+_MOST_TOLD, _MOST_OUT, _MOST_NOTES = 2, 3, 10
 
 
 def findings(run: RunData) -> dict[str, list[str]]:
     found = {
+        "When it was out": _outages(run),
         "Targets": _targets(run),
         "Where it waits": _waits(run),
         "How sure": _certainty(run),
     }
+    if run.summary.finished and any(map(is_failing, run.flows)):
+        told = found["Where it waits"] or found["When it was out"]
+        told.append("qwdr explain, given this run's folder, searches for a fix.")
     if share := run.summary.control.airtime:
         found["Where it waits"].append(
             f"Control took {airtime(share)} of the airtime, a lower bound."
         )
     if routing := list(routing_remarks(run.summary)):
         found["Routing"] = routing
-    return found
+    return {title: sentences for title, sentences in found.items() if sentences}
+
+
+def waiting(run: RunData) -> FlowDiagnosis | None:
+    """The worst flow whose waits matter. Those of one with no path would suggest congestion."""
+    return next((f for f in run.diagnoses if not diagnosis.lacks_a_path(f, run.summary)), None)
 
 
 def tables(run: RunData, most: int) -> tuple[Table, Table | None]:
@@ -85,12 +95,20 @@ def _targets(run: RunData) -> list[str]:
     return [*sentences, *run.summary.notes[:_MOST_NOTES]]
 
 
+def _outages(run: RunData) -> list[str]:
+    out = [flow for flow in run.diagnoses if flow.outage_causes]
+    told = [diagnosis.when_and_why(flow, run.summary) for flow in out[:_MOST_OUT]]
+    if rest := [flow.name for flow in out[_MOST_OUT:]]:
+        told.append(f"The outages of {some(rest, 4)} are below.")
+    return told
+
+
 def _waits(run: RunData) -> list[str]:
-    told = [*diagnosis.sentences(run.diagnoses[0], run.summary)]
+    if not (flow := waiting(run)):
+        return []
+    told = [*diagnosis.wait_sentences(flow, run.summary)]
     if run.measured.start < run.summary.warmup:
         told.append("These counts and shares include the warm-up.")
-    if run.summary.finished and any(map(is_failing, run.flows)):
-        told.append("qwdr explain, given this run's folder, searches for a fix.")
     return told
 
 

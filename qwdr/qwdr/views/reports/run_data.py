@@ -14,6 +14,7 @@ from qwdr.results.standing import worst_first
 from qwdr.results.stored import StoredRun
 from qwdr.studies.explanation.diagnosis import featured
 from qwdr.studies.explanation.explanation import FlowDiagnosis
+from qwdr.studies.explanation.outage_causes import Outages
 from qwdr.studies.explanation.waits import Waits
 from qwdr.views.reports.maps import DrawnNetwork, Route
 from qwdr_coordinator.statistics import LEAST_SHARE, Measured
@@ -49,8 +50,12 @@ class RunData(DrawnNetwork):
     @cached_property
     def diagnoses(self) -> list[FlowDiagnosis]:
         """Of the worst flows."""
-        waits = Waits(self.network, self.measured)
-        return [waits.of(f, self.flows[f]) for f in featured(self.summary, _MOST_DIAGNOSED)]
+        waits, outages, found = Waits(self.network, self.measured), Outages(self.network), []
+        for f in featured(self.summary, _MOST_DIAGNOSED):
+            flow = waits.of(f, self.flows[f])
+            causes = outages.causes(f, self.flows[f], flow.hops)
+            found.append(flow.model_copy(update={"outage_causes": causes}))
+        return found
 
     @cached_property
     def series(self) -> dict[str, Floats]:
