@@ -94,6 +94,12 @@ def parse_rate(value: object) -> tuple[Fraction, Unit] | None:
     return Fraction(found[1]), unit
 
 
+def parse_time(value: object) -> Fraction | None:
+    """The seconds in a time such as `480s` or `8 min`, or None if the value is not one."""
+    found = _QUANTITY.fullmatch(value) if isinstance(value, str) and len(value) < 200 else None
+    return Fraction(found[1]) * SECONDS[found[2]] if found and found[2] in SECONDS else None
+
+
 @dataclass(frozen=True)
 class Scale:
     """A scenario's slot, in seconds, and its packet, in bytes. Methods raise ValueError."""

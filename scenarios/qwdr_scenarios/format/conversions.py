@@ -1,5 +1,6 @@
 """Rates and times as a scenario may write them. Once it is loaded, they are all in slots."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -20,7 +21,7 @@ from pydantic import (
 )
 
 from qwdr_scenarios import limits
-from qwdr_scenarios.files.units import NEEDS_SLOT, Scale, Unit, parse_rate
+from qwdr_scenarios.files.units import NEEDS_SLOT, Scale, Unit, parse_rate, parse_time
 from qwdr_scenarios.format.fields import Chance, Positive, Seconds, Share, Whole, seconds
 
 _T = TypeVar("_T")
@@ -151,6 +152,18 @@ def _in_slots(value: object, info: ValidationInfo) -> object:
     return float(Fraction(length) / slot)
 
 
+def _slots_to_cover(value: object, info: ValidationInfo) -> object:
+    length = parse_time(value)
+    if length is None:
+        return value
+    if not (slot := Context.of(info).scale.slot):
+        raise ValueError(f"{value} {NEEDS_SLOT}")
+    slots = math.ceil(round(length / slot, 6))
+    if not 1 <= slots <= limits.SLOTS:
+        raise ValueError(f"{value} is {slots:,} slots, and should be 1 to {limits.SLOTS:,}")
+    return slots
+
+
 def or_else(advice: str) -> WrapValidator:
     def check(value: object, validate: ValidatorFunctionWrapHandler) -> object:
         try:
@@ -162,6 +175,8 @@ def or_else(advice: str) -> WrapValidator:
 
 
 _MAY_BE_A_TIME = BeforeValidator(_in_slots, json_schema_input_type=float | str)
+_Slots = Annotated[Whole, Field(ge=1, le=limits.SLOTS)]
+RunLength = Annotated[_Slots, BeforeValidator(_slots_to_cover, json_schema_input_type=_Slots | str)]
 Delay = Annotated[Positive, _MAY_BE_A_TIME]
 Phase = Annotated[
     Annotated[float, Field(ge=0, le=limits.SLOTS)] | Literal["random"],

@@ -96,9 +96,17 @@ def _notes(scenario: Scenario) -> Iterator[str]:
     if ignored := [
         node.id
         for node in scenario.nodes
-        if node.path and node.x is not None and (node.x, node.y) != node.path[0][1:3]
+        if node.path
+        and any(
+            given not in (None, start)
+            for given, start in zip((node.x, node.y, node.z), node.path[0][1:], strict=False)
+        )
     ]:
-        yield f"the `x` and `y` of {some(ignored, 4)} are ignored, since a `path` starts elsewhere."
+        yield (
+            f"the coordinates of {some(ignored, 4)} are ignored, since a `path` starts elsewhere. "
+            "Change the path, or hold the node still: give its `x`, `y` and `z`, and remove the "
+            f"path, as in `--set nodes.{ignored[0]}.path=null`."
+        )
     if (
         scenario.radio
         and not scenario.links_by_range

@@ -20,6 +20,7 @@ from qwdr_scenarios.format.conversions import (
     Minislot,
     PacketSize,
     Retries,
+    RunLength,
     SteadyRate,
     converted_for,
 )
@@ -345,8 +346,8 @@ class Scenario(Model):
     """The version of this format."""
     name: Name = "scenario"
     """The name in results. A scenario that is read from a file defaults to the file's name."""
-    slots: Annotated[Whole, Field(ge=1, le=limits.SLOTS)]
-    """The length of the run."""
+    slots: RunLength
+    """The length of the run, in slots or as a time such as `480s` or `8min`."""
     warmup: Whole | None = None
     """Slots left out of the statistics. The default is a tenth of the run, or 0 if nodes move."""
     seed: Annotated[Whole, Field(lt=2**63)] = 1

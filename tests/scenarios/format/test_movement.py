@@ -10,6 +10,7 @@ from pytest import approx
 
 import qwdr
 from qwdr_scenarios import limits
+from qwdr_scenarios.format.overrides import parse_settings
 from qwdr_scenarios.format.paths import Track
 from qwdr_scenarios.network.channels import ChannelProcess, Links, mean_rate
 from tests.networks import RADIO, flight, random_scenario, results, waypoints
@@ -234,3 +235,36 @@ def test_too_many_pairs_are_refused():
     nodes = [{"id": name, "x": 0, "y": 0} for name in ["base", "drone", *range(3000)]]
     with pytest.raises(qwdr.InputError, match=f"over {limits.RADIO_PAIRS:,} pairs"):
         qwdr.load(flight(nodes=nodes))
+
+
+@pytest.mark.parametrize(
+    ("length", "slot", "slots"),
+    [("480s", "1ms", 480_000), ("4 min", "10ms", 24_000), ("1s", "3ms", 334), ("2e3", "1ms", 2000)],
+)
+def test_the_length_of_a_run_may_be_a_time(length, slot, slots):
+    assert qwdr.load(flight(slots=length, slot_duration=slot)).slots == slots
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ({"slots": "4s", "slot_duration": None}, "slots: 4s needs a slot length"),
+        ({"slots": "0s"}, "slots: 0s is 0 slots"),
+        ({"slots": "1e20h"}, "slots: 1e20h is .* slots, and should be 1 to"),
+    ],
+)
+def test_lengths_that_cannot_be_slots(keys, said):
+    with pytest.raises(qwdr.InputError, match=said):
+        qwdr.load(flight(**keys))
+
+
+@pytest.mark.parametrize("axis", "xyz")
+def test_a_coordinate_beside_a_path_gets_a_remedy_that_works(caplog, axis):
+    scenario = flight()
+    scenario["nodes"][1]["path"] = [[0, 10, 0, 5], [50, 500, 0, 5]]
+    qwdr.load(scenario, settings={f"nodes.drone.{axis}": 77})
+    assert "`--set nodes.drone.path=null`" in caplog.text
+    caplog.clear()
+    settings = parse_settings(f"nodes.drone.{each}" for each in ("x=7", "y=8", "z=9", "path=null"))
+    assert qwdr.load(scenario, settings=settings).nodes[1].way == ((0, 7, 8, 9),)
+    assert "ignored" not in caplog.text
