@@ -51,10 +51,102 @@ def test_generated_waypoints_follow_the_seed(tmp_path):
     assert scenario.nodes[0].path != load(out, seed=2).nodes[0].path
 
 
+def imported(folder, text=TABLE, flows=None, *options):
+    out = folder / "out.yaml"
+    table = ("--flows", write(folder, flows, "flows.csv")) if flows else ()
+    file = write(folder, text, "log.csv")
+    return out, qwdr_json("import", file, "--out", out, "--overwrite", *table, *options)
+
+
+@pytest.mark.parametrize(("options", "seconds"), [((), 50), (("--slots", 123), 1.23)])
+def test_a_flight_keeps_its_length_in_time(tmp_path, options, seconds):
+    out, _ = imported(tmp_path, TABLE, None, *options)
+    assert load(out).slots == approx(100 * seconds)
+    assert load(out, settings={"slot_duration": "1ms"}).slots == approx(1000 * seconds)
+
+
+def test_generated_waypoints_keep_their_length_in_time(tmp_path):
+    qwdr_json("generate", "waypoint", "--nodes", 4, "--out", out := tmp_path / "out.yaml")
+    assert load(out, settings={"slot_duration": "4ms"}).slots == 25_000
+
+
+@pytest.mark.parametrize("more", ["", "base,40,5,6,2\n"])
+def test_a_node_that_stays_still_can_be_moved(tmp_path, more):
+    text = f"node,time,x,y,z\nbase,0,5,6,2\n{more}drone,0,10,0,0\ndrone,50,10,0,90\n"
+    base, drone = load(imported(tmp_path, text)[0], settings={"nodes.base.x": -60}).nodes
+    assert (base.position, base.path) == ((-60, 6, 2), None)
+    assert drone.path == ((0, 10, 0, 0), (50, 10, 0, 90))
+
+
+@pytest.mark.parametrize(
+    ("heading", "late", "early", "start"),
+    [
+        ("Time", "10:16:00", "10:15:00", "10:15:00"),
+        ("Time", "1:16:00 PM", "1:15:00 PM", "13:15:00"),
+        ("Date,Time", "2025-02-01,00:00:30", "2025-01-31,23:59:30", "2025-01-31 23:59:30"),
+    ],
+)
+def test_the_scenario_says_where_time_and_place_start(tmp_path, heading, late, early, start):
+    rows = f"d,{late},-33.499,151.25\nd,{early},-33.501,151.25\nbase,{early},-33.5,151.25\n"
+    out, report = imported(tmp_path, f"Drone,{heading},Lat,Lon\n{rows}")
+    for said in (out.read_text(), str(report["notes"])):
+        assert f"0 s is the earliest time, {start}." in said
+        assert "x = y = 0 is latitude -33.5, longitude 151.25;" in said
+    drone, base = load(out).nodes
+    assert base.position == (0, 0, 0) and drone.path == ((0, 0, -111.2), (60, 0, 111.2))
+
+
+def test_a_table_of_positions_gives_its_origin_and_heights_too(tmp_path):
+    text = "id,lat,lon,Alt AGL (ft)\na,48.001,2,0\nb,48,2,100\nc,47.999,2,0\n"
+    out, _ = imported(tmp_path, text, None, "--range", 200)
+    assert "x = y = 0 is latitude 48, longitude 2;" in out.read_text()
+    assert load(out).nodes[1].position == (0, 0, approx(30.48))
+
+
+@pytest.mark.parametrize("heading", ["Drone", "UAV ID", "Vehicle name", "Source"])
+def test_flows_take_the_names_of_their_sources(tmp_path, heading):
+    flows = f"{heading},Rate (packets/s)\ndrone,5\n"
+    [flow] = load(imported(tmp_path, TABLE, flows, "--destination", "base")[0]).flows
+    assert (flow.name, flow.origins[0][0], flow.arrivals.rate) == ("drone", "drone", approx(0.05))
+
+
+def test_flows_from_one_source_are_numbered(tmp_path):
+    out, _ = imported(tmp_path, TABLE, "source,destination\ndrone,base\ndrone,base\n")
+    assert [flow.name for flow in load(out).flows] == ["f1", "f2"]
+
+
+@pytest.mark.parametrize(
+    ("sizes", "options", "size"),
+    [
+        ((100, 100), (), 100),
+        ((50, 200), (), 200),
+        ((50, 200), ("--packet-size", 80), 80),
+        (("", ""), (), 1500),
+    ],
+)
+def test_a_radio_in_bits_counts_the_flows_largest_packets(tmp_path, sizes, options, size):
+    flows = "source,destination,rate,packet size\ndrone,base,1/s,{}\nbase,drone,1/s,{}\n"
+    radio = ("--sensitivity", "-90dBm=240kbit/s")
+    out, report = imported(tmp_path, TABLE, flows.format(*sizes), *radio, *options)
+    scenario = load(out)
+    assert (scenario.packet_size, scenario.radio.ranges[0][1]) == (size, approx(300 / size))
+    assert ("--packet-size" in str(report["warnings"])) == (size == 1500)
+
+
+def test_scaled_flows_offer_the_same_bytes_whatever_size_links_count(tmp_path):
+    def rate(size):
+        options = ("--sensitivity", "-90dBm=240kbit/s", "--packet-size", size)
+        out, _ = imported(tmp_path, TABLE, "from,to,packet size\ndrone,base,100\n", *options)
+        return load(out).flows[0].arrivals.rate
+
+    assert [rate(size) for size in (20, 100, 1500)] == approx([1.5] * 3)
+
+
 @pytest.mark.parametrize(
     ("text", "reading", "design", "said"),
     [
         (TABLE, {"range": 5}, {}, "--range: .* holds paths"),
+        (TABLE.replace("time", "Hold time"), {}, {}, "for waypoints head the column of times"),
         (TABLE, {}, {"power": "14"}, "--power: give"),
         (TABLE, {}, {"sensitivity": ["-90dBm"]}, "give its rate"),
         (TABLE, {}, {"sensitivity": ["90=1"]}, "--sensitivity: give"),

@@ -10,7 +10,7 @@ from qwdr.analysis.capacity import capacity
 from qwdr.importing import formats, moving
 from qwdr.importing.channel_losses import by_channel
 from qwdr.importing.flowtable import FlowRow, read_flows
-from qwdr.importing.raw import Note, RawFlow, RawTopology
+from qwdr.importing.raw import Note, RawFlow, RawTopology, Site
 from qwdr.importing.settings import Design, Format, InterferenceModel, Reading, RoutingChoice
 from qwdr.importing.tidying import RatedLink, tidy
 from qwdr.importing.traffic import Reach, own_demands, random_flows
@@ -59,7 +59,8 @@ def draft(
         )
     demands = _demands(topology, links, design, encoding)
     data: Data = {"version": 1, "name": printable(name)[:200].strip() or "scenario"}
-    data |= {"slots": design.length, "seed": design.seed}
+    length = moving.duration(design) if topology.moves else design.length
+    data |= {"slots": length, "seed": design.seed}
     data |= _slot_and_packet(topology, demands, design)
     defaults = design.defaults()
     flows = _flows(demands, defaults, data.get("packet_size"))
@@ -89,9 +90,7 @@ def draft(
     if topology.movement:
         data["movement"] = topology.movement
     data["nodes"] = [
-        {"id": site.id, **dict(zip("xyz", site.position or (), strict=False))}
-        | ({"path": site.path} if site.path else {})
-        | ({"battery": site.battery} if site.battery else {})
+        {"id": site.id, **_place(site)} | ({"battery": site.battery} if site.battery else {})
         for site in topology.sites.values()
     ]
     if not topology.moves:
@@ -101,6 +100,13 @@ def draft(
     scenario = _scale(data, design.load, topology, any(demand.rate_stated for demand in demands))
     labels = {site.id: site.label for site in topology.sites.values() if site.label}
     return Draft(printable(title), topology.notes, data, labels, scenario, tuple(topology.warnings))
+
+
+def _place(site: Site) -> Data:
+    """A node that stays still gets coordinates, which `--set` can then change."""
+    if site.path and any(point[1:] != site.path[0][1:] for point in site.path):
+        return {"path": site.path}
+    return dict(zip("xyz", site.path[0][1:] if site.path else site.position or (), strict=False))
 
 
 def _demands(
@@ -325,7 +331,7 @@ def import_topology(
     name = Path(path.name.removesuffix(".gz")).stem
     if topology.moves:
         moving.refuse_link_options(reading, str(path))
-        design = moving.completed(design, topology)
+        design = moving.completed(design, topology, reading.encoding)
         title = f"Imported from {path.name} ({topology.kind}), with {len(topology.sites)} nodes."
         links = moving.ever_linked(topology, design)
         return draft(name, title, topology, links, design, encoding=reading.encoding)

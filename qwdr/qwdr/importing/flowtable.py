@@ -22,6 +22,7 @@ from qwdr_scenarios.errors import InputError, shown, some, suggest
 from qwdr_scenarios.files.quantities import Quantity, is_number, key, kind, split_unit
 from qwdr_scenarios.files.table import FileTable, parse_table
 from qwdr_scenarios.files.units import EXAMPLES, PACKETS, parse_unit
+from qwdr_scenarios.format.path_files.waypoints import MOVERS
 from qwdr_scenarios.format.schema import Arrivals, kinds
 
 _RATE = ("rate", "arrivalrate", "demand", "load", "volume", "traffic", "weight", "lambda")
@@ -30,6 +31,7 @@ _DELAY = ("targetdelay", "delaytarget", "delay", "maxdelay")
 _SENSOR = tuple(
     name + end for name in ("sensor", "device", "mote", "node", "tag") for end in ("", "id")
 )
+_MOVER = tuple(name + end for name in MOVERS for end in ("", "id", "name"))
 _GATEWAY = ("gateway", "gw", "root", "gateways", "destinations")
 _EITHER = re.compile(r"\s+or\s+|\s*[,;|/]\s*")
 _PERIOD = tuple(
@@ -68,16 +70,58 @@ class FlowRow(RawFlow):
 
 def _is_header(keys: Sequence[str]) -> bool:
     timed = any(key.startswith((*_PERIOD, "deadline")) for key in keys) and len(keys) > 1
-    return timed or not {*SOURCE, *TARGET, *_SENSOR, "route", "path"}.isdisjoint(keys)
+    # A node may itself be called `drone`, so that word alone makes no header.
+    measured = any(key.startswith((*_RATE, *_SIZE, *_DELAY, *_RELIABILITY)) for key in keys)
+    if timed or (measured and not set(_MOVER).isdisjoint(keys)):
+        return True
+    return not {*SOURCE, *TARGET, *_SENSOR, "route", "path"}.isdisjoint(keys)
+
+
+def _table(path: Path, encoding: str | None) -> FileTable:
+    text = read_table_text(path, encoding)
+    table = parse_table(text, str(path), _is_header, lambda cells: len(cells) >= 2)
+    if len(table.rows) > limits.IMPORTED_FLOWS:
+        raise InputError(f"{path}: is over the limit of {limits.IMPORTED_FLOWS:,} flows; cut it")
+    return table
+
+
+def largest_packet(path: Path, encoding: str | None, warnings: list[str]) -> float | None:
+    """In bytes, for a radio whose rates must be converted before the flows can be read."""
+    table = _table(path, encoding)
+    sizes = _stated_sizes(table, [])  # `read_flows` gives these warnings
+    table.faults.check()
+    return _largest(sizes, warnings)
+
+
+def _stated_sizes(table: FileTable, warnings: list[str]) -> list[float | None]:
+    if (column := table.measure("amount", *_SIZE)) is None:
+        return [None] * len(table.rows)
+    unit, mark = table.units[column] or table.labels[column], table.decimal_mark(column)
+    if unit == "b":
+        unit = "bytes"
+        warnings.append(
+            f"{table.heading(column)}: `b` was read as bytes. For bits, write `(bits)`."
+        )
+    sizes = table.read(column, partial(values.packet_size, unit=unit, mark=mark), optional=True)
+    for row, size in zip(table.rows, sizes, strict=True):
+        if size is not None and not 1e-3 <= size <= 1e12:
+            table.faults.add(row.line, "a `packet_size` should be from 0.001 to 1e12 bytes")
+    return sizes
+
+
+def _largest(sizes: list[float | None], warnings: list[str]) -> float | None:
+    stated = set(filter(None, sizes))
+    if None in sizes and len(stated) > 1:
+        warnings.append(
+            f"Flows with no `packet_size` were given the largest, {max(stated):g} bytes."
+        )
+    return max(stated, default=None)
 
 
 def read_flows(
     path: Path, topology: RawTopology, reach: Reach, encoding: str | None, design: Design
 ) -> list[RawFlow]:
-    text = read_table_text(path, encoding)
-    table = parse_table(text, str(path), _is_header, lambda cells: len(cells) >= 2)
-    if len(table.rows) > limits.IMPORTED_FLOWS:
-        raise InputError(f"{path}: is over the limit of {limits.IMPORTED_FLOWS:,} flows; cut it")
+    table = _table(path, encoding)
     topology.say(*(f"{path.name}: {note}" for note in table.notes))
     return _Reader(table, topology, reach, design).flows()
 
@@ -94,7 +138,7 @@ class _Reader:
         self._nodes |= {alias: n for alias, n in topology.aliases.items() if n in topology.sites}
         self._nodes |= {node: node for node in topology.sites}
         self._hints = 20  # searching a large network for near names is slow
-        self._sites = topology.sites
+        self._sites, self._moves = topology.sites, topology.moves
         self._usual_ends = [end for each in design.destinations for end in self._any_of(each)]
         for end in (end for end in self._usual_ends if not self._known(end)):
             hint = suggest(end[:200], reach.graph)
@@ -142,18 +186,18 @@ class _Reader:
             topology.say("The flows table has no `rate` column, so all flows have one rate.")
 
     def _find_ends(self) -> None:
-        """A list of sensors names each flow by its source, and may leave out the gateway."""
+        """A list of sensors or drones names flows by their sources, and may omit the gateway."""
         table = self._table
         if self._source is None:
-            self._source = table.find(*_SENSOR)
+            self._source = table.find(*_SENSOR, *_MOVER)
         if self._destination is None:
             self._destination = table.find(*_GATEWAY)
         if self._source is None and self._period is not None:
             self._source = self._name
         if self._source is None or (self._destination is None and not self._design.destination):
             raise InputError(self._missing_ends())
-        sensors = table.cells(self._source)
-        if self._name is None and self._period is not None and len(set(sensors)) == len(sensors):
+        sensors, by_source = table.cells(self._source), self._period is not None or self._moves
+        if self._name is None and by_source and len(set(sensors)) == len(sensors):
             self._name = self._source
 
     def _missing_ends(self) -> str:
@@ -229,26 +273,8 @@ class _Reader:
         return relative
 
     def _packet_sizes(self) -> list[float | None]:
-        table, given = self._table, self._design.packet_size
-        if self._size is None:
-            return [given] * len(table.rows)
-        unit = table.units[self._size] or table.labels[self._size]
-        mark = table.decimal_mark(self._size)
-        if unit == "b":
-            unit = "bytes"
-            self._warnings.append(
-                f"{table.heading(self._size)}: `b` was read as bytes. For bits, write `(bits)`."
-            )
-        sizes = self._read(self._size, partial(values.packet_size, unit=unit, mark=mark))
-        for row, size in zip(table.rows, sizes, strict=True):
-            if size is not None and not 1e-3 <= size <= 1e12:
-                table.faults.add(row.line, "a `packet_size` should be from 0.001 to 1e12 bytes")
-        stated = set(filter(None, sizes))
-        usual = given or max(stated, default=None)
-        if None in sizes and len(stated) > 1 and not given:
-            self._warnings.append(
-                f"Flows with no `packet_size` were given the largest, {usual:g} bytes."
-            )
+        sizes = _stated_sizes(self._table, self._warnings)
+        usual = self._design.packet_size or _largest(sizes, self._warnings)
         return [size or usual for size in sizes]
 
     def _rate_unit(self, line: int, written: str, size: float | None) -> str | None:

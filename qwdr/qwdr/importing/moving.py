@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import replace
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
+from qwdr.importing.flowtable import largest_packet
 from qwdr.importing.raw import RawTopology
 from qwdr.importing.settings import Design, Reading, RoutingChoice
 from qwdr.importing.tidying import RatedLink
@@ -31,7 +33,7 @@ _USUAL_PACKET = 1500
 _OPTIONS = {"rates": "sensitivity", "radio": "power", "movement": "area"}
 
 
-def completed(design: Design, topology: RawTopology) -> Design:
+def completed(design: Design, topology: RawTopology, encoding: str | None = None) -> Design:
     """With a whole radio, and slots that cover the paths. Each default is said aloud."""
     if design.rate != Design.rate:
         raise InputError(
@@ -43,7 +45,11 @@ def completed(design: Design, topology: RawTopology) -> Design:
     usual = {name: value for name, value in _USUAL.items() if getattr(design, name) is None}
     rates = (parse_rate(each.partition("=")[2]) for each in design.sensitivity or ())
     if design.packet_size is None and any(rate and rate[1].in_bits for rate in rates):
-        usual["packet_size"] = _USUAL_PACKET
+        table = design.flow_table
+        if table and (size := largest_packet(table, encoding, topology.warnings)):
+            design = replace(design, packet_size=size)
+        else:
+            usual["packet_size"] = _USUAL_PACKET
     if usual:
         given = (
             f"--{name.replace('_', '-')} {value[0] if isinstance(value, list) else value}"
@@ -59,6 +65,11 @@ def completed(design: Design, topology: RawTopology) -> Design:
         run = number(design.length * slot)
         topology.say(f"The paths last {number(last)} s, and the run {run} s (--slots).")
     return design
+
+
+def duration(design: Design) -> str:
+    """The run's length as a time, so that it covers the same paths with slots of any length."""
+    return f"{(design.length * (seconds(design.slot_duration) or Decimal(1))).normalize():f}s"
 
 
 def refuse_link_options(reading: Reading, origin: str) -> None:
@@ -136,6 +147,10 @@ def sure_load_factor(scenario: Scenario) -> float:
     turns = len(scenario.nodes) - 1
     if scenario.interference.model == "node":
         turns = min(turns, 3)
-    offered = sum(arrivals.rate for flow in scenario.flows for _, arrivals in flow.origins)
+    offered = sum(
+        arrivals.rate / scenario.rate_factor(flow)
+        for flow in scenario.flows
+        for _, arrivals in flow.origins
+    )
     slowest = scenario.radio.ranges[-1][1]
     return slowest / (turns * offered) if offered else 0

@@ -11,7 +11,14 @@ from qwdr.importing.bursts import Bursts
 from qwdr.importing.raw import Edge, RawTopology
 from qwdr.importing.settings import Reading
 from qwdr_scenarios.errors import InputError, some
-from qwdr_scenarios.files.places import Position, look_like_degrees, points, project
+from qwdr_scenarios.files.places import (
+    Position,
+    look_like_degrees,
+    middle_of,
+    origin_note,
+    points,
+    project,
+)
 from qwdr_scenarios.format.conversions import SLOWEST
 
 _WHOLE = 10**6  # A delivery ratio is rounded as a rate of this many parts.
@@ -251,8 +258,8 @@ def place(topology: RawTopology) -> None:
     topology.note("Nodes with no usable position, kept without one", unplaced)
     positions = [site.position or () for site in placed]
     if placed[0].geographic:
+        topology.say(origin_note(middle_of(positions)))
         positions = project(positions)
-        topology.say("Latitude and longitude became metres east (x) and north (y) of the middle.")
     step = 0.01 if placed[0].geographic else max(1e-6, max(abs(p[0]) for p in positions) * 1e-9)
     taken = {_in_space(position) for position in positions}
     sharers: Counter[Position] = Counter()

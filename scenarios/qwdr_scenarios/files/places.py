@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from qwdr_scenarios.arrays import Floats
-from qwdr_scenarios.files.quantities import METRES
+from qwdr_scenarios.files.quantities import DATUMS, METRES
 
 Position = tuple[float, ...]
 _EARTH_RADIUS = 6_371_008.8  # metres
 _PLACE = ("pos", "position", "loc", "location", "coord", "coordinate", "gps", "node", "utm")
 _UNITS = (*METRES, "deg", "degrees", "dd")
-ALTITUDE = tuple(
-    name + unit
-    for unit in ("", *METRES)
-    for name in ("altitude", "alt", "elevation", "height", "z")
+_HEIGHT = ("altitude", "alt", "elevation", "height", "z")
+ALTITUDE = (
+    *(name + unit for unit in ("", *METRES) for name in _HEIGHT),
+    *(both for datum in DATUMS for name in _HEIGHT for both in (name + datum, datum + name)),
 )
 
 
@@ -51,16 +51,24 @@ def look_like_degrees(spots: Floats, reach: float) -> bool:
     return bool(on_globe and furthest[1] > 2 * span and reach > 2 * span)
 
 
+def middle_of(places: Sequence[Position]) -> Position:
+    """Their latitude and longitude: the median, so that a misplaced router moves nothing."""
+    x, y, z = np.median(_upwards(np.array([place[:2] for place in places])), axis=0)
+    return tuple(np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]).tolist())
+
+
+def origin_note(origin: Position) -> str:
+    north, east = (f"{round(each, 7) + 0.0:.7f}".rstrip("0").rstrip(".") for each in origin)
+    return f"x = y = 0 is latitude {north}, longitude {east}; x is metres east, and y north."
+
+
 def project(places: Sequence[Position], origin: Position | None = None) -> list[Position]:
     """Metres east and north of `origin` or the middle, by the azimuthal equidistant projection.
 
     It has no seam at the date line, and hardly distorts a city.
     """
     up = _upwards(np.array([place[:2] for place in places]))
-    x, y, z = np.median(up, axis=0)  # the median, so that a misplaced router moves nothing
-    north, east = (
-        np.radians(origin) if origin else (np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x))
-    )
+    north, east = np.radians(origin or middle_of(places))
     middle = _upwards(np.degrees([[north, east]]))[0]
     eastwards = np.array([-np.sin(east), np.cos(east), 0])
     along, across = up @ eastwards, up @ np.cross(middle, eastwards)

@@ -25,7 +25,10 @@ _WITH_DECIMAL = {
 }
 Kind = Literal["rate", "amount", "share", "time", "length", "angle", "frequency", "charge"]
 DEGREES = ("°", "deg", "degree", "degrees", "decimal degrees", "dd", "°n", "°e", "wgs84")
-_REMARK = re.compile(r"(?i)-?|in|avg|average|mean|median|measured|nominal|total")
+DATUMS = ("msl", "amsl", "asl", "agl")  # what a height is above: the sea or the ground
+_REMARK = re.compile(
+    r"(?i)-?|in|avg|average|mean|median|measured|nominal|total|" + "|".join(DATUMS)
+)
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _LAST_BRACKETS = re.compile(_BRACKETED.pattern + "$")
 _BETWEEN_WORDS = re.compile(

@@ -132,3 +132,48 @@ def test_public_files(tmp_path, name, node, time, place):
     scenario = loaded(tmp_path, (PUBLIC / name).read_text(), [BASE | {"x": 500, "y": 200}], node)
     track = Track.of(tuple(map(tuple, path_of(scenario, node))))
     assert track.at(np.array([time]))[0][0, :2] == approx(place, abs=0.001)
+
+
+def two_rows(folder, times=(0, 60), time="time", height="z"):
+    rows = f"drone,{times[0]},0,0,0\ndrone,{times[1]},30,0,100\n"
+    return path_of(loaded(folder, f"node,{time},x (m),y (m),{height}\n{rows}"))[-1]
+
+
+@pytest.mark.parametrize("time", ["Clock time", "Local Time", "time_of_day", "ETA", "Time (UTC)"])
+def test_headings_of_clock_times(tmp_path, time):
+    assert two_rows(tmp_path, ("10:15:00", "10:16:30"), time) == approx([90, 30, 0, 100])
+
+
+@pytest.mark.parametrize(
+    ("height", "metres"),
+    [(h, 100) for h in ("Alt AGL (m)", "Altitude MSL", "height_amsl", "AGL altitude")]
+    + [(h, 30.48) for h in ("Alt AGL (ft)", "Altitude (ft MSL)", "alt_ft_agl")],
+)
+def test_heights_above_the_sea_or_the_ground(tmp_path, height, metres):
+    assert two_rows(tmp_path, height=height) == approx([60, 30, 0, metres])
+
+
+@pytest.mark.parametrize(
+    ("times", "seconds"),
+    [
+        (("12:56:00 PM", "1:00:00 PM"), 240),
+        (("11:59:30 am", "12:00:00pm"), 30),
+        (("12:59 a.m.", "01:01\u202fa.m."), 120),
+        (("2025-01-31 11:59:00 PM", "2025-02-01 12:00:00.5 AM"), 60.5),
+    ],
+)
+def test_times_with_am_and_pm(tmp_path, times, seconds):
+    assert two_rows(tmp_path, times)[0] == seconds
+
+
+@pytest.mark.parametrize(
+    ("times", "said"),
+    [
+        (("12:56:00 PM", "1:00:00"), "line 3: .*'1:00:00' among others with AM or PM"),
+        (("11:59:00 PM", "12:01:00 AM"), "pass midnight"),
+        (("10:15", "10:16"), "10:15:00 for hours and minutes, or 0:10:15 for minutes"),
+    ],
+)
+def test_ambiguous_times_are_refused(tmp_path, times, said):
+    with pytest.raises(qwdr.InputError, match=said):
+        two_rows(tmp_path, times)

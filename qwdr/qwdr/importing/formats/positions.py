@@ -67,12 +67,14 @@ def read(text: str, origin: str) -> RawTopology:
         elif max(map(abs, values)) > 1e11:
             table.faults.add(line, "a coordinate is over the limit of 1e11; use a larger unit")
         if node in topology.sites:
-            table.faults.add(line, f"duplicate id {shown(node)}; give each node its own")
+            fix = "give each node its own, or for waypoints head the column of times `time`"
+            table.faults.add(line, f"duplicate id {shown(node)}; {fix}")
         elif node is not None:
             site = Site(node, None, tuple(values) if any(given) else None, geographic)
             site.label = cells[label][:200] if label is not None and label != named else None
             site.online = status is None or is_online({"online": cells[status]})
             topology.add_site(site)
+    table.faults.check()  # before any advice on --range, which would not mend these
     return topology
 
 
@@ -104,7 +106,7 @@ def _coordinates(
 
 def _by_header(table: FileTable) -> tuple[int | None, list[int], bool]:
     for names in ((LATITUDE, LONGITUDE, ALTITUDE), (X, Y, Z)):
-        found = [table.find(*keys) for keys in names]
+        found = [table.measure("length", *keys) for keys in names]
         if None not in found[:2]:
             axes = [axis for axis in found if axis is not None]
             named = table.find(*_ID)

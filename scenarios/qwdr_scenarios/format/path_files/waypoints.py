@@ -28,17 +28,22 @@ from qwdr_scenarios.format.path_files.found import FARTHEST, FilePaths, check_si
 from qwdr_scenarios.format.paths import Movement, Point
 from qwdr_scenarios.format.traces.columns import date_column, read_times, where
 
-_THINGS = ("node", "vehicle", "drone", "uav", "robot", "device", "mote", "station", "track")
-_NODE = (*(thing + end for thing in _THINGS for end in ("", "id", "name")), "id", "name")
+MOVERS = ("node", "vehicle", "drone", "uav", "robot", "device", "mote", "station", "track")
+_NODE = (*(thing + end for thing in MOVERS for end in ("", "id", "name")), "id", "name")
 _TIME = (
     *("time", "t", "timestamp", "datetime", "seconds", "ts", "utc", "timeutc", "timestamputc"),
-    *("gpstime", "epoch", "unixtime", "elapsed", "elapsedtime", "zeit", "date"),
+    *("gpstime", "epoch", "unixtime", "elapsed", "elapsedtime", "zeit", "uhrzeit", "clock", "eta"),
+    *(kind + "time" for kind in ("clock", "local", "utc", "arrival", "mission", "flight", "sim")),
+    *("timeofday", "timelocal", "date"),
 )
 _GLOBE = (places.LATITUDE, places.LONGITUDE, places.Z)
 _PLANE = ((*places.X, "east"), (*places.Y, "north"), (*places.Z, "up"))
 _AXES = {name for axes in (_GLOBE, _PLANE) for names in axes[:2] for name in names}
 _LIKE_A_HEIGHT = re.compile(r"(?i)alt|height|elev|agl|msl|depth|höhe")
 _ZONE = re.compile(r":\d\d(\.\d+)? ?(Z|[-+]\d\d(:?\d\d)?)$")
+_TWELVE_HOURS = re.compile(
+    r"(?i)(.{,20}[ T_])?(0?[1-9]|1[0-2]):(\d\d)(:\d\d(?:[.,]\d+)?)?\s?([ap])\.?\s?m\.?"
+)
 _NAME: TypeAdapter[str] = TypeAdapter(Name)
 _DAY = 86_400
 _CLOCK = 1e8  # seconds, past which a time is counted from 1970
@@ -82,9 +87,9 @@ def read(text: str, origin: str, movement: Movement) -> FilePaths:
         rows[name].append(i)
     _check_spellings(table, rows)
     spots = _positions(table, axes, on_globe, movement)
-    times = _times(
-        table, time, sorted(i for each in rows.values() if each[1:] for i in each), movement
-    )
+    moving = sorted(i for each in rows.values() if each[1:] for i in each)
+    _to_24_hours(table, time, moving)
+    times = _times(table, time, moving, movement)
     used = {node, time, date_column(table, time), *axes}
     if unused := [shown(table.heading(c)) for c in range(table.width) if c not in used]:
         table.notes.append(f"Columns that were not used: {some(unused, 8)}.")
@@ -170,9 +175,9 @@ def _positions(table: FileTable, axes: list[int], on_globe: bool, movement: Move
         elif far and not (north or east):
             table.faults.add(row.line, "0, 0 is what a receiver logs with no fix; delete the row")
     table.faults.check()
-    middle = "the `origin`" if movement.origin else "the middle of the rows"
-    table.notes.append(f"Degrees were turned into metres east and north of {middle}.")
-    return np.array(places.project(spots.tolist(), movement.origin))
+    origin = movement.origin or places.middle_of(spots.tolist())
+    table.notes.append(places.origin_note(origin))
+    return np.array(places.project(spots.tolist(), origin))
 
 
 def _measured(
@@ -187,6 +192,20 @@ def _measured(
         if abs(values[-1]) > FARTHEST:
             table.faults.add(row.line, f"{table.heading(column)}: is over {FARTHEST:g}; correct it")
     return np.array(values)
+
+
+def _to_24_hours(table: FileTable, column: int, moving: list[int]) -> None:
+    """Rewrite times with AM or PM. Among them, a bare 1:00:00 could be either."""
+    found = [_TWELVE_HOURS.fullmatch(cell) for cell in table.cells(column)]
+    bare = [table.rows[i] for i in moving if not found[i]]
+    if 0 < len(bare) < len(moving):
+        text = f"cannot read the time {shown(bare[0].cells[column])} among others with AM or PM"
+        raise InputError(f"{table.origin}, line {bare[0].line}: {text}; write it as in 1:00:05 PM")
+    for row, parts in zip(table.rows, found, strict=True):
+        if parts:
+            date, hour, minute, second, half = parts.groups("")
+            hours = int(hour) % 12 + 12 * (half in "pP")
+            row.cells[column] = f"{date}{hours:02}:{minute}{second or ':00'}"
 
 
 def _times(whole: FileTable, column: int, moving: list[int], movement: Movement) -> Floats:
@@ -218,22 +237,32 @@ def _times(whole: FileTable, column: int, moving: list[int], movement: Movement)
             row for row in table.rows if not read_times(replace(table, rows=[row]), column, None)
         )
         row = next(bad, table.rows[0])
+        cell, fix = row.cells[column], "write seconds, 10:00:05 or 2025-01-31T10:00:05"
+        if re.fullmatch(r"\d\d?:\d\d", cell):
+            fix = f"write {cell}:00 for hours and minutes, or 0:{cell:0>5} for minutes and seconds"
         raise InputError(
-            f"{table.origin}, line {row.line}: cannot read the time {shown(row.cells[column])}; "
-            "write seconds, 10:00:05 or 2025-01-31T10:00:05, in one form throughout"
+            f"{table.origin}, line {row.line}: cannot read the time {shown(cell)}; "
+            f"{fix}, in one form throughout"
         )
     table.faults.check()
     if from_clock:
         _check_clock(table, column, seconds)
     if from_clock or seconds.min() < 0:
+        start = _as_written(table, column, int(seconds.argmin()))
+        table.notes.append(f"The run's 0 s is the earliest time, {start}.")
         seconds = seconds - seconds.min()
-        table.notes.append("The earliest time is the start of the run.")
     elif seconds.min() > np.ptp(seconds):
         table.notes.append(f"Nothing moves until {number(seconds.min())} s into the run.")
     if seconds.max() > _CLOCK:
         raise InputError(f"{where(table)}: the times span years; count them all from one start")
     found[moving] = seconds
     return found
+
+
+def _as_written(table: FileTable, column: int, row: int) -> str:
+    """A row's time, with its date if that has a column of its own."""
+    dates = date_column(table, column)
+    return " ".join(table.rows[row].cells[column if dates is None else dates : column + 1])
 
 
 def _check_clock(table: FileTable, column: int, seconds: Floats) -> None:
