@@ -153,6 +153,27 @@ def test_seeds_that_lose_every_packet_do_not_make_a_sweep_ask_for_slots():
     assert not any("slots would" in flow.reason for flow in found)
 
 
+def test_no_seed_misses_flatly_where_other_phases_meet_the_deadline():
+    """By its phase, a packet gets three tries in time or four: 97.3% or 99.2% get through."""
+    sensor = {"process": "constant", "rate": 0.05, "phase": "random"}
+    data = pair(flow={"deadline": 35, "reliability": 0.985, "arrivals": sensor}, slots=100_000)
+    data["links"][0]["loss"] = 0.3
+    cells = [{"slot": 0, "from": "a", "to": "b"}]
+    data |= {"policy": "scheduled", "retries": 9, "schedule": {"frame": 10, "cells": cells}}
+    found = [qwdr.run(data, engine="fast", seed=seed).flow("f") for seed in range(4)]
+    assert any(flow.on_time_ci95[1] < 0.985 for flow in found)
+    assert any(flow.on_time > 0.985 for flow in found)
+    assert {flow.verdict for flow in found} == {"undecided"}
+
+
+def test_packets_that_links_lose_are_missed_at_any_phase():
+    data = star(3) | {"retries": 0}
+    data["links"][0]["loss"] = 0.05
+    flow = qwdr.run(data, engine="fast", seed=2).flow("a")
+    assert flow.phase_range and flow.verdict == "missed"
+    assert "with no `retries` left" in flow.reason
+
+
 def test_phases_that_cannot_decide_a_verdict_do_not_withhold_it():
     assert qwdr.run(star(50), engine="fast").targets_met
 

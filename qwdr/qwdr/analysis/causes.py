@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qwdr.analysis.feasibility import against_scenario
-from qwdr.analysis.periodic import in_phase, phase_ranges
+from qwdr.analysis.periodic import frame_length, in_phase, phase_ranges
 from qwdr.analysis.planning.plan import one_way_note, plan_to_run, surge_warning
 from qwdr.analysis.planning.table import table_for
 from qwdr.analysis.reach import follows_movement
@@ -57,6 +57,10 @@ def diagnose(statistics: Statistics, summary: Summary) -> Summary:
             cause = cause or _against_capacity(network, accident(f))
         elif flow.verdict != "met" and (flow.mean_delay or 0) > (flow.target_delay or np.inf):
             cause = accident(f)
+        elif flow.verdict == "missed" and flow.deadline and not (cause or flow.obstacle):
+            lost = _given_up(statistics, f, flow)
+            text = f"links lost {100 * lost:.3g}% of them, with no `retries` left"
+            cause = text if 2 * lost > 1 - (flow.on_time or 0) else None
         return judged(flow.model_copy(update={"cause": cause}), summary) if cause else flow
 
     notes += [
@@ -82,11 +86,14 @@ def _with_phases(statistics: Statistics, flows: list[FlowSummary]) -> Iterator[F
     network = statistics.network
     targeted = any(flow.has_target for flow in flows)
     ranges = phase_ranges(network.fixed) if targeted else [None] * len(flows)
+    frame = (any(ranges) and frame_length(network.fixed)) or 0
     sent, lost = (statistics.by_flow(statistics.counters[:, FIELD[n]]) for n in ("sent", "lost"))
     for f, (flow, found) in enumerate(zip(flows, ranges, strict=True)):
         if found and flow.mean_delay and not flow.deadline:  # no phase spares a packet its hops
             waited = max(0.0, flow.mean_delay - float(sent[f] - lost[f]) / flow.arrived)
             found = found._replace(less=min(found.less, round(waited, 6)))
+        if found and flow.lateness and flow.lateness.packets:
+            found = found._replace(spared=_spared(statistics, f, flow, found.less, frame))
         changes: dict[str, object] = {"phase_range": found}
         if found and flow.lateness:
             safe = network.scenario.flows[f].deadline_slots - math.ceil(found.more)
@@ -97,6 +104,25 @@ def _with_phases(statistics: Statistics, flows: list[FlowSummary]) -> Iterator[F
                 "on_time_ci95": flow.on_time_ci95 and lateness.interval,
             }
         yield flow.model_copy(update=changes) if found else flow
+
+
+def _spared(statistics: Statistics, f: int, flow: FlowSummary, less: float, frame: int) -> float:
+    """The tail of the delays falls, so fewer packets just missed than were just in time."""
+    assert flow.lateness
+    deadline = statistics.network.scenario.flows[f].deadline_slots
+    reach = less and max(math.ceil(less), frame)  # delays bunch a frame apart
+    near = int(statistics.histograms.of(f)[max(0, deadline + 1 - int(reach)) :].sum())
+    most = 1 - (flow.on_time or 0)
+    if not statistics.counters[:, FIELD["collisions"]].any():  # or else phases decide those too
+        most -= _given_up(statistics, f, flow)
+    share = most if 2 * less >= deadline else min(most, near / flow.lateness.packets)
+    return round(max(0.0, share), 9)
+
+
+def _given_up(statistics: Statistics, f: int, flow: FlowSummary) -> float:
+    """The share of its packets that a link lost at their last try."""
+    lost = statistics.by_flow(statistics.counters[:, FIELD["lost"]])[f]
+    return float(lost) / max(1, flow.arrived)
 
 
 def _against_capacity(network: Network, accident: str | None) -> str:

@@ -117,6 +117,12 @@ def _coinciding(sources: Mapping[_Pattern, set[int]]) -> Iterator[set[int]]:
         yield {source for i in np.flatnonzero(row) for source in sources[patterns[i]]}
 
 
+def frame_length(network: Network) -> int | None:
+    if network.table:
+        return network.table.frame
+    return frame_of(network)[0] if network.traits.static else None
+
+
 def phase_ranges(network: Network) -> list[PhaseRange | None]:
     """By flow: what other draws of `phase: random` could do to the delay that it is judged by.
 
@@ -131,9 +137,9 @@ def phase_ranges(network: Network) -> list[PhaseRange | None]:
     ]
     if not any(drawn for _, _, drawn in periodic):
         return [None] * len(scenario.flows)
-    frame = network.table.frame if network.table else None
-    if network.traits.static and not network.table:
-        frame, cells = frame_of(network)
+    frame = frame_length(network)
+    if frame and not network.table:
+        _, cells = frame_of(network)
         for source, _, _ in periodic:
             source.slots.extend(cells[e.index] for e in source.route)
     rates = [mean_rate(link) / mean_attempts(link) for link in network.directed_links]

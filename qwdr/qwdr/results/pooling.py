@@ -40,7 +40,7 @@ def pooled_evidence(runs: Sequence[FlowSummary], first: Summary) -> Evidence:
     enough = first.fixed_timeline and seeds * first.slots >= least
     losses = [run.losses for run in runs if run.losses]
     lost = deadlines.of_seeds(losses, student(seeds)) if losses else None
-    ranges = [run.phase_range or (0.0, 0.0) for run in runs]
+    ranges = [run.phase_range or PhaseRange(0.0, 0.0) for run in runs]
     obstacles = [run.obstacle for run in runs if run.obstacle]
     return evidence(runs[0], first)._replace(
         growing=growing,

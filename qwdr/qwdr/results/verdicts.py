@@ -92,6 +92,8 @@ class PhaseRange(NamedTuple):
 
     less: float
     more: float
+    spared: float = 0.0
+    """For a deadline: the most, as a share of its packets, that they could bring in on time."""
 
 
 class Evidence(NamedTuple):
@@ -226,8 +228,10 @@ def _by_deadline(flow: Evidence, deadline: OnTime) -> Judgement:
     # With no way through, or no miss allowed, a longer run could not mend a shortfall.
     short = lateness.on_time is not None and on_time < wanted - _ROUNDING
     if (ci95 and ci95[1] < wanted) or (short and (_stays_cut_off(flow) or wanted == 1)):
-        text, phases = f"{seen}, and {_exact(wanted)} must", flow.phase_range
-        if flow.seeds > 1 or flow.cut_off or not phases or 2 * phases.less < deadline.slots:
+        text = f"{seen}, and {_exact(wanted)} must"
+        spared = flow.phase_range.spared if flow.phase_range else 0
+        best = ci95[1] if ci95 else on_time
+        if flow.seeds > 1 or flow.cut_off or not spared or best + spared < wanted:
             return Judgement("missed", f"{text}.")
         if 1 - on_time < _MARKOV * (1 - wanted):
             return _more_seeds(flow, f"{text}, but that depends on {_PHASES}")
@@ -332,7 +336,7 @@ def _by_loss(flow: Evidence) -> Judgement:
 def _by_delay(flow: Evidence, target: float) -> Judgement:
     time, mean = partial(_time, flow), flow.mean or 0.0
     met, missed, last_change = flow.target_bounds or (target, target, None)
-    less, more = flow.phase_range or (0.0, 0.0)
+    less, more, _ = flow.phase_range or PhaseRange(0.0, 0.0)
     # The spread of several seeds shows what phases do, but for those that none of them drew.
     less, more = less * (flow.seeds == 1), more * unseen_share(flow.seeds)
     if flow.ci95 and flow.ci95[0] - less > missed:
