@@ -244,3 +244,15 @@ def test_a_flow_with_no_target_is_harmed_by_a_detour_that_loses_its_packets(loss
     found = qwdr.try_failures(network(links, [flow("f", "s")], routing="dynamic"), only="nodes")
     assert (found.node("a").harmed, found.node("b").harmed) == (harmed, [])
     assert found.targets_met == (not harmed)
+
+
+def test_each_case_has_the_battery_life_of_a_run_with_that_failure():
+    found = qwdr.try_failures(ring(battery="1000mAh", slot_duration="10ms"), only="nodes")
+    events = [{"slot": found.failure_slot, "node": "b", "state": "down"}]
+    alone = qwdr.run(ring(battery="1000mAh", slot_duration="10ms", events=events), engine="fast")
+    case, first = found.node("b"), alone.shortest_lived
+    assert (case.shortest_lived, case.battery_days) == (first.id, pytest.approx(first.battery_days))
+    assert case.battery_days != found.baseline.battery_days
+    assert noted(found, "The shortest battery life is")
+    assert "battery_days" in found.rows[0]
+    assert "battery_days" not in qwdr.try_failures(ring(), only="nodes").rows[0]

@@ -7,12 +7,14 @@ from pydantic import Field, computed_field
 from qwdr.results import standing
 from qwdr.results.tabular import Tabular
 from qwdr_coordinator.disk import Record
+from qwdr_scenarios.format.fields import omitted_at
 
 State = Literal["cut off", "unstable", "late", "undecided", "met"]
 """A flow's standing, with `late` for `missed`, since a flow with no target can be late too."""
 UNMET: tuple[State, ...] = tuple("late" if s == "missed" else s for s in standing.UNMET)
 FAILING = UNMET[: UNMET.index("undecided")]
 Outcome = Literal[State, "nothing to judge", "not run"]
+_BATTERY = ("battery_days", "shortest_lived")
 
 
 class CaseFlow(Record):
@@ -43,6 +45,10 @@ class Case(Record):
     error: str | None = None
     """Why a run gave no result."""
     flows: tuple[CaseFlow, ...] = ()
+    battery_days: float | None = omitted_at(None)
+    """The shortest life of a battery after the failure."""
+    shortest_lived: str | None = omitted_at(None)
+    """The node that has it."""
 
     @property
     def label(self) -> str:
@@ -135,6 +141,7 @@ class Failures(Record, Tabular):
             {"failure": case.label, "outcome": case.outcome, "flow": flow and flow.name}
             | (flow.model_dump(exclude={"name"}) if flow else blank | {"reason": case.error})
             | {"silenced": ", ".join(case.silenced) or None}
+            | {name: getattr(case, name) for name in _BATTERY if self.baseline.shortest_lived}
             for case in (self.baseline, *self.cases)
             for flow in case.flows or [None]
         ]

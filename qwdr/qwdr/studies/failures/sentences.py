@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
-from qwdr.results.numerals import counted, delay, percent
+from qwdr.results.numerals import counted, delay, number, percent
 from qwdr.studies.failures.cases import UNMET, Case, Failures, State
 from qwdr_scenarios.errors import some
 from qwdr_scenarios.format.overrides import path_to, written
@@ -102,6 +102,13 @@ def notes_on(found: Failures, scenario: Scenario) -> Iterator[str]:
         cure = "a new link" + ", or an end to the scenario's own outages," * outages
         yield f"Some flow has no path at all without {_labels(cases)}; only {cure} can help."
     yield from _on_routing(found, scenario)
+    if lives := [case for case in found.cases if case.battery_days]:
+        worst, before = min(lives, key=lambda case: case.battery_days or 0), found.baseline
+        yield (
+            f"The shortest battery life is {number(worst.battery_days)} days, at "
+            f"{worst.shortest_lived} without {worst.label}, against "
+            f"{number(before.battery_days)} with no failure."
+        )
     if cases := [case for case in found.cases if case.undecided]:
         # Only the reason knows whether slots, seeds or neither would decide it.
         flow = next(flow for flow in cases[0].flows if flow.state == "undecided")

@@ -15,7 +15,14 @@ from qwdr.studies.failures.parts import Connectivity, NetworkPart, Only, parts_o
 from qwdr.studies.failures.sentences import notes_on
 from qwdr.studies.sweeps.cell_pooling import pool_cell
 from qwdr.studies.sweeps.grid import MOST_POINTS, setups_of
-from qwdr.studies.sweeps.sweep import MANIFEST, FlowResult, Outcome, PlannedCell, SweepManifest
+from qwdr.studies.sweeps.sweep import (
+    MANIFEST,
+    Cell,
+    FlowResult,
+    Outcome,
+    PlannedCell,
+    SweepManifest,
+)
 from qwdr.studies.sweeps.sweep_folder import StoredSweep, csv_table
 from qwdr.studies.sweeps.sweeping import RunOptions, base_of, open_campaign
 from qwdr_scenarios.errors import InputError, suggest
@@ -131,7 +138,7 @@ class _Judge:
         self, scenario: Scenario, outcomes: Mapping[str, Outcome], baseline: PlannedCell
     ) -> None:
         self._scenario, self._outcomes, self._paths = scenario, outcomes, Connectivity(scenario)
-        self._before = self._results(baseline)
+        self._before = _by_name(self._pooled(baseline))
 
     def case(self, cell: PlannedCell) -> Case:
         part, flows = NetworkPart.of(cell.values), self._scenario.flows
@@ -141,7 +148,8 @@ class _Judge:
         case = Case(node=part.node, link=part.link, left_out=left_out, silenced=silenced)
         if not judged:
             return case
-        if not (after := self._results(cell)):
+        pooled = self._pooled(cell)
+        if not (pooled and (after := _by_name(pooled))):
             return case.model_copy(update={"error": self._error(cell)})
         isolated = self._paths.isolated(part, [f for f in judged if after[f.name].seeds_cut_off])
         slots = sum(run.slots - run.warmup for run in cell.summaries(self._outcomes))
@@ -149,18 +157,22 @@ class _Judge:
             _entry(self._before.get(flow.name), after[flow.name], flow.name in isolated, slots)
             for flow in judged
         )
-        return case.model_copy(update={"flows": entries})
+        life = {"battery_days": pooled.battery_days.mean, "shortest_lived": pooled.shortest_lived}
+        return case.model_copy(update={"flows": entries, **life})
 
-    def _results(self, cell: PlannedCell) -> dict[str, FlowResult]:
+    def _pooled(self, cell: PlannedCell) -> Cell | None:
         """Nothing unless every seed has a result, since the missing one may be the worst."""
         runs = cell.summaries(self._outcomes)
-        whole = len(runs) == len(cell.points)
-        return {flow.name: flow for flow in pool_cell(cell, runs).flows} if whole else {}
+        return pool_cell(cell, runs) if len(runs) == len(cell.points) else None
 
     def _error(self, cell: PlannedCell) -> str:
         ended = [self._outcomes[point] for point in cell.points if point in self._outcomes]
         errors = filter(None, (outcome.error or outcome.no_plan for outcome in ended))
         return next(errors, "it has not been run yet")
+
+
+def _by_name(cell: Cell | None) -> dict[str, FlowResult]:
+    return {flow.name: flow for flow in cell.flows} if cell else {}
 
 
 def _entry(before: FlowResult | None, after: FlowResult, no_path: bool, slots: int) -> CaseFlow:
