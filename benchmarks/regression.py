@@ -1,6 +1,6 @@
 """This checkout's times over those of an earlier commit, which is timed in turns with it.
 
-It needs git and an idle machine, and takes about 15 minutes. A ratio above 1 means slower now.
+It needs git and an idle machine, and takes about 20 minutes. A ratio above 1 means slower now.
 """
 
 import argparse
@@ -12,6 +12,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest import mock
 
 import qwdr
 from benchmarks import floor
@@ -29,7 +30,8 @@ print(seconds_per_review(qwdr.load("paper", slots=int(sys.argv[2])), engine=sys.
 """
 DIGEST = "import qwdr; print(qwdr.run('paper', engine='fast', slots=5000).digest)"
 APART = "run demo --processes 15"  # a process for each node, as in containers
-GOALS = {f"qwdr {APART}": 0.75}
+FIRST = "run demo --engine fast"
+GOALS = {f"qwdr {APART}": 0.75, f"the first qwdr {FIRST}": 0.7}
 
 
 def python(tree: Path, *arguments: object) -> str:
@@ -52,6 +54,12 @@ def whole_command(arguments: str, tree: Path) -> float:
     began = time.perf_counter()
     python(tree, "-m", "qwdr", *arguments.split())
     return time.perf_counter() - began
+
+
+def first_command(tree: Path) -> float:
+    """With no compiled code."""
+    with TemporaryDirectory() as empty, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
+        return whole_command(FIRST, tree)
 
 
 def unpack(commit: str, folder: Path) -> None:
@@ -88,7 +96,7 @@ def main() -> None:
     parser.add_argument("--commit", default=RELEASE)
     parser.add_argument("--rounds", type=int, default=6)
     parser.add_argument("--scale", type=float, default=1, help="a factor on the reviews' slots")
-    parser.add_argument("--only", choices=[*SLOTS, "commands", "processes"])
+    parser.add_argument("--only", choices=[*SLOTS, "commands", "first", "processes"])
     given = parser.parse_args()
     commands = ("run paper --engine fast --slots 2000", "--help")
     with TemporaryDirectory() as folder:
@@ -109,6 +117,8 @@ def main() -> None:
             against_floor(round(SLOTS["mqtt"] * given.scale), given.rounds)
         for command in commands * (given.only in (None, "commands")):
             in_turns(f"qwdr {command}", partial(whole_command, command), earlier, given.rounds)
+        if given.only in (None, "first"):
+            in_turns(f"the first qwdr {FIRST}", first_command, earlier, given.rounds)
         if given.only in (None, "processes"):
             in_turns(f"qwdr {APART}", partial(whole_command, APART), earlier, given.rounds)
 

@@ -1,18 +1,25 @@
 """Compiling with numba. It is imported only when no machine code is kept on disk."""
 
+import gc
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 from unittest import mock
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, config
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, overload
 
+from qwdr.engines.fast.arguments import numba_type, read
 from qwdr.engines.fast.machine_code import FIXED_SETTINGS, Built
 from qwdr_node.policies import randomness
 from qwdr_node.policies.introspection import is_followed, reached
@@ -21,17 +28,60 @@ from qwdr_node.policies.rounds import call_code, evaluate
 _registered: set[object] = {call_code, evaluate, randomness.word}
 
 
+class _Part(JITCodeLibrary):  # type: ignore[misc]
+    """A function that only compiled code calls, so it is optimised and emitted with its caller.
+
+    numba would do both for it as well, and again for each function above it.
+    """
+
+    codegen = SimpleNamespace(set_env=lambda *_: None)  # there is no code yet to hold one
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Whole(JITCodeLibrary):  # type: ignore[misc]
+    """An entry, with all that it calls."""
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.linkonce_odr:
+                function.linkage = llvm.Linkage.internal  # so that LLVM inlines a single call
+        super()._optimize_final_module()
+
+
+def _options(library: type) -> dict[str, Any]:
+    class Pipeline(Compiler):  # type: ignore[misc]
+        def define_pipelines(self) -> Any:
+            state = self.state
+            state.library = library(state.targetctx.codegen(), state.func_id.func_qualname)
+            state.library.enable_object_caching()
+            return super().define_pipelines()
+
+    return {"pipeline_class": Pipeline, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+PART = _options(_Part)
+"""The options for a function that only compiled code calls."""
+
+
 def build_kernel(function: Callable[..., int | None], arguments: tuple[Any, ...]) -> Built:
     """Code that takes the address of the arguments, as `packed` lays them out."""
     for each in filter(is_followed, reached(function).values()):
         register(each, each, error_model="numpy")
-    kind = _type(arguments)
+    kind = numba_type(arguments)
 
     @intrinsic  # type: ignore[untyped-decorator]
     def unpack(_: Any, address: Any) -> Any:
         def generate(context: Any, builder: Any, _: Any, given: Any) -> Any:
-            place = builder.inttoptr(given[0], context.get_data_type(kind).as_pointer())
-            return context.unpack_value(builder, kind, place)
+            start = builder.inttoptr(given[0], ir.IntType(64).as_pointer())
+            return read(context, builder, kind, start, 0)
 
         return kind(address), generate
 
@@ -50,11 +100,9 @@ def build(entry: Callable[..., int], **options: Any) -> Built:
     signature = types.int64(*[types.int64] * 4)
     config.reload_config()  # now, or numba would do it later and undo what is fixed here
     fixed = mock.patch.multiple(config, **FIXED_SETTINGS)
-    with global_compiler_lock, fixed, warnings.catch_warnings():
+    with global_compiler_lock, fixed, _without_collecting(), warnings.catch_warnings():
         warnings.simplefilter("ignore", numba.NumbaWarning)
-        compiled = numba.njit(signature, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(
-            entry
-        )
+        compiled = numba.njit(signature, **_options(_Whole), **options)(entry)
     result = compiled.overloads[signature.args]
     module = result.library._final_module
     declared = [
@@ -65,24 +113,24 @@ def build(entry: Callable[..., int], **options: Any) -> Built:
     return Built(result.fndesc.llvm_func_name, needs, code, not result.library.has_dynamic_globals)
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """The compiler makes millions of objects that last, and the collector would scan them often."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def register(function: Callable[..., Any], body: Callable[..., Any], **options: Any) -> None:
     """Let compiled code call `function`, for which `body` is compiled."""
     if function not in _registered:
         _registered.add(function)
-        options |= {"forceinline": True, "no_cpython_wrapper": True}
+        options = {"forceinline": True} | PART | options
         overload(function, jit_options=options, strict=False)(lambda *_, **__: body)
-
-
-def _type(value: Any) -> Any:
-    if isinstance(value, tuple):
-        members: Iterable[Any] = [_type(each) for each in value]
-        named = hasattr(value, "_fields")
-        return types.NamedTuple(members, type(value)) if named else types.Tuple(members)
-    if isinstance(value, np.ndarray):
-        assert value.dtype.names or value.flags.c_contiguous
-        layout = "A" if value.dtype.names else "C"  # records are the start of longer ones
-        return types.Array(numba.from_dtype(value.dtype), value.ndim, layout)
-    return types.float64 if isinstance(value, float) else types.int64
 
 
 @intrinsic  # type: ignore[untyped-decorator]

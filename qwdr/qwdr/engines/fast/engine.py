@@ -46,7 +46,7 @@ from qwdr_scenarios.errors import BeyondCompiledError, RunError
 from qwdr_scenarios.network.graph import Network
 
 _USED = list(map(Counters._fields.index, ("sent", "busy_slots", "collisions", "copies")))
-_NOTICE = "compiling the fast engine; this takes about half a minute, and is done only once"
+_NOTICE = "compiling the fast engine; this takes about ten seconds, and is done only once"
 
 
 class FastEngine:
@@ -88,7 +88,8 @@ class FastEngine:
         )
         self._fixed: list[Any] = [timing, whole.graph, self._program, observed, self._routing]
         self._fixed += [self._choices, self._elements, self._compiled_schedule(), medium, self._air]
-        self._kernel, self._given, self._words = 0, list[Any](), ints(())
+        self._kernel, self._words = 0, ints(())
+        self._given, self._packed = dict[int, Any](), dict[int, Ints]()  # by argument
         self._review, self._cut = start.review, 0
 
     def play_window(self, end: int) -> Window:
@@ -162,8 +163,10 @@ class FastEngine:
 
     def _call_kernel(self, stop: int) -> int:
         given = [*self._fixed, self._moves, self._drawer.draws, self._plane, self._log]
-        if list(map(id, given)) != list(map(id, self._given)):
-            self._given, self._words = given, ints(packed((*given, 0, 0)))
+        if changed := [i for i, each in enumerate(given) if each is not self._given.get(i)]:
+            for i in changed:
+                self._given[i], self._packed[i] = given[i], ints(packed(given[i]))
+            self._words = np.concatenate([*self._packed.values(), zeros(2)])
         self._kernel = self._kernel or _compiled(kernel.play_reviews, (*given, 0, 0), _NOTICE)
         self._words[-2:] = stop, self._cut
         return call(self._kernel, self._words.ctypes.data)
@@ -178,6 +181,8 @@ class FastEngine:
 
     def _take_carried(self) -> Ints:
         flows, rows = self._choices.flow, self._plane.counters.reshape(-1, COUNTERS)
+        if not len(flows):
+            return np.empty((0, 2 + COUNTERS), np.int64)
         rows = rows[len(self._plane.backlog) :]
         elements = np.flatnonzero(self._medium.used | bool(self._network.table))
         used = (elements[:, None] * len(flows) + np.arange(len(flows))).ravel()

@@ -72,7 +72,7 @@ def address_of(sources: Contents, build: Callable[[], Built], part: int = 0) -> 
 @cache
 def _platform() -> object:
     processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    ours = Path(__file__).with_name("compiler.py").read_bytes()
+    ours = [Path(__file__).with_name(f"{n}.py").read_bytes() for n in ("compiler", "arguments")]
     return sys.version, version("numba"), np.__version__, llvm.llvm_version_info, processor, ours
 
 
