@@ -107,6 +107,9 @@ def test_a_baseline_that_the_varied_option_cannot_affect_is_run_and_shown_once(
     assert [row[1] for row in rows if row[:1] == ["sp-bp"]] == ["any"]
     assert len(list((tmp_path / "points").iterdir())) == (2 + 1) * 2
     assert len(qwdr_json(*command, "--out", tmp_path)["cells"]) == 2 + 2
+    page = api.report(tmp_path).read_text(encoding="utf-8")
+    assert f"{policy} at policy." in page
+    assert "sp-bp at policy." not in page
 
 
 @pytest.mark.parametrize("policy", sorted(BUILT_IN.keys() - {"scheduled"}))

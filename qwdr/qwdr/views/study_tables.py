@@ -21,6 +21,19 @@ def policy_label(name: str) -> str:
     return name + " (oracle)" * traits_of(name).centralised
 
 
+def affected_by(path: str, cells: Sequence[Cell]) -> set[str]:
+    """The policies but for those to which all the values of a varied path gave the same results."""
+    series: dict[str, list[Cell]] = {}
+    for cell in cells:
+        general = cell.model_copy(update={"values": cell.values | {path: ""}})
+        series.setdefault(general.label, []).append(general)
+    return {
+        first.policy
+        for first, *others in series.values()
+        if not others or any(cell != first for cell in others)
+    }
+
+
 def with_margin(estimate: Estimate, scale: float = 1.0, page: bool = False) -> list[str | Styled]:
     spread = "" if page and not estimate.mean else margin(estimate, scale)
     after = Styled(f" ± {spread}", "soft" if page else None)

@@ -64,8 +64,9 @@ class Campaign:
             self._tell_reuse(self._folder)
 
     def _tell_reuse(self, folder: SweepFolder) -> None:
-        counts = f"{self._reused:,} of {len(self.outcomes):,}"
-        logging.getLogger("qwdr").info("reused %s runs from %s", counts, folder.path)
+        if self._reused:
+            counts = f"{self._reused:,} of {len(self.outcomes):,}"
+            logging.getLogger("qwdr").info("reused %s runs from %s", counts, folder.path)
 
     def _run(self, setups: dict[int, CellSetup]) -> dict[int, PlannedCell]:
         """The keys say where the cells go in the table. Those that share one go by load."""

@@ -33,7 +33,7 @@ def findings(study: SweepData) -> dict[str, list[str]]:
 
 
 def _ranked(study: SweepData) -> list[Cell]:
-    return sorted(deployable(study.cells), key=rank)
+    return sorted(deployable(study.rows), key=rank)
 
 
 def _by_load(study: SweepData) -> tuple[str, str]:
@@ -72,13 +72,13 @@ def _targets(study: SweepData) -> list[str]:
             if study.cells
             else ["Nothing is known of them."]
         )
-        unstable = [study.place(cell) for cell in study.cells if not cell.stable]
+        unstable = [study.place(cell) for cell in study.rows if not cell.stable]
         return lines + [f"Unstable: {some(unstable, 4)}."] * bool(unstable)
     if study.sweep.limits:
         limits = sorted(study.sweep.limits, key=lambda limit: -(limit.max_load or 0))
         lines = [line for limit in limits if (line := _limit(study, limit))]
     else:
-        cells = sorted(study.cells, key=rank)
+        cells = sorted(study.rows, key=rank)
         passing = [study.place(cell) for cell in cells if cell.passes]
         lines = [f"All met: {some(passing, 5)}."] * bool(passing)
         lines += [_shortfall(study, cell) for cell in cells if not cell.passes]
@@ -113,7 +113,7 @@ def _certainty(study: SweepData) -> list[str]:
         lines = ["There is one seed; raise --seeds for intervals across runs."]
     if study.axis != "load" and len(ranked := _ranked(study)) > 1:
         lines += _runner_up(study, *ranked[:2])
-    if undecided := sum(flow.verdict == "undecided" for c in study.cells for flow in c.flows):
+    if undecided := sum(flow.verdict == "undecided" for c in study.rows for flow in c.flows):
         more = "--until-decided takes the seeds or slots that they need"
         lines.append(f"{counted(undecided, 'verdict')} undecided; {more}.")
     runnable = [cell for cell in sweep.cells if not cell.no_plan]
@@ -159,10 +159,10 @@ def _bottleneck(study: SweepData) -> list[str]:
         most = number(study.scenario.load * (found.upper_bound or 0))
         base = " in the base scenario" * bool(study.sweep.varied)
         lines = [study.tightest(found), f"No policy can carry a load above {most}{base}."]
-    failing = [f.name for c in study.cells for f in c.flows if f.verdict in FAILED]
+    failing = [f.name for c in study.rows for f in c.flows if f.verdict in FAILED]
     if failing:
         name = max(dict.fromkeys(failing), key=failing.count)
-        cases = f"{failing.count(name)} of {counted(len(study.cells), 'case')}"
+        cases = f"{failing.count(name)} of {counted(len(study.rows), 'case')}"
         lines.append(f"{name} fails most often: in {cases}.")
     return lines
 

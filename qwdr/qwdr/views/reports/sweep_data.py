@@ -9,6 +9,7 @@ from qwdr.studies.sweeps.sweep import Cell, FlowResult, Value, cell_scale, sweep
 from qwdr.studies.sweeps.sweep_folder import StoredSweep
 from qwdr.views.reports.figures import SERIES
 from qwdr.views.reports.maps import DrawnNetwork
+from qwdr.views.study_tables import affected_by
 
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "star", "cross")
 
@@ -58,6 +59,8 @@ class SweepData(DrawnNetwork):
         ]
         self.axis = self._varied[0] if self._varied else None
         """The load if that varies, or else the first value that does. A comparison has none."""
+        varied = self.axis in self.sweep.varied
+        self._affected = affected_by(str(self.axis), cells) if varied else {c.policy for c in cells}
         self.steps = list(dict.fromkeys(map(self.step, cells))) if self.axis else []
         self.numeric = not any(isinstance(step, str) for step in self.steps)
         if self.numeric:
@@ -71,7 +74,8 @@ class SweepData(DrawnNetwork):
             for i, (name, members) in enumerate(groups.items())
         ]
         self._placed = {(self.name(cell), self.step(cell)): cell for cell in cells}
-        self.rows = [cell for series in self.series for cell in series.cells]
+        self.rows = list({self.place(c): c for each in self.series for c in each.cells}.values())
+        """A baseline that the axis does not affect has only one."""
         self.explained = [
             (f"{flow.name}, {self.place(cell)}", flow)
             for cell in self.rows
@@ -99,7 +103,9 @@ class SweepData(DrawnNetwork):
         return ", ".join([cell.policy + " (oracle)" * cell.oracle, *others])
 
     def place(self, cell: Cell) -> str:
-        return self.name(cell) + (f" at {self.axis} {shown(self.step(cell))}" if self.axis else "")
+        if self.axis and cell.policy in self._affected:
+            return f"{self.name(cell)} at {self.axis} {shown(self.step(cell))}"
+        return self.name(cell)
 
     def scale(self, cell: Cell) -> float:
         return cell_scale(cell, self.unit)

@@ -4,23 +4,29 @@ from collections.abc import Sequence
 
 from qwdr.results.numerals import margin, number
 from qwdr.results.tabular import Entry, Styled, Table
+from qwdr.results.verdicts import FEWEST_SEEDS
 from qwdr.studies.sweeps.paper import FLOWS, PRINTED, PaperRow, Reading, others_gaining, readings
 from qwdr.studies.sweeps.sweep import FlowResult
 from qwdr.views.study_tables import policy_label
 from qwdr.views.terminal import console
-from qwdr.views.terminal.printing import print_table
+from qwdr.views.terminal.printing import print_headline, print_table
 
 _MARKS = {"met": "✓", "missed": "✗", "undecided": "?", "unstable": "↑"}
 
 
 def print_paper_table(rows: Sequence[PaperRow]) -> None:
-    seeds = rows[0].measured.seeds
+    seeds, found = rows[0].measured.seeds, readings(rows)
+    asked, met = sum(len(row.targets) for row in rows), sum(r.printed_targets_met for r in rows)
+    counts = "".join(
+        f", {each.policy}{' with scaled rate' * each.weight_scales_rate} {each.targets_met}"
+        for each, _ in found
+    )
+    print_headline(f"Of {asked} targets, met by: the paper {met}{counts}", "plain")
     console.out.print(
         "Mean delays in slots: Table I of Krishnan and Sharma, and ours with 95% intervals "
         f"(seeds {seeds[0]} to {seeds[-1]})"
     )
     lines: list[Sequence[Entry]] = []
-    found = readings(rows)
     for i, row in enumerate(rows):
         title = f"{row.row}: {'' if row.targets else 'no '}targets"
         asked = [f"{row.targets[flow]:g}" if flow in row.targets else "" for flow in FLOWS]
@@ -34,10 +40,12 @@ def print_paper_table(rows: Sequence[PaperRow]) -> None:
     console.out.print("An interval is not symmetric, and ± is its longer side.")
     _print_readings(rows, [reading for reading, _ in found])
     flows = [flow for _, cells in found for cell in cells for flow in cell.flows]
+    if len(seeds) < FEWEST_SEEDS:
+        console.out.print("So few seeds give very wide and uneven intervals. Use more `--seeds`.")
     if any(flow.verdict == "unstable" or "too short" in (flow.reason or "") for flow in flows):
         console.out.print(
-            "Some queues were still filling when their runs ended, so those means are too low, and "
-            "are not to be compared with the paper's. Use more `--slots`."
+            "Some queues were still filling when their runs ended, so the longest means are too "
+            "low, and are not to be compared with the paper's. Use more `--slots`."
         )
     console.out.print(
         "The paper omits its channel constants. Two were fitted to row 1, so agreement there is a "
@@ -67,11 +75,6 @@ def _print_readings(rows: Sequence[PaperRow], found: Sequence[Reading]) -> None:
     headings = ["rows 2 to 5", "error", "means within target", "other flows gain", "extra sent"]
     console.out.print()
     print_table(Table(headings, lines, unbroken=[0]))
-    counts = "".join(
-        f", {each.policy}{' with scaled rate' * each.weight_scales_rate} {each.targets_met}"
-        for each in found
-    )
-    console.out.print(f"Of {asked} targets, met by: the paper {met}{counts}.")
     console.out.print(
         "The error is the root mean square of ln(delay / the flow's delay in row 1), less the same "
         "in the paper."

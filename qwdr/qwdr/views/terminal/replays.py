@@ -76,6 +76,7 @@ def print_trace(trace: ReviewTrace) -> None:
     console.out.print(f"Review {trace.review}: slots {trace.slot} to {last}", style="bold")
     if trace.idle:
         console.out.print(f"Control took the first {counted(trace.idle, 'slot')}.")
+    _print_convergence(trace)
     shown = [e for e in trace.elements if e.flow or e.slots]
     if unused := len(trace.elements) - len(shown):
         console.out.print(f"Left out: {counted(unused, 'link')} that no dynamic flow asked for.")
@@ -94,7 +95,6 @@ def print_trace(trace: ReviewTrace) -> None:
     ]
     print_table(Table(("element", "final share", *slots), rows))
     console.out.print("A number is the packets that got through in a slot that the element held.")
-    _print_convergence(trace)
 
 
 def _print_convergence(trace: ReviewTrace) -> None:
@@ -150,7 +150,7 @@ def _print_betas(trace: ReviewTrace) -> None:
                 str(beta.cycle),
                 beta.sender,
                 "\n".join(name for name, _ in beta.values),
-                "\n".join(f"{value:.4g}" for _, value in beta.values),
+                "\n".join(f"{value:.4g}" for _, value in beta.values) or "none",
                 ", ".join(beta.heard_by),
                 "*" * (not beta.feasible) + _objective(beta.objective),
                 *_against_best(trace, beta.scaled_objective)[1:],

@@ -19,6 +19,7 @@ from qwdr.studies.sweeps.sweep import (
     sweep_unit,
 )
 from qwdr.views.study_tables import (
+    affected_by,
     cell_columns,
     control_note,
     cut_off_notes,
@@ -95,29 +96,18 @@ def _flow_entry(flow: FlowResult, scale: float) -> Entry:
 def _without_repeats(sweep: Sweep) -> Sweep:
     """Where all the values of a path give a policy the same results, one row stands for them."""
     for path in sweep.varied:
-        series: dict[tuple[str, str], list[Cell]] = {}
-        for cell in _for_any(path, sweep.cells):
-            series.setdefault((cell.policy, cell.label), []).append(cell)
-        affected = {
-            policy
-            for (policy, _), (first, *others) in series.items()
-            if not others or any(cell != first for cell in others)
-        }
+        affected = affected_by(path, sweep.cells)
         cells, limits = _once(path, affected, sweep.cells), _once(path, affected, sweep.limits)
         sweep = sweep.model_copy(update={"cells": cells, "limits": limits})
     return sweep
 
 
-def _for_any(path: str, rows: Sequence[_Row]) -> list[_Row]:
-    return [row.model_copy(update={"values": row.values | {path: _ANY}}) for row in rows]
-
-
 def _once(path: str, affected: set[str], rows: Sequence[_Row]) -> list[_Row]:
     kept: list[_Row] = []
-    for row, general in zip(rows, _for_any(path, rows), strict=True):
+    for row in rows:
         if row.policy in affected:
             kept.append(row)
-        elif general not in kept:
+        elif (general := row.model_copy(update={"values": row.values | {path: _ANY}})) not in kept:
             kept.append(general)
     return kept
 
