@@ -8,11 +8,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from qwdr_broker.configuration import NodeConfig
-from qwdr_broker.messages import Counters
 from qwdr_node.indices import NONE, flatten
-from qwdr_node.queues import Numbers, Plane, count
-
-COLLISIONS = Counters._fields.index("collisions")
+from qwdr_node.queues import COLLISIONS, Numbers, Plane, count
 
 
 class Cells(NamedTuple):

@@ -17,7 +17,7 @@ from qwdr_scenarios.network.channels import UNLIMITED
 
 COUNTERS = len(Counters._fields)
 ARRIVED, DROPPED, PACKET_SLOTS = map(Counters._fields.index, ("arrived", "dropped", "packet_slots"))
-EXPIRED = Counters._fields.index("expired")
+EXPIRED, COLLISIONS = map(Counters._fields.index, ("expired", "collisions"))
 FIRST_COME, FORWARDS_COPIES = range(2)  # places in Plane.rules
 Numbers = MutableSequence[int]
 Reals = MutableSequence[float]

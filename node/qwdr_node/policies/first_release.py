@@ -19,7 +19,7 @@ from qwdr_node.policies.backpressure import WEIGHTS, Parts, pressure_of, weight_
 from qwdr_node.policies.rounds import bad_gradient
 from qwdr_node.radio import Radio, Steps
 from qwdr_node.schedules.base import BaseSchedule, Decided
-from qwdr_node.schedules.frame import cells_of
+from qwdr_node.schedules.frame import frame_slots
 from qwdr_node.schedules.greedy import GreedySchedule
 from qwdr_node.schedules.prices import PriceSchedule
 from qwdr_node.schedules.qwdr.solver import QwdrSchedule
@@ -79,7 +79,7 @@ class PolicyNeighbourhood(Neighbourhood):
         super().__init__(config)
         self.oracle, self.pricing = config.oracle, config.keeping
         self.earlier, self.later = config.earlier, config.later
-        self.frame, self.cells = config.colours, cells_of(config)
+        self.frame, self.cells = config.colours, frame_slots(config)
         self.receivers = [out.receiver for out in config.outgoing]
 
     @property

@@ -29,7 +29,7 @@ def instructions(function: Callable[..., Any]) -> Iterator[tuple[dis.Instruction
             yield each, each.positions.lineno if each.positions else None
 
 
-def cells_of(function: Callable[..., Any]) -> dict[str, CellType]:
+def closure_of(function: Callable[..., Any]) -> dict[str, CellType]:
     """Its closure, by name."""
     return dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
 
@@ -65,7 +65,7 @@ def _globals_loaded(function: Callable[..., Any], names: list[str]) -> list[str]
 
 def named_by(function: Callable[..., Any]) -> Iterator[tuple[str, object]]:
     code = function.__code__
-    for name, cell in cells_of(function).items():
+    for name, cell in closure_of(function).items():
         with contextlib.suppress(ValueError):  # the variable has no value yet
             yield f"{function.__module__}.{function.__qualname__}.{name}", cell.cell_contents
     names = sorted({name for each in codes_in(code) for name in each.co_names})
@@ -127,7 +127,7 @@ def bases_after(
     function: Callable[..., Any], classes: Sequence[type], home: type | None = None
 ) -> Sequence[type]:
     """Where `super` looks, in this function. `home` is its first argument, if it has one."""
-    cells = cells_of(function)
+    cells = closure_of(function)
     home = home or (cells["__class__"].cell_contents if "__class__" in cells else None)
     order = next((cls.__mro__ for cls in classes if home in cls.__mro__), ())
     return order[order.index(home) + 1 :] if order else ()

@@ -3,15 +3,13 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from qwdr_broker.messages import Carrier, Counters
+from qwdr_broker.messages import Carrier
 from qwdr_node.indices import NONE, SetIndex, as_arrays, index_sets, zeros
 from qwdr_node.neighbourhood import Neighbourhood
-from qwdr_node.queues import Plane, count
+from qwdr_node.queues import COLLISIONS, Plane, count
 from qwdr_node.radio import Radio, Steps, keys
 from qwdr_node.whole_network import WholeNetwork
 from qwdr_scenarios.arrays import Ints
-
-COLLISIONS = Counters._fields.index("collisions")
 
 
 def clear_slots(plane: Plane, e: int, index: SetIndex, taken: Sequence[int], place: int) -> int:

@@ -33,7 +33,7 @@ class Cells(ScheduleConfiguration):
         return {"colour": self._colours[element.index], "cells": cells}
 
 
-def cells_of(config: NodeConfig) -> list[tuple[int, ...]]:
+def frame_slots(config: NodeConfig) -> list[tuple[int, ...]]:
     return [(out.colour,) if out.cells is None else out.cells for out in config.outgoing]
 
 
@@ -81,7 +81,7 @@ class ColourSchedule(BaseSchedule):
     @staticmethod
     def frame_of(config: NodeConfig) -> tuple[int, list[tuple[int, ...]]]:
         """Its length, and the slots of each of the node's elements."""
-        return config.colours, cells_of(config)
+        return config.colours, frame_slots(config)
 
     def decide(self, queues: Sequence[Any], gradients: Sequence[float]) -> Decided:
         yield ()

@@ -13,7 +13,7 @@ from typing import cast
 
 import numpy as np
 
-from qwdr_scenarios.format.radio import RadioChannel, Steps
+from qwdr_scenarios.format.radio_channel import RadioChannel, Steps
 from qwdr_scenarios.network.channels import DirectedLink, Links
 from qwdr_scenarios.network.graph import Network
 from qwdr_scenarios.network.topology import Ends

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from qwdr_scenarios.arrays import Floats
+from qwdr_scenarios.network.topology import distances_to
 
 Spot = tuple[float | None, float | None]
 _PIVOTS = 24
@@ -54,32 +55,26 @@ def _place_beside_neighbours(spots: Floats, known: list[bool], neighbours: list[
 
 def _by_hops(neighbours: list[list[int]]) -> Floats:
     """Pivot MDS (Brandes and Pich), then stress majorisation if the network is small enough."""
-    count = len(neighbours)
-    rows = [_hops_from(0, neighbours)]
+    count, into = len(neighbours), [dict.fromkeys(nodes, 1) for nodes in neighbours]
+
+    def hops_from(start: int) -> list[float]:
+        found = distances_to(start, into)
+        return [found.get(node, np.inf) for node in range(count)]
+
+    rows = [hops_from(0)]
     while len(rows) < min(_PIVOTS, count):
-        rows.append(_hops_from(int(np.min(rows, axis=0).argmax()), neighbours))
+        rows.append(hops_from(int(np.min(rows, axis=0).argmax())))
     squares = _bridged(np.array(rows).T) ** 2
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
     axes, sizes, _ = np.linalg.svd(centred, full_matrices=False)
     spots = _fitted(axes[:, :2] * np.sqrt(sizes[:2])) * np.sqrt(squares.max())
     spots += 0.3 * _nudges(count)
     if count <= _MOST_REFINED:
-        hops = _bridged(np.array([_hops_from(node, neighbours) for node in range(count)]))
+        hops = _bridged(np.array([hops_from(node) for node in range(count)]))
         spots = _refined(spots, hops)
     # Screens are wide, so the longest direction is turned to lie across.
     directions = np.linalg.svd(spots - spots.mean(axis=0), full_matrices=False)[2]
     return np.asarray(spots @ directions.T)
-
-
-def _hops_from(start: int, neighbours: list[list[int]]) -> list[float]:
-    hops = [np.inf] * len(neighbours)
-    hops[start], reached = 0, [start]
-    for node in reached:
-        for other in neighbours[node]:
-            if hops[other] == np.inf:
-                hops[other] = hops[node] + 1
-                reached.append(other)
-    return hops
 
 
 def _bridged(hops: Floats) -> Floats:

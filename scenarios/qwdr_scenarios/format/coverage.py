@@ -16,7 +16,8 @@ from qwdr_scenarios.arrays import Floats, Ints
 from qwdr_scenarios.draws import Stream
 from qwdr_scenarios.format.path_loss import Fixed, steady
 from qwdr_scenarios.format.paths import Point, Track
-from qwdr_scenarios.format.radio import Fading, Radio, RadioChannel, Steps
+from qwdr_scenarios.format.radio import Radio
+from qwdr_scenarios.format.radio_channel import Fading, RadioChannel, Steps
 
 Pair = tuple[int, int]
 _T = TypeVar("_T")

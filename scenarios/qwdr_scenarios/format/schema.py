@@ -42,7 +42,8 @@ from qwdr_scenarios.format.markov import Markov
 from qwdr_scenarios.format.path_loss import Fixed, Rayleigh, Rician, steady
 from qwdr_scenarios.format.paths import Movement, Path
 from qwdr_scenarios.format.patterns import pattern_of
-from qwdr_scenarios.format.radio import Radio, RadioChannel
+from qwdr_scenarios.format.radio import Radio
+from qwdr_scenarios.format.radio_channel import RadioChannel
 
 LINK_MODEL = 2
 SCHEDULED, PLANNED = "scheduled", "planned"  # the policies that have a table of cells

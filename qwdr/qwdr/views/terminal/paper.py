@@ -16,12 +16,12 @@ _MARKS = {"met": "✓", "missed": "✗", "undecided": "?", "unstable": "↑"}
 
 def print_paper_table(rows: Sequence[PaperRow]) -> None:
     seeds, found = rows[0].measured.seeds, readings(rows)
-    asked, met = sum(len(row.targets) for row in rows), sum(r.printed_targets_met for r in rows)
+    total, met = sum(len(row.targets) for row in rows), sum(r.printed_targets_met for r in rows)
     counts = "".join(
         f", {each.policy}{' with scaled rate' * each.weight_scales_rate} {each.targets_met}"
         for each, _ in found
     )
-    print_headline(f"Of {asked} targets, met by: the paper {met}{counts}", "plain")
+    print_headline(f"Of {total} targets, met by: the paper {met}{counts}", "plain")
     console.out.print(
         "Mean delays in slots: Table I of Krishnan and Sharma, and ours with 95% intervals "
         f"(seeds {seeds[0]} to {seeds[-1]})"

@@ -13,7 +13,7 @@ from types import CodeType
 from typing import Any
 
 from qwdr.engines.fast.translation.unsupported import RefusedError
-from qwdr_node.policies.introspection import bases_after, cells_of, codes_in
+from qwdr_node.policies.introspection import bases_after, closure_of, codes_in
 
 UNKNOWN: Any = object()
 Comprehension = ast.ListComp | ast.GeneratorExp
@@ -64,7 +64,7 @@ def value_of(
     """
     match node:
         case ast.Name(name) if name not in local:
-            if name in (cells := cells_of(function)):
+            if name in (cells := closure_of(function)):
                 with contextlib.suppress(ValueError):  # it has no value yet
                     return cells[name].cell_contents
                 return UNKNOWN
