@@ -43,7 +43,8 @@ class Packet:
 def hops_to_go(scenario, flow):
     """By node: along the flow's routes, or else over any links that can deliver."""
     edges = [pair for route, _ in flow.branches for pair in pairwise(route)]
-    usable = [pair for link in scenario.links if link.loss < 1 for pair in link.directions]
+    links = [link for link in scenario.links if scenario.loss_of(link) < 1]
+    usable = [pair for link in links for pair in link.directions]
     back = networkx.DiGraph(edges or usable).reverse()
     return networkx.multi_source_dijkstra_path_length(back, {*flow.ends} & {*back})
 
@@ -69,7 +70,7 @@ class PacketModel:
         self.drops = []
         """(flow, slot, cause) for each packet."""
         self._nodes = {node.id: node for node in scenario.nodes}
-        self._links = {frozenset((link.start, link.end)): link for link in scenario.links}
+        self._links = {ends: link for link in scenario.links for ends in link.directions}
         self._destinations = {flow.name: flow.ends for flow in scenario.flows}
         self._deadlines = {flow.name: flow.deadline or math.inf for flow in scenario.flows}
         self._hops = {flow.name: hops_to_go(scenario, flow) for flow in scenario.flows}
@@ -142,7 +143,8 @@ class PacketModel:
         if interference.model == "range":
             distance = math.dist(self._nodes[a].position, self._nodes[b].position)
             return distance <= interference.range
-        return interference.model == "two-hop" and frozenset((a, b)) in self._links
+        linked = (a, b) in self._links or (b, a) in self._links
+        return interference.model == "all" or (interference.model == "two-hop" and linked)
 
     def _send(self, element, review_began):
         """The packets that reach the receiver."""
@@ -151,7 +153,7 @@ class PacketModel:
         rate = self.draws.rate(link, review_began) if self._down.isdisjoint({ends, *ends}) else 0
         flows = self._flows_in_slot(element)
         sent = self._finish(link, flows, rate) if rate else []
-        own = self._links[ends].retries
+        own = self._links[link].retries
         limit = self.scenario.retries if own is None else own
         chance, draw, ack_chance, ack_draw = self.draws.losses(link, self.slot)
         lost = _losses(len(sent), chance, draw)

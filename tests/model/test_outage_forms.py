@@ -8,11 +8,13 @@ import pytest
 from pytest import approx
 
 import qwdr
+from qwdr_scenarios.network.topology import on_fixed_routes
 from tests.model.mixed import ADAPTIVE, POLICIES, mixed
 from tests.networks import RADIO, line, mesh
 
 SLOTS, FAR = 600, 5000
 NOTICE = 4  # The slots in which a node finds that a link has no rate. An event tells it at once.
+USE_MEAN_RATES = ("planned", "delay-aware", "sp-bp")  # which a trace lowers and an event does not
 FIGURES = {"arrived", "delivered", "dropped", "queued", "stranded", "cut_off", "outages"}
 FIGURES |= {"mean_delay", "p99_delay", "on_time", "retried", "copies"}
 
@@ -41,13 +43,12 @@ def three_forms(data, ends, rng):
     return event, trace, flight
 
 
-def on_fixed_routes(seed, rng):
+def fixed_case(seed, rng):
     """A mixed scenario in which distance sets no rate, and the first link of a route.
 
     Reviews last one slot, because an event would cut a longer one short.
     """
-    # The planner plans for mean rates, which a trace lowers and an event does not.
-    policies = [name for name in POLICIES if name != "planned"]
+    policies = [name for name in POLICIES if name not in USE_MEAN_RATES]
     data = mixed(seed, policies[seed % len(policies)], SLOTS, moving=False)
     data |= {"warmup": 0, "control_minislot": 0, "link_model": 2, "events": []}
     data["policy"] |= {"k0": 0, "min_review": 1}
@@ -60,7 +61,7 @@ def on_fixed_routes(seed, rng):
             link |= {"channel": None, "rate": 2}
     del data["channel"]
     scenario = qwdr.load(data)
-    route, _ = rng.choice(scenario.flows).branches[0]
+    route, _ = rng.choice(on_fixed_routes(scenario).flows).branches[0]
     return scenario.document(), list(route[:2])
 
 
@@ -72,12 +73,12 @@ def test_on_fixed_routes_every_figure_is_the_same(seed):
         return flows, run.nodes, qwdr.check(data).gaps
 
     rng = random.Random(seed)
-    event, trace, flight = map(seen, three_forms(*on_fixed_routes(seed, rng), rng))
+    event, trace, flight = map(seen, three_forms(*fixed_case(seed, rng), rng))
     assert trace == event
     assert flight == event
 
 
-def on_dynamic_routes(seed, rng):
+def dynamic_case(seed, rng):
     """A light flow with a short way, which may have a longer one beside it, and a link of that."""
     short = rng.choice(["sd", "sad", "sabd"])
     longer = rng.choice(["", short[: rng.randrange(1, len(short))] + "xyzd"])
@@ -94,7 +95,7 @@ def on_dynamic_routes(seed, rng):
 @pytest.mark.parametrize("seed", range(16))
 def test_on_dynamic_routes_only_the_time_to_notice_differs(seed):
     rng = random.Random(seed)
-    forms = three_forms(*on_dynamic_routes(seed, rng), rng)
+    forms = three_forms(*dynamic_case(seed, rng), rng)
     event, *others = (qwdr.run(data, engine="fast").flows[0] for data in forms)
     for flow, data in zip(others, forms[1:], strict=True):
         assert qwdr.check(data).gaps == qwdr.check(forms[0]).gaps

@@ -3,7 +3,7 @@
 import json
 import random
 from collections import Counter
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 import pytest
@@ -19,8 +19,9 @@ from qwdr_coordinator.review_periods import ReviewPeriods
 from qwdr_node.policies import BUILT_IN
 from qwdr_scenarios.network.topology import on_fixed_routes
 from tests.model.inputs import Draws, flow_name, schedules
+from tests.model.mixed import mixed
 from tests.model.packets import PacketModel
-from tests.networks import WITHOUT_TABLE, random_scenario
+from tests.networks import WITHOUT_TABLE, random_scenario, runnable
 
 SEEDS = 12
 
@@ -55,7 +56,7 @@ class Witness(Recorder):
         for _, flow, slot, delay, packets in window.deliveries.T.tolist():
             deliveries[flows[flow].name, slot, delay] += packets
         contents = [
-            [born for born, count in queue.runs for _ in range(count)]
+            [born for born, packets in queue.runs for _ in range(packets)]
             for queue in window.checkpoint().queues
         ]
         backlogs = np.zeros((len(window.queues), len(contents)), int)
@@ -108,14 +109,26 @@ def compare(scenario, policy, fast):
     return happened | {cause for _, _, cause in model.drops}
 
 
-def faulty(name, seed, extended=False, radios=False, **settings):
+def playable(scenario):
+    """No message of `fifo` says which dynamic flows a slot was open to."""
+    return on_fixed_routes(scenario) if scenario.policy.name == "fifo" else scenario
+
+
+def faulty(name, seed, extended=False, **settings):
     rng = random.Random(f"{name} {seed}")
-    scenario = random_scenario(rng, policies=[name], faults=True, extended=extended, radios=radios)
-    if radios:
-        settings |= {"retries": scenario.retries or 2, "ack_loss": scenario.ack_loss or 0.2}
-    if name == "fifo":  # no message says which dynamic flows a slot was open to
-        scenario = on_fixed_routes(scenario)
-    return qwdr.load(scenario, settings=settings)
+    scenario = random_scenario(rng, policies=[name], faults=True, extended=extended)
+    return qwdr.load(playable(scenario), settings=settings)
+
+
+def modelled(name):
+    """Mixed scenarios, but for tables, scaled rates and ranges that move, which the model lacks."""
+    for seed in count():
+        data = mixed(seed, name)
+        copies = {"retries": data["retries"] or 2, "ack_loss": data.get("ack_loss") or 0.2}
+        scenario = qwdr.load(data | copies)
+        moving_range = scenario.moves and scenario.interference.model == "range"
+        if not (scenario.plans_table or scenario.policy.weight_scales_rate or moving_range):
+            yield runnable(playable(scenario))
 
 
 EVERYTHING = {*Counters._fields, "delivered", "link", "buffer", "outage", "late"}
@@ -126,9 +139,10 @@ OF_DEADLINES = {"retried", "expired", "late", "copies"}
 @pytest.mark.parametrize("name", WITHOUT_TABLE)
 def test_built_in_policies_on_memory_and_fast(name):
     scenarios = [faulty(name, seed, extended=seed % 3 > 0) for seed in range(SEEDS)]
-    scenarios += [faulty(name, seed, extended=True, radios=True) for seed in range(SEEDS)]
-    runs = [compare(scenario, BUILT_IN[name], fast=True) for scenario in scenarios]
-    assert set().union(*runs) == EVERYTHING - {"collisions"}
+    scenarios += islice(modelled(name), SEEDS)
+    runs = [(each, compare(each, BUILT_IN[name], fast=True)) for each in scenarios]
+    assert set().union(*(happened for _, happened in runs)) >= EVERYTHING - {"collisions"}
+    assert all(each.control_loss for each, happened in runs if "collisions" in happened)
 
 
 @pytest.mark.parametrize("name", ["qwdr", "qwdr-adaptive", "greedy"])

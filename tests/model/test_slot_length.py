@@ -7,6 +7,7 @@ from pytest import approx
 
 import qwdr
 from tests.model.physical import SECONDS, physical
+from tests.networks import RADIO
 
 SLOTS = (0.001, 0.004, 0.01)
 POLICIES = ("qwdr", "delay-aware", "greedy", "fifo", "qwdr-adaptive")
@@ -81,7 +82,6 @@ def test_the_same_share_is_lost(seed):
 def test_a_load_is_carried_below_the_capacity_and_not_above(seed):
     for data in at_each_length(seed):
         # One slot serves one flow, which wastes part of it unless packets are long.
-        data |= {"slots": 4 * data["slots"]}
         for flow in data["flows"]:
             flow |= {"packet_size": 4 * flow["packet_size"] + 6000, "target_delay": "30s"}
         most = qwdr.check(data).capacity.max_load_factor
@@ -90,3 +90,20 @@ def test_a_load_is_carried_below_the_capacity_and_not_above(seed):
         )
         assert "unstable" not in {flow.verdict for flow in under}
         assert "unstable" in {flow.verdict for flow in over}
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_flight_has_no_path_for_the_same_seconds(seed):
+    """A drone leaves n0 and returns at a steady speed. The radio reaches 314.3 m."""
+    furthest = random.Random(seed).uniform(400, 900)
+    leaves = SECONDS / 2 * 314.34 / furthest
+    radio = RADIO | {"rates": [{"sensitivity": "-90dBm", "rate": "1Mbit/s"}]}
+    drone = {"id": "drone", "path": [[0, 0, 0], [SECONDS / 2, furthest, 0], [SECONDS, 0, 0]]}
+    flow = {"name": "f", "source": "drone", "destination": "n0", "deadline": "50ms"}
+    flow["arrivals"] = {"process": "constant", "rate": "25/s"}
+    for data in at_each_length(seed, radio=radio, routing=["dynamic", "hops"][seed % 2]):
+        data |= {"nodes": [{"id": "n0", "x": 0, "y": 0}, drone], "links": [], "flows": [flow]}
+        ((gap,),) = (each.spans for each in qwdr.check(data).gaps)
+        assert gap.seconds == approx((leaves, SECONDS - leaves), abs=data["slot_duration"] + 1e-3)
+        on_time = qwdr.run(data, engine="fast").flows[0].on_time
+        assert on_time == approx(2 * leaves / SECONDS, abs=3 / (25 * SECONDS))
