@@ -17,7 +17,7 @@ def test_the_schema_describes_what_people_write():
     link = schema["$defs"]["Link"]
     assert link["required"] == ["from", "to"] and link["additionalProperties"] is False
     assert {"type": "integer"} in link["properties"]["from"]["anyOf"]
-    assert schema["properties"]["slots"]["minimum"] == 1
+    assert schema["properties"]["slots"]["anyOf"][0]["minimum"] == 1
 
 
 def test_init_writes_a_scenario_and_spares_an_existing_file(tmp_path):

@@ -97,7 +97,7 @@ def test_no_figure_is_broken_where_dropping_the_padding_makes_room():
 
 @pytest.mark.parametrize(
     ("policy", "varied"),
-    [("qwdr", "policy.alpha=0.0001,0.01"), ("delay-aware", "policy.options.give_way=0,1")],
+    [("qwdr", "policy.alpha=0.0001,0.01"), ("q-csma", "policy.options.scale=0.1,0.5")],
 )
 def test_a_baseline_that_the_varied_option_cannot_affect_is_run_and_shown_once(
     policy, varied, tmp_path

@@ -165,12 +165,12 @@ def test_a_sweep_of_loads_answers_with_the_highest_that_passes(tmp_path):
         report(tmp_path, reviews=[1])
 
 
-def test_a_value_that_makes_no_difference_is_a_tie_and_an_oracle_is_never_the_answer(tmp_path):
-    options = {"policies": ["max-weight", "greedy"], "vary": {"buffer": [1000, 2000]}, "seeds": 2}
-    stored_sweep(tmp_path, chain(slots=100), **options)
-    assert "greedy at buffer 1000 leads, within chance of greedy at buffer 2000" in words(
-        body(tmp_path)
-    )
+def test_equal_results_are_a_tie_and_an_oracle_is_never_the_answer(tmp_path):
+    policies, vary = ["max-weight", "greedy", "greedy-adaptive"], {"buffer": [1000, 2000]}
+    stored_sweep(tmp_path, chain(slots=100), policies=policies, vary=vary, seeds=2)
+    text = words(body(tmp_path))
+    assert re.search(r"greedy\S* leads, within chance of greedy\S*:", text)
+    assert "at buffer" not in text
 
 
 def test_an_unfinished_sweep_says_how_much_it_has(tmp_path):
