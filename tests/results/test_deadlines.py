@@ -61,9 +61,9 @@ def test_packets_that_are_lost_dropped_or_expire_are_all_late(tmp_path):
     assert int(row["lost"]) and int(row["dropped"]) > flow.expired > 0
     assert flow.on_time == approx(flow.delivered / (flow.arrived - flow.queued))
     assert flow.verdict == "missed"
-    assert (
-        flow.reason
-        == f"{100 * flow.on_time:.3g}% of its packets arrived within 6 slots, and 99% must."
+    assert flow.reason == (
+        f"{100 * flow.on_time:.3g}% of its packets arrived within 6 slots, and 99% must; links lost"
+        f" {100 * int(row['lost']) / flow.arrived:.3g}% of them, with no `retries` left."
     )
 
 

@@ -36,15 +36,17 @@ def test_each_path_with_no_effect_is_named_once_and_no_other(caplog):
         "channel.noise": [1, 1000],
         "links.a-b.gain": [1, 2],
         "policy.alpha": [0.1, 0.2],
+        "policy.k0": [0.001, 0.002],
         "links.b-c.loss": [0, 0.5],
         "flows.f.max_loss": [0.1, 0.2],
         "flows.f.target_delay": [50, 60],
         "buffer": [1000],
     }
-    (channel, gain), (alpha,) = swept(caplog, TARGETED, vary, policies=["tdma"])
+    (channel, gain, alpha), (k0,) = swept(caplog, TARGETED, vary, policies=["tdma"])
     assert "channel.noise" in channel and "no link uses `channel`" in channel
     assert "links.a-b.gain" in gain and "same network" in gain
-    assert "policy.alpha" in alpha and "same runs" in alpha
+    assert "policy.alpha" in alpha and "none of these policies reads it" in alpha
+    assert "policy.k0" in k0 and "same runs" in k0
 
 
 def test_paths_that_matter_somewhere_are_not_named(caplog):
@@ -55,8 +57,8 @@ def test_paths_that_matter_somewhere_are_not_named(caplog):
 
 def test_a_search_names_them_too_and_a_setting_is_noted_once(caplog):
     options = {"policies": ["greedy"], "max_load": True, "settings": {"channel.noise": 5}}
-    (setting,), (alpha,) = swept(caplog, TARGETED, {"policy.alpha": [0.1, 0.2]}, **options)
-    assert "--set channel.noise" in setting and "policy.alpha" in alpha
+    (setting,), (k0,) = swept(caplog, TARGETED, {"policy.k0": [0, 1e-9]}, **options)
+    assert "--set channel.noise" in setting and "policy.k0" in k0
 
 
 @pytest.mark.parametrize(("scenario", "count"), [(TARGETED, 1), (RADIO, 0)])

@@ -32,6 +32,8 @@ def note_unused(setups: Sequence[CellSetup]) -> list[str]:
     for path in unused:
         idle = all(is_unused_channel(setup.scenario, path) for setup in setups)
         why = UNUSED_CHANNEL if idle else "all its values give the flows the same network"
+        if path.startswith("policy."):
+            why = "none of these policies reads it"
         _log.warning("note: --vary %s has no effect: %s.", path, why)
     return unused
 
