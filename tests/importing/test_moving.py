@@ -158,3 +158,29 @@ def test_scaled_flows_offer_the_same_bytes_whatever_size_links_count(tmp_path):
 def test_refusals(tmp_path, text, reading, design, said):
     with pytest.raises(InputError, match=said):
         import_topology(write(tmp_path, text, "a.csv"), Reading(**reading), Design(**design))
+
+
+@pytest.mark.parametrize("command", ["generate", "import"])
+def test_a_deadline_uses_the_slot_length_that_is_assumed(tmp_path, command):
+    source = "waypoint" if command == "generate" else write(tmp_path, TABLE, "log.csv")
+    qwdr_json(command, source, "--deadline", "200ms", "--out", tmp_path / "out.yaml")
+    assert {flow.deadline for flow in load(tmp_path / "out.yaml").flows} == {20}
+
+
+def test_where_nothing_moves_a_deadline_still_needs_a_slot_length(tmp_path):
+    with pytest.raises(InputError, match="200ms needs a slot length"):
+        import_topology(write(tmp_path, "a,b\nb,c\n", "a.csv"), design=Design(deadline="200ms"))
+
+
+@pytest.mark.parametrize(
+    ("heading", "times", "metres", "seconds"),
+    [
+        ("time (days)", (0.5, 0.5025), 600, (0, 216)),
+        ("time (s)", (0.5, 0.5025), 600, (0.5, 0.5025)),
+        ("time", (0.25, 0.75), 10, (0.25, 0.75)),
+    ],
+)
+def test_times_under_one(tmp_path, heading, times, metres, seconds):
+    rows = f"base,0,0,0\ndrone,{times[0]},10,0\ndrone,{times[1]},{10 + metres},0\n"
+    scenario = import_topology(write(tmp_path, f"node,{heading},x,y\n{rows}", "a.csv")).scenario
+    assert [point[0] for point in scenario.nodes[1].path] == approx(seconds)

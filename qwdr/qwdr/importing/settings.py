@@ -153,7 +153,7 @@ class Design:
             )
         return size if is_count else found
 
-    def defaults(self) -> dict[str, float | str]:
+    def defaults(self, without: str = "") -> dict[str, float | str]:
         """Those of `retries`, `deadline` and `reliability` that were given, as scenario values."""
         from qwdr.importing import flow_values
 
@@ -165,7 +165,7 @@ class Design:
         found = {}
         for name, read in readers.items():
             try:
-                if (text := getattr(self, name)) is not None:
+                if name != without and (text := getattr(self, name)) is not None:
                     found[name] = read(text.strip())
             except ValueError as error:
                 raise InputError(f"--{name} {printable(text)}: {error}") from None
@@ -184,7 +184,8 @@ class Design:
             within("--flows", self.flows, 1, limits.IMPORTED_FLOWS)
         if self.destination is not None and self.flow_table is None:
             raise InputError("--destination is for the rows of a table; add --flows FILE")
-        self.defaults()
+        # A time needs a slot length, and one is yet to be assumed if the nodes move.
+        self.defaults(without="" if self.slot_duration else "deadline")
         self.hopping()
         within("--packet-size", self.packet_size, 1e-3, 10**12)
         within("--load", self.load, 1e-6, 100)

@@ -9,12 +9,10 @@ from qwdr_scenarios import limits
 from qwdr_scenarios.errors import InputError, Problem, number, some, suggest
 from qwdr_scenarios.files.text import read_text
 from qwdr_scenarios.format.path_files import ns2, waypoints
-from qwdr_scenarios.format.path_files.found import FARTHEST, FilePaths, check_size
+from qwdr_scenarios.format.path_files.found import FARTHEST, SOUND, FilePaths, check_size
 from qwdr_scenarios.format.paths import Movement, Point, Track
 from qwdr_scenarios.format.schema import Node, Scenario
 from qwdr_scenarios.format.traces import as_on_disk
-
-_SOUND = 343  # m/s
 
 
 def holds_paths(text: str) -> bool:
@@ -33,7 +31,7 @@ def read_paths(text: str, origin: str, movement: Movement) -> FilePaths:
         raise InputError(f"{origin}: is over the limit of {limits.MOVING_NODES:,} nodes; cut it")
     if found.seconds > FARTHEST:
         raise InputError(f"{origin}: a node takes centuries to arrive; check its speed")
-    if fast := [node for node, path in found.paths.items() if _top_speed(path) > _SOUND]:
+    if fast := [node for node, path in found.paths.items() if _top_speed(path) > SOUND]:
         text = "Check the units, and look for stray rows"
         found.notes.append(f"Faster than sound at some time: {some(fast, 4)}. {text}.")
     return found

@@ -7,6 +7,7 @@ from qwdr_scenarios.errors import InputError
 from qwdr_scenarios.format.paths import Point
 
 FARTHEST = 1e11  # metres or seconds
+SOUND = 343  # m/s
 
 
 class FilePaths(NamedTuple):

@@ -24,7 +24,7 @@ from qwdr_scenarios.files.quantities import (
 from qwdr_scenarios.files.table import FileTable, parse_table
 from qwdr_scenarios.files.units import SECONDS
 from qwdr_scenarios.format.fields import Name
-from qwdr_scenarios.format.path_files.found import FARTHEST, FilePaths, check_size
+from qwdr_scenarios.format.path_files.found import FARTHEST, SOUND, FilePaths, check_size
 from qwdr_scenarios.format.paths import Movement, Point
 from qwdr_scenarios.format.traces.columns import date_column, read_times, where
 
@@ -89,7 +89,7 @@ def read(text: str, origin: str, movement: Movement) -> FilePaths:
     spots = _positions(table, axes, on_globe, movement)
     moving = sorted(i for each in rows.values() if each[1:] for i in each)
     _to_24_hours(table, time, moving)
-    times = _times(table, time, moving, movement)
+    times = _times(table, time, moving, movement, _usual_way(rows, spots))
     used = {node, time, date_column(table, time), *axes}
     if unused := [shown(table.heading(c)) for c in range(table.width) if c not in used]:
         table.notes.append(f"Columns that were not used: {some(unused, 8)}.")
@@ -208,7 +208,15 @@ def _to_24_hours(table: FileTable, column: int, moving: list[int]) -> None:
             row.cells[column] = f"{date}{hours:02}:{minute}{second or ':00'}"
 
 
-def _times(whole: FileTable, column: int, moving: list[int], movement: Movement) -> Floats:
+def _usual_way(rows: dict[str, list[int]], spots: Floats) -> float:
+    """The metres that a usual node must cover, whatever the order of its rows."""
+    spans = [np.linalg.norm(np.ptp(spots[each], axis=0)) for each in rows.values() if each[1:]]
+    return float(np.median(spans)) if spans else 0.0
+
+
+def _times(
+    whole: FileTable, column: int, moving: list[int], movement: Movement, way: float
+) -> Floats:
     """Seconds into the run. A node with one row stands still, so its time does not matter."""
     found = np.zeros(len(whole.rows))
     if not moving:
@@ -218,6 +226,7 @@ def _times(whole: FileTable, column: int, moving: list[int], movement: Movement)
     unit = table.units[column] = movement.time_unit or table.units[column]
     if unit and unit.lower() not in SECONDS:
         raise InputError(f"{where(table)}: {heading} is in {shown(unit)}; use s, ms, min or h")
+    of_day = False  # whether they are a spreadsheet's times of day
     if all(split_unit(cell)[1] in SECONDS for cell in cells):
         sizes = {name: float(size) for name, size in SECONDS.items()}
         seconds, from_clock = _measured(table, column, sizes, "s, ms, min or h"), False
@@ -228,9 +237,16 @@ def _times(whole: FileTable, column: int, moving: list[int], movement: Movement)
         if not times.unit and int(times.first) in _SERIAL_DATES and np.ptp(times.values) < 7:
             text = "looks like a spreadsheet's dates; head it `time (days)`, or else `time (s)`"
             raise InputError(f"{where(table)}: {heading} {text}")
+        in_a_day = times.first >= 0 and times.first + times.values.max() <= 1
+        if not times.unit and in_a_day and way > SOUND * np.ptp(times.values) > 0:
+            raise InputError(
+                f"{where(table)}: {heading} looks like a spreadsheet's fractions of a day, since "
+                "in seconds the nodes would outrun sound; head it `time (days)`, or else `time (s)`"
+            )
         if not times.unit:
             table.notes.append(f"{heading} has no unit, and is read as seconds.")
-        from_clock |= times.first * (times.unit or 1) > _CLOCK
+        of_day = in_a_day and times.unit == _DAY and times.first > 0
+        from_clock |= of_day or times.first * (times.unit or 1) > _CLOCK
         seconds = (times.values + (0 if from_clock else times.first)) * float(times.unit or 1)
     else:
         bad = (
@@ -246,7 +262,7 @@ def _times(whole: FileTable, column: int, moving: list[int], movement: Movement)
         )
     table.faults.check()
     if from_clock:
-        _check_clock(table, column, seconds)
+        _check_clock(table, column, seconds, of_day)
     if from_clock or seconds.min() < 0:
         start = _as_written(table, column, int(seconds.argmin()))
         table.notes.append(f"The run's 0 s is the earliest time, {start}.")
@@ -265,10 +281,12 @@ def _as_written(table: FileTable, column: int, row: int) -> str:
     return " ".join(table.rows[row].cells[column if dates is None else dates : column + 1])
 
 
-def _check_clock(table: FileTable, column: int, seconds: Floats) -> None:
+def _check_clock(table: FileTable, column: int, seconds: Floats, of_day: bool) -> None:
     cells = table.cells(column)
     if len({bool(_ZONE.search(cell)) for cell in cells}) > 1:
         raise InputError(f"{where(table)}: only some times have a zone; give all one, or none")
-    dated = date_column(table, column) is not None or not re.match(r"\d{1,3}:", cells[0])
+    dated = date_column(table, column) is not None or not (
+        of_day or re.match(r"\d{1,3}:", cells[0])
+    )
     if not dated and np.diff(np.sort(seconds)).max() > _DAY / 2:
         raise InputError(f"{where(table)}: the times seem to pass midnight; add their dates")
