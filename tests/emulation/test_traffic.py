@@ -23,7 +23,12 @@ A, D = "198.18.0.1", "198.18.0.4"
 
 
 class Scripted:
-    """An edge whose hosts send `script(slot)`, as pairs of a host and a packet."""
+    """An edge whose hosts send `script(slot)`, as pairs of a host and a packet.
+
+    They send as a slot begins, and get packets `lag` slots after one ends.
+    """
+
+    lag = 0
 
     def __init__(self, scenario, nodes, script, engine="fast"):
         loaded = qwdr.load(scenario)
@@ -37,12 +42,13 @@ class Scripted:
         assert slot == self._slot + 1
         self._slot = slot
         for sender, data in self._script(slot):
-            self.traffic.accept(sender, data, slot)
+            self.traffic.accept(sender, data, slot, slot)
         self.most_held = max(self.most_held, self.traffic.held_bytes)
         return self.traffic.arrivals(slot)
 
     def deliver(self, deliveries, slots):
-        self.received += [(self._slot, *each) for each in self.traffic.release(deliveries)]
+        released = self.traffic.release(deliveries, self._slot + 1 + self.lag)
+        self.received += [(self._slot, *each) for each in released]
 
     def play(self, slots, out=None):
         while self.traffic.slot < min(slots, self.live.slots):

@@ -166,7 +166,7 @@ class LiveSession(Session):
             for packet in remote.tunnel.take(frame):
                 # Not the slot that the model has reached, which may be long past.
                 if self.wall and (slot := self.wall.present) < self._network.scenario.slots:
-                    self.traffic.accept(h, packet, slot)
+                    self.traffic.accept(h, packet, slot, self.wall.time)
 
     def _admit(self, h: int, frame: Packets, now: float) -> _Remote:
         if old := self._remotes.get(h):
@@ -184,7 +184,7 @@ class LiveSession(Session):
 
     def _deliver(self, deliveries: Sequence[Delivery], slots: range) -> None:
         by_host = defaultdict(list)
-        for h, packet in self.traffic.release(deliveries):
+        for h, packet in self.traffic.release(deliveries, self.wall.time if self.wall else 0):
             by_host[h].append(packet)
         for h, packets in by_host.items():
             self._send_to(h, packets)

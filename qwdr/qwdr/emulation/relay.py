@@ -60,7 +60,7 @@ class Relay:
         return taken
 
     def deliver(self, deliveries: Iterable[Delivery], slots: range) -> None:
-        for receiver, packet in self._traffic.release(deliveries):
+        for receiver, packet in self._traffic.release(deliveries, self.clock.time):
             try:
                 os.write(self._hosts.devices[receiver], packet)
             except OSError:  # a program has taken the device down
@@ -72,7 +72,7 @@ class Relay:
 
     def _read(self, awaited: int) -> bool:
         """Whether more packets may be waiting."""
-        more, accept = False, self._traffic.accept
+        more, accept, clock = False, self._traffic.accept, self.clock
         for descriptor, _ in self._poller.poll(0):
             if descriptor in self._links:
                 self._hosts.attend(self._links[descriptor])
@@ -80,7 +80,8 @@ class Relay:
             sender, self.last_active = self._senders[descriptor], awaited
             try:
                 for _ in range(_AT_ONCE):
-                    accept(sender, os.read(descriptor, _LARGEST), self.clock.slot_for(awaited))
+                    packet = os.read(descriptor, _LARGEST)
+                    accept(sender, packet, clock.slot_for(awaited), clock.time)
                 more = True
             except BlockingIOError:
                 pass

@@ -31,6 +31,7 @@ class _Counts:
     bytes: int = 0
     received_bytes: int = 0
     split: int = 0
+    overdue: int = 0
     first: int = limits.SLOTS
     last: int = 0
 
@@ -52,6 +53,8 @@ class Traffic:
         self._pending: dict[int, Counter[int]] = defaultdict(Counter)  # by slot, then by flow
         self._log = array("q")  # every arrival, flattened
         self._counts = {f: _Counts() for f in self._payloads}
+        self._deadlines = {f: due for f in self._payloads if (due := scenario.flows[f].deadline)}
+        self._due: dict[tuple[int, int], float] = {}  # by flow and slot, for its first packet
         self._outcomes = np.zeros((2, len(scenario.flows) + 1))  # lately lost, and delivered
         self._held = self._swept = 0
         self._digester = Digester(network)
@@ -59,8 +62,11 @@ class Traffic:
         self.slot = self.digest = 0
         """Of the windows that have closed."""
 
-    def accept(self, sender: int, packet: bytes, slot: int) -> None:
-        """A host has sent this during that slot, whose `arrivals` have not yet been taken."""
+    def accept(self, sender: int, packet: bytes, slot: int, now: float) -> None:
+        """A host has sent this during that slot, whose `arrivals` have not yet been taken.
+
+        `now` is the time on the wall clock, in slots.
+        """
         flow = self._classifier.flow_of(sender, packet)
         if isinstance(flow, str):
             self.dropped[flow] += 1
@@ -75,6 +81,8 @@ class Traffic:
             payloads.hold(slot, packet, parts)
             self._held += payloads.bytes
             self._pending[slot][flow] += parts
+            if deadline := self._deadlines.get(flow):
+                self._due.setdefault((flow, slot), now + deadline)
             counts = self._counts[flow]
             counts.sent += 1
             counts.bytes += len(packet)
@@ -88,7 +96,7 @@ class Traffic:
             self._log.extend(each)
         return found
 
-    def release(self, deliveries: Iterable[Delivery]) -> list[tuple[int, bytes]]:
+    def release(self, deliveries: Iterable[Delivery], now: float) -> list[tuple[int, bytes]]:
         """The packets that have now arrived, each with the host that gets it."""
         found = []
         in_order = sorted(deliveries, key=lambda each: (each[1], -each[2]))  # the oldest first
@@ -99,6 +107,7 @@ class Traffic:
                 self._held += payloads.bytes
                 counts = self._counts[flow]
                 counts.received += len(whole)
+                counts.overdue += len(whole) * (now > self._due.get((flow, slot - delay), now))
                 counts.received_bytes += sum(map(len, whole))
                 counts.last = max(counts.last, slot)
                 found += [(self._classifier.receivers[flow], packet) for packet in whole]
@@ -107,6 +116,11 @@ class Traffic:
     def close(self, window: Window) -> None:
         """Call it for each window in turn, once its deliveries have been released."""
         self.slot = int(window.slots[-1])
+        self._due = {
+            (flow, slot): due
+            for (flow, slot), due in self._due.items()
+            if slot + self._deadlines[flow] >= self.slot  # older ones have been dropped
+        }
         hashes = by_review(window, self._digester.by_node(window))
         self.digest = (self.digest + int(hashes.sum())) % 2**64
         if any(counts.split for counts in self._counts.values()):

@@ -15,9 +15,14 @@ class WallClock:
         return self._now() - self._start
 
     @property
+    def time(self) -> float:
+        """In slots."""
+        return self.seconds / self._duration
+
+    @property
     def present(self) -> int:
         """The slot in progress."""
-        return int(self.seconds / self._duration)
+        return int(self.time)
 
     def left_of(self, slot: int) -> float:
         """The seconds until that slot ends, which are below 0 once it has."""

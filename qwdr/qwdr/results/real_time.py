@@ -1,14 +1,20 @@
 """How a run with real programs went, beside what the model made of their packets."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
+from qwdr.results.verdicts import Obstacle, percent
 from qwdr_coordinator.disk import Record
-from qwdr_scenarios.errors import some
-from qwdr_scenarios.format.schema import Scenario
+from qwdr_scenarios.errors import number, some
+from qwdr_scenarios.format.schema import Flow, Scenario
+from qwdr_scenarios.network.graph import Network
+from qwdr_scenarios.network.topology import distances_to
 
 _LATE_SHARE = 0.01
 _LEAST_TIMEOUT = 200.0  # ms, of TCP on Linux
 _PADDED = 0.25  # of the bytes that a flow's packets could hold
+_LARGE_PART = 0.5  # of a deadline, a target or a round trip
+_LIGHT, _SLOWER = 0.1, 2  # times the busiest flow's packets, and times its delay
 WHY_DROPPED = {
     "malformed": "malformed",
     "too_large": "too large",
@@ -45,6 +51,12 @@ class LiveTraffic(Record):
     received_bytes: int
     slots: int
     """From the first that was sent to the last that was sent or received."""
+    overdue: int = 0
+    """Those that were received, but after the flow's deadline by the wall clock."""
+
+    @property
+    def on_time(self) -> float:
+        return (self.received - self.overdue) / self.sent
 
 
 class RealTime(Record):
@@ -79,8 +91,33 @@ def timekeeping(found: RealTime, slots: int) -> str:
         return f"{text} That is too little to have misled the programs."
     return (
         f"{text} That is enough to have misled the programs, which saw longer delays than the "
-        "network would give. Lengthen `slot_duration`, or use an idle machine."
+        "network would give, and a few up to a slot shorter. Use an idle machine. A longer "
+        "`slot_duration` is easier to keep up with, but changes the answer, since each hop takes "
+        "a whole slot."
     )
+
+
+def slot_in_doubt(flow: Flow, mean: float, most: float, target: float) -> Obstacle | None:
+    """`most` is the highest likely mean. A steady sender may wait a whole slot every time."""
+    if flow.uncounted_slots and mean <= target < most + flow.uncounted_slots:
+        return Obstacle(
+            "Its mean delay may be within a slot of its target, and a program's packet also waits "
+            "for its slot to end; shorten `slot_duration`, or let the programs run for longer"
+        )
+    return None
+
+
+def missed_by_programs(flow: Flow, on_time: float, found: RealTime | None) -> Obstacle | None:
+    """The model knows neither of this machine's lag, nor which parts make one IP packet."""
+    seen = next((t for t in found.traffic if t.flow == flow.name), None) if found else None
+    if not (seen and seen.on_time < flow.reliability <= on_time):
+        return None
+    text = f"Its program got only {percent(seen.on_time, flow.reliability)} of its packets in time"
+    if seen.overdue:
+        return Obstacle(f"{text}, as {seen.overdue:,} were handed over late; use an idle machine")
+    if seen.split:
+        return Obstacle(f"{text}, as each needs all of its parts; raise its `packet_size`")
+    return Obstacle(f"{text}, counting those in the warm-up or still under way")
 
 
 def notes_on_programs(scenario: Scenario, found: RealTime | None) -> Iterator[str]:
@@ -104,6 +141,11 @@ def notes_on_programs(scenario: Scenario, found: RealTime | None) -> Iterator[st
 def _notes_on_traffic(scenario: Scenario, found: RealTime) -> Iterator[str]:
     if found.misleading:
         yield timekeeping(found, scenario.slots)
+    if overdue := [f"{t.flow} {t.overdue:,} of {t.sent:,}" for t in found.traffic if t.overdue]:
+        yield (
+            "These packets were on time in the model, but this machine handed them over after "
+            f"their deadline: {some(overdue, 4)}."
+        )
     if dropped := [f"{n:,} {WHY_DROPPED[why]}" for why, n in found.dropped.items() if n]:
         yield f"Packets dropped outside the model: {', '.join(dropped)}."
     if failed := [program for program in found.programs if program.status]:
@@ -125,3 +167,65 @@ def _notes_on_traffic(scenario: Scenario, found: RealTime) -> Iterator[str]:
             f"The small packets of {some(padded, 4)} each took the air of a whole packet. "
             "To charge them less, declare a live flow with a smaller `packet_size`."
         )
+
+
+def notes_on_delays(
+    network: Network, found: RealTime, means: Sequence[float | None]
+) -> Iterator[str]:
+    """`means` has each flow's mean delay in slots."""
+    flows, slot_ms = network.scenario.flows, 1000 * (network.scenario.slot_duration or 0)
+    sent = {each.flow: each.sent for each in found.traffic}
+    used = sorted(
+        (f for f, flow in enumerate(flows) if flow.name in sent), key=lambda f: -sent[flows[f].name]
+    )
+    if parts := [
+        f"{number(least * slot_ms)} ms of the {number(whole * slot_ms)} ms {what}"
+        for least, whole, what in _taken_by_slots(network, used, means)
+        if least >= _LARGE_PART * whole
+    ]:
+        yield (
+            "Each hop takes a whole slot, and a packet also waits for its slot to end. That alone "
+            f"takes up to {some(parts, 4)}, so the answer depends on `slot_duration`."
+        )
+    if not (used and (usual := means[used[0]])):
+        return
+    heavy, long = flows[used[0]].name, max(_SLOWER * usual, _LEAST_TIMEOUT / slot_ms)
+    if starved := [
+        f"{flows[f].name} ({number(mean * slot_ms)} ms)"
+        for f in used
+        if not (flows[f].deadline or flows[f].target_delay)
+        and sent[flows[f].name] < _LIGHT * sent[heavy]
+        and (mean := means[f] or 0) > long
+    ]:
+        yield (
+            f"The few packets of {some(starved, 4)} waited far longer than the many of {heavy} "
+            f"({number(usual * slot_ms)} ms). For `delay-aware` to favour such traffic, declare a "
+            "live flow for it in each direction, with its true `rate`."
+        )
+
+
+def _taken_by_slots(
+    network: Network, used: Sequence[int], means: Sequence[float | None]
+) -> Iterator[tuple[int, float, str]]:
+    """Slots on an idle network, and what they are part of. `used` has the busiest flow first."""
+    flows, busiest = network.scenario.flows, dict[tuple[str, str], int]()
+    into: dict[int, dict[int, int]] = defaultdict(dict)
+    for transmitter, receiver in network.topology.lengths:
+        into[receiver][transmitter] = 1
+
+    def hops(f: int) -> int:
+        if branches := flows[f].branches:
+            return len(branches[0][0]) - 1
+        return distances_to(network.ends[f], into).get(network.index[flows[f].origins[0][0]], 0)
+
+    for f in used:
+        flow = flows[f]
+        busiest.setdefault((flow.origins[0][0], flow.end), f)
+        for what, limit in (("deadline", flow.deadline), ("target", flow.target_delay)):
+            if limit:
+                yield hops(f) + flow.uncounted_slots, limit, f"{what} of {flow.name}"
+    for (a, b), f in busiest.items():
+        if a < b and (back := busiest.get((b, a))) is not None:
+            out, home = means[f], means[back]
+            if out and home:  # the request and the answer each wait for a slot to end
+                yield hops(f) + hops(back) + 2, out + home + 2, f"round trip between {a} and {b}"

@@ -13,7 +13,13 @@ from qwdr.results import intervals
 from qwdr.results import lateness as deadlines
 from qwdr.results.energy import energy_notes, node_energy
 from qwdr.results.movement import notes_on_movement, stays_down, unseen_spell
-from qwdr.results.real_time import RealTime, notes_on_programs
+from qwdr.results.real_time import (
+    RealTime,
+    missed_by_programs,
+    notes_on_delays,
+    notes_on_programs,
+    slot_in_doubt,
+)
 from qwdr.results.settling import Use, cycles, relaxation_times, spells
 from qwdr.results.summary import (
     ControlSummary,
@@ -61,6 +67,8 @@ def summarise(
     share, samples = statistics.optimality or (0.0, 0.0)
     extra, sent = (statistics.counters[:, FIELD[name]].sum() for name in ("extra", "sent"))
     extra_share = float(extra / max(1, sent)) if scenario.policy.weight_scales_rate else None
+    flows = _flows(statistics, real_time)
+    means = [flow.mean_delay for flow in flows]
     summary = Summary(
         scenario=scenario.name,
         policy=statistics.network.stated.policy.name,
@@ -74,7 +82,7 @@ def summarise(
         warmup=scenario.warmup_slots,
         slot_duration=scenario.slot_duration,
         mean_delay=_ratio(statistics.batch_delay.sum(), statistics.batch_packets.sum()),
-        flows=_flows(statistics),
+        flows=flows,
         control=ControlSummary(
             messages=sum(cost.messages for cost in costs.values()),
             beta_ex=costs["beta_ex"].messages,
@@ -96,6 +104,7 @@ def summarise(
         real_time=real_time,
         notes=(
             *notes_on_programs(scenario, real_time),
+            *(notes_on_delays(statistics.network, real_time, means) if real_time else ()),
             *notes_on_movement(scenario),
             *([] if extra_share is None else [extra_note(extra_share)]),
             *energy_notes(statistics),
@@ -142,7 +151,7 @@ def least_slots(scenario: Scenario, measured: float) -> int:
     return math.ceil(measured / 0.9 if scenario.warmup is None else measured + scenario.warmup)
 
 
-def _flows(statistics: Statistics) -> tuple[FlowSummary, ...]:
+def _flows(statistics: Statistics, real_time: RealTime | None) -> tuple[FlowSummary, ...]:
     """Their figures, with no verdict yet but `unstable`."""
     totals = {name: statistics.by_flow(statistics.counters[:, i]) for name, i in FIELD.items()}
     totals |= {
@@ -170,13 +179,18 @@ def _flows(statistics: Statistics) -> tuple[FlowSummary, ...]:
         *(times(network, sent) for times in (cycles, relaxation_times, spells)), strict=True
     )
     return tuple(
-        _flow(statistics, f, times, fixed, {name: each[f] for name, each in shown.items()})
+        _flow(statistics, f, times, fixed, {n: each[f] for n, each in shown.items()}, real_time)
         for f, times in enumerate(slowness)
     )
 
 
 def _flow(
-    statistics: Statistics, f: int, times: tuple[float, ...], fixed: bool, counts: dict[str, Any]
+    statistics: Statistics,
+    f: int,
+    times: tuple[float, ...],
+    fixed: bool,
+    counts: dict[str, Any],
+    real_time: RealTime | None,
 ) -> FlowSummary:
     cycle, relaxation, spell = times
     network, scenario = statistics.network, statistics.network.scenario
@@ -198,7 +212,7 @@ def _flow(
     if rise := intervals.rise_to_come(delays, packets) * (not fixed):
         tail = intervals.percentile(statistics.histograms.of(f), 99) or 0
         if (judged_mean or 0) + rise > (target or math.inf) or tail + rise > (
-            flow.deadline or math.inf
+            (flow.deadline or math.inf) - flow.uncounted_slots
         ):
             least = max(least, 2 * measured)
 
@@ -218,13 +232,22 @@ def _flow(
     steady = finished and spread and measured >= intervals.BATCHES * cycle
     histogram, late = statistics.histograms.of(f), lateness.late if lateness else 0
     duration, p99 = scenario.slot_duration, intervals.percentile(histogram, 99, late)
+    ci95 = intervals.batch_means_interval(delays, packets, shape) if trusted and shape else None
+    span = range(scenario.warmup_slots, scenario.slots)
+    bounds = target_bounds(network.demands[f], span, delays, packets)
+    obstacle = _obstacle(statistics, f, counts, fixed) if target or flow.deadline else None
+    if lateness and not obstacle:
+        obstacle = missed_by_programs(flow, lateness.on_time or 0, real_time)
+    if target and judged_mean and not obstacle:
+        most = ci95[1] if ci95 else judged_mean
+        obstacle = slot_in_doubt(flow, judged_mean, most, bounds.met if bounds else target)
     return FlowSummary(
         name=flow.name,
         delivered=int(statistics.delivered[f]),
         **counts,
         throughput=_ratio(statistics.batch_packets[f].sum(), max(0, measured)),
         mean_delay=mean,
-        ci95=intervals.batch_means_interval(delays, packets, shape) if trusted and shape else None,
+        ci95=ci95,
         p95_delay=intervals.percentile(histogram, 95, late),
         p99_delay=p99,
         jitter=p99 and p99 - int(np.flatnonzero(histogram)[0]),
@@ -246,12 +269,10 @@ def _flow(
         on_time=lateness.on_time if lateness else None,
         on_time_ci95=lateness.interval if lateness and steady else None,
         lateness=lateness,
-        target_bounds=target_bounds(
-            network.demands[f], range(scenario.warmup_slots, scenario.slots), delays, packets
-        ),
+        target_bounds=bounds,
         delivery_ci95=losses.interval if losses and finished else None,
         losses=losses,
-        obstacle=_obstacle(statistics, f, counts, fixed) if target or flow.deadline else None,
+        obstacle=obstacle,
     )
 
 

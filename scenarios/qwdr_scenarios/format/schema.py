@@ -213,9 +213,14 @@ class Flow(Source):
         return self.model_copy(update={"arrivals": live.with_recording(recorded)}) if live else self
 
     @property
+    def uncounted_slots(self) -> int:
+        """The most that its delays leave out: a program's packet waits for its slot to end."""
+        return 1 if self.live else 0
+
+    @property
     def deadline_slots(self) -> int:
-        """The deadline in whole slots, or 0 if there is none."""
-        return int((self.deadline or 0) + 1e-9)
+        """The longest delay, in whole slots, that is on time, or 0 if there is no deadline."""
+        return int(self.deadline + 1e-9) - self.uncounted_slots if self.deadline else 0
 
     @property
     def ends(self) -> tuple[str, ...]:

@@ -236,6 +236,9 @@ class _Checker:
             yield Problem(flow_place, text)
         if flow.deadline is None and flow.reliability != RELIABILITY:
             yield Problem((*flow_place, "reliability"), "needs a `deadline` beside it")
+        if flow.deadline and not flow.deadline_slots:
+            text = "a live flow's packet waits for its slot to end, so it needs at least 2 slots"
+            yield Problem((*flow_place, "deadline"), f"{text}; raise it, or shorten the slots")
         if flow.sources and (flow.route or flow.source):
             yield Problem(flow_place, "with `sources`, move `route` or `source` into that list")
         is_live = any(arrivals.live for _, arrivals in flow.origins)

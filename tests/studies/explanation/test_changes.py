@@ -118,6 +118,22 @@ def test_steady_fading_and_markov_links_become_faster(now):
     assert faster == {0, 1, 2}
 
 
+@pytest.mark.parametrize(
+    ("rate", "wanted"),
+    [("3Mbit/s", "from 3 to 4.5Mbit/s"), ("600kbit/s", "from 600 to 900kbit/s")],
+)
+def test_a_link_is_improved_in_bits_although_flows_count_packets(rate, wanted):
+    flow = {"name": "f", "route": ["a", "b"], "packet_size": 750, "arrivals": {"rate": "900/s"}}
+    scenario = {"slots": 2000, "slot_duration": "2ms", "packet_size": 1500, "flows": [flow]}
+    scenario |= {"nodes": [{"id": "a"}, {"id": "b"}], "links": [{"from": "a", "to": "b"}]}
+    scenario["links"][0]["rate"] = rate
+    now = examine(qwdr.load(scenario), (), None, policy=None, slots=None, seed=None, settings=None)
+    change = next(costly_changes.better_links(now))[1]
+    assert change.description == f"Improve a–b {wanted}"
+    faster = now.given.load(change.settings).links[0].rate
+    assert faster == approx(1.5 * now.scenario.links[0].rate)
+
+
 def test_traffic_is_cut_in_every_source_trace_and_event(now):
     cut = pasted(now, costly_changes.less_traffic, 5)
     for f, name in enumerate((CALL, TV, LOG)):

@@ -8,8 +8,9 @@ from qwdr.results.standing import strained
 from qwdr.studies.explanation.changes import MOST_FLOWS, Change, Ladder, Situation, rounded
 from qwdr.studies.explanation.diagnosis import blamed_fades
 from qwdr_scenarios.errors import number, some
+from qwdr_scenarios.files.units import Unit, parse_unit
 from qwdr_scenarios.format.overrides import written
-from qwdr_scenarios.format.schema import Flow
+from qwdr_scenarios.format.schema import Flow, Scenario
 from qwdr_scenarios.network.channels import Links, mean_ack_loss, mean_rate
 
 _MOST_TRIED = 3
@@ -117,11 +118,11 @@ def _varies(now: Situation, i: int) -> bool:
 def _at_rate(now: Situation, i: int, factor: float) -> Change:
     scenario, link = now.scenario, now.scenario.links[i]
     rate = link.rate or mean_rate(Links(scenario).directed(link.start, link.end))
-    flow, faster = scenario.flows[0], (rate or 1) * factor
-    if "bit/" in (flow.rate_unit or "") or "B/" in (flow.rate_unit or ""):
-        own = scenario.rate_factor(flow)  # since the unit is converted at the flow's packet size
-        value: object = _rate(now, flow, faster * own)
-        old, new = number(rate * own * scenario.rate_scale(flow)), str(value)
+    faster = (rate or 1) * factor
+    if unit := _unit_in_bits(scenario, rate or 1):
+        size = float(scenario.scale.packets(unit))
+        value: object = f"{rounded(faster / size)}{unit.name}"
+        old, new = number(rate / size), str(value)
     else:
         value = math.ceil(faster) if rate % 1 == 0 or faster > 10 else f"{rounded(faster)}/slot"
         old, new = number(rate), f"{str(value).removesuffix('/slot')} packets a slot"
@@ -134,6 +135,16 @@ def _at_rate(now: Situation, i: int, factor: float) -> Change:
     return Change(
         f"{link.start}–{link.end} {text}", [*settings, now.setting("links", i, "rate", value)]
     )
+
+
+def _unit_in_bits(scenario: Scenario, rate: float) -> Unit | None:
+    """For a link of this rate. A loaded scenario keeps its flows' units, but not its links'."""
+    if not (scenario.packet_size and scenario.slot_duration):
+        return None
+    bits = 8 * rate * scenario.packet_size / scenario.slot_duration
+    fitting = "Mbit/s" if bits >= 1e6 else "kbit/s" if bits >= 1e3 else "bit/s"
+    units = map(parse_unit, (*(flow.rate_unit or "" for flow in scenario.flows), fitting))
+    return next(unit for unit in units if unit and unit.in_bits and unit.seconds)
 
 
 def _cleaner(now: Situation, i: int, kept: float) -> Change:
@@ -240,7 +251,7 @@ def _eased(now: Situation, f: int, slack: float, keep_deadline: bool) -> Iterato
 
     least = flow.target_bounds.met if flow.target_bounds else flow.target_delay
     if "delay" in past and least is not None and flow.ci95 and slack * flow.ci95[1] > least:
-        value, text = _time(now, slack * flow.ci95[1])
+        value, text = _time(now, slack * flow.ci95[1] + now.scenario.flows[f].uncounted_slots)
         found = change("target_delay", value, f"a mean delay of {text}")
         later = [
             f"events.{i}.target_delay={value}"

@@ -272,7 +272,7 @@ class Spells:
             if not bursts or link.retries == UNLIMITED:
                 wait = part * float(lengths @ (lengths + 1)) / 2 / slots
             if flow.deadline:
-                spare = max(0.0, flow.deadline - (element.hops + element.height))
+                spare = max(0.0, flow.deadline_slots - (element.hops + element.height))
                 late = part * float(np.maximum(lengths - spare, 0).sum()) / slots
         return Fades(
             next=network.ids[element.receiver],
