@@ -57,8 +57,8 @@ def test_paths_that_matter_somewhere_are_not_named(caplog):
 
 def test_a_search_names_them_too_and_a_setting_is_noted_once(caplog):
     options = {"policies": ["greedy"], "max_load": True, "settings": {"channel.noise": 5}}
-    (setting,), (k0,) = swept(caplog, TARGETED, {"policy.k0": [0, 1e-9]}, **options)
-    assert "--set channel.noise" in setting and "policy.k0" in k0
+    (setting,), (room,) = swept(caplog, TARGETED, {"buffer": [10**6, 10**7]}, **options)
+    assert "--set channel.noise" in setting and "--vary buffer" in room
 
 
 @pytest.mark.parametrize(("scenario", "count"), [(TARGETED, 1), (RADIO, 0)])
