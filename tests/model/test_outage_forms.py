@@ -8,7 +8,6 @@ import pytest
 from pytest import approx
 
 import qwdr
-from qwdr_scenarios.network.topology import on_fixed_routes
 from tests.model.mixed import ADAPTIVE, POLICIES, mixed
 from tests.networks import RADIO, line, mesh
 
@@ -60,9 +59,9 @@ def fixed_case(seed, rng):
         if "rate" not in link and link.get("channel", {}).get("model") in (None, "rician"):
             link |= {"channel": None, "rate": 2}
     del data["channel"]
-    scenario = qwdr.load(data)
-    route, _ = rng.choice(on_fixed_routes(scenario).flows).branches[0]
-    return scenario.document(), list(route[:2])
+    routed = qwdr.load(data, policy="fifo")  # since a table may leave a flow a choice of cells
+    route, _ = rng.choice(routed.flows).branches[0]
+    return qwdr.load(data).document(), list(route[:2])
 
 
 @pytest.mark.parametrize("seed", range(16))

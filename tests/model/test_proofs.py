@@ -9,7 +9,7 @@ import random
 import pytest
 
 import qwdr
-from tests.model.mixed import ADAPTIVE, POLICIES, mixed
+from tests.model.mixed import POLICIES, mixed
 
 SLOTS = 3000
 
@@ -64,25 +64,27 @@ def test_nothing_that_a_run_achieves_is_out_of_reach(seed):
 
 
 def with_nothing_shed(data):
-    """Every packet is kept until it is sent, and the targets are easy."""
-    data |= {"events": [], "buffer": None}
+    """One steady flow with an easy target, whose packets are kept until they are sent.
+
+    Bursts, control or other flows would keep it from being met, whatever the load.
+    """
+    data |= {"events": [], "buffer": None, "control_minislot": 0, "control_loss": 0}
     for node in data["nodes"]:
         node |= {"buffer": None, "excused": False}
-    for flow in data["flows"]:
-        flow |= {"deadline": None, "target_delay": 500, "max_loss": 1}
-        flow.pop("reliability", None)
-        flow["arrivals"].pop("recorded", None)  # which `load` would not scale
-    return data, qwdr.check(data | {"control_minislot": 0})
+    flow = data["flows"][0] | {"deadline": None, "target_delay": 500, "max_loss": 1}
+    flow.pop("reliability", None)
+    data["flows"] = [flow | {"arrivals": {"process": "constant", "rate": 0.5}}]
+    return data, qwdr.check(data)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(12))
 def test_an_overload_is_never_met(seed):
-    kept = map(with_nothing_shed, draws(seed, [*ADAPTIVE, "scheduled"]))
+    kept = map(with_nothing_shed, draws(seed, ["delay-aware", "greedy", "fifo", "scheduled"]))
     data, found = next(
         (data, check.capacity)
         for data, check in kept
         if check.capacity.upper_bound and not check.moments
     )
-    excess = random.Random(seed).choice([1.01, 1.1, 1.3])
+    excess = random.Random(seed).choice([1.001, 1.01, 1.1])
     data["load"] *= excess * (found.upper_bound + 2 * found.sampling_error)
     assert not qwdr.run(data, engine="fast").targets_met

@@ -86,7 +86,8 @@ def test_a_load_is_carried_below_the_capacity_and_not_above(seed):
             flow |= {"packet_size": 4 * flow["packet_size"] + 6000, "target_delay": "30s"}
         most = qwdr.check(data).capacity.max_load_factor
         under, over = (
-            qwdr.run(data | {"load": most * share}, engine="fast").flows for share in (0.5, 2)
+            qwdr.run(data | {"load": most * share}, engine="fast", slots=4 * data["slots"]).flows
+            for share in (0.5, 2)
         )
         assert "unstable" not in {flow.verdict for flow in under}
         assert "unstable" in {flow.verdict for flow in over}
