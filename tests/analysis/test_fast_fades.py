@@ -34,6 +34,7 @@ def outage(metres):
         (hovering(400, retries=1, relay=True), 1 - (1 - outage(200) ** 2) ** 2),
         (hovering(400, retries="unlimited"), 0),
         (hovering(400, coherence="1s"), 0),
+        (hovering(400, coherence="20ms") | {"slot_duration": "1ms"}, outage(400)),
     ],
 )
 def test_the_loss_is_that_of_rayleighs_law(data, lost):

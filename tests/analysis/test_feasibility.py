@@ -185,6 +185,17 @@ def test_an_outage_asks_for_seeds_and_they_decide_it():
     assert qwdr.sweep(data, seeds=5, processes=1).cells[0].flows[0].verdict == "missed"
 
 
+def test_one_seed_misses_if_an_outage_takes_the_mean_far_past_its_target():
+    (flow,) = flows(pair(events=outage(5000, 9000), flow={"target_delay": 5}))
+    assert flow.mean_delay > 100 and flow.verdict == "missed"
+
+
+def test_copies_that_overload_a_link_are_warned_of_though_deadlines_may_drop_them():
+    flow = {"deadline": 200, "arrivals": {"process": "constant", "rate": 0.9}}
+    (warning,) = qwdr.check(pair(flow=flow, retries=7, ack_loss=0.5)).warnings
+    assert "the load is 179.3% of capacity" in warning.message
+
+
 def test_traffic_that_stops_in_the_warm_up_asks_for_none_and_that_decides_it():
     data = pair(events=[{"slot": 1900, "flow": "f", "rate": 0}], flow={"deadline": 20})
     data["flows"][0]["reliability"] = 0.9

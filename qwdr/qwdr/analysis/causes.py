@@ -26,6 +26,7 @@ from qwdr_scenarios.network.timeline import passing_events, traces
 QUICK_ELEMENTS = 250  # beyond this, the capacity can take longer than a run or a report
 _BEHIND = 2.0  # How many times longer a queue must wait than a queue ahead of it.
 _ROOM = 0.75  # The most of an even share of slots that a queue may need, if rotating is to help.
+_MUCH_CONTROL = 0.1
 _RANDOM_PHASE = "`phase: random` in their arrivals spreads them out"
 _DEFAULT = "The warm-up is a tenth of the run unless you set `warmup`."
 
@@ -51,10 +52,14 @@ def diagnose(statistics: Statistics, summary: Summary) -> Summary:
             )
         return None
 
+    control = None
+    if (share := summary.control.airtime) >= _MUCH_CONTROL:
+        control = f"the likely cause is control, which took {share:.0%} of the airtime"
+
     def explained(f: int, flow: FlowSummary) -> FlowSummary:
         cause = flow.cause
         if flow.verdict == "unstable" and not flow.stranded:
-            cause = cause or _against_capacity(network, accident(f))
+            cause = cause or _against_capacity(network, accident(f) or control)
         elif flow.verdict != "met" and (flow.mean_delay or 0) > (flow.target_delay or np.inf):
             cause = accident(f)
         elif flow.verdict == "missed" and flow.deadline and not (cause or flow.obstacle):

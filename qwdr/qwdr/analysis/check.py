@@ -181,9 +181,20 @@ def _may_shed(scenario: Scenario, found: Capacity) -> bool:
 def _load_warnings(
     scenario: Scenario, found: Capacity, owed: Capacity | None, when: str
 ) -> Iterator[Finding]:
-    if owed and _may_shed(scenario, found):
-        return deadline_load_warnings(owed, when, all(flow.deadline for flow in scenario.flows))
-    return load_warnings(found, when)
+    if not (owed and _may_shed(scenario, found)):
+        yield from load_warnings(found, when)
+        return
+    all_expire = all(flow.deadline for flow in scenario.flows)
+    yield from (warnings := list(deadline_load_warnings(owed, when, all_expire)))
+    least = min(flow.reliability for flow in scenario.flows if flow.deadline)
+    copies = scenario.ack_loss or any(link.ack_loss for link in scenario.links)
+    if copies and not warnings and (factor := found.upper_bound) and factor < least:
+        message = (
+            f"{when}{'with' if when else 'With'} the copies that lost acknowledgements cause, the"
+            f" load is {100 / factor:.4g}% of capacity. It fits only if deadlines drop those copies"
+            f" before they delay others. The limit is {found.bottlenecks[0].description}."
+        )
+        yield Finding(kind="near capacity", message=message)
 
 
 def _phases(network: Network) -> tuple[tuple[Phase, ...], int]:

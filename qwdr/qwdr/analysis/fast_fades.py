@@ -9,9 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from qwdr_scenarios.arrays import Floats
+from qwdr_scenarios.format.channel_models import FAST_FADE
 from qwdr_scenarios.network.graph import Element, Network
 
 _MOMENTS = 256
+_BRIEF = 0.1  # seconds. A radio needs about so long to learn from its losses that a link is bad.
 _NEARLY_ALL = 1 - 1e-9  # so that a link that is within reach has a finite cost
 
 
@@ -22,9 +24,10 @@ def unforeseen_losses(network: Network) -> list[float]:
     if not (scenario.radio and scenario.radio.fading):
         return lost
     slots = (2 * np.arange(_MOMENTS) + 1) * scenario.slots // (2 * _MOMENTS)
+    brief = max(FAST_FADE, _BRIEF / (scenario.slot_duration or np.inf) + 1e-6)
     costs = np.empty((len(network.directed_links), _MOMENTS))
     for h, link in enumerate(network.directed_links):
-        failing = link.channel.unforeseen_loss(slots, link.retries + 1)
+        failing = link.channel.unforeseen_loss(slots, link.retries + 1, brief)
         costs[h] = np.nan_to_num(-np.log1p(-np.minimum(failing, _NEARLY_ALL)), nan=np.inf)
     found: dict[object, Floats] = {}
     for node, f in network.traffic:

@@ -339,7 +339,9 @@ def _by_delay(flow: Evidence, target: float) -> Judgement:
     less, more, _ = flow.phase_range or PhaseRange(0.0, 0.0)
     # The spread of several seeds shows what phases do, but for those that none of them drew.
     less, more = less * (flow.seeds == 1), more * unseen_share(flow.seeds)
-    if flow.ci95 and flow.ci95[0] - less > missed:
+    # Seeds differ too much for a fixed timeline's interval, but seldom by so large a factor.
+    by_far = flow.fixed_timeline and flow.seeds == 1 and mean > _MARKOV * missed
+    if by_far or (flow.ci95 and flow.ci95[0] - less > missed):
         text = f"Its packets wait {time(mean)} on average, queued ones included"
         return Judgement("missed", f"{text}, against a target of {time(missed)}.")
     if doubt := _doubt(flow, flow.ci95):

@@ -100,8 +100,8 @@ class ChannelModel(Process):
         """Whether it can stay far from its mean for so long that dynamic routes should follow."""
         return self.spell > FAST_FADE
 
-    def unforeseen_loss(self, slots: Ints, tries: float) -> Floats:
-        """At each slot, the chance that fades too brief to foresee would take all those tries.
+    def unforeseen_loss(self, slots: Ints, tries: float, brief: float) -> Floats:
+        """At each slot, the chance that fades of up to `brief` slots would take all those tries.
 
         It is NaN while the link is out of reach, and 0 if the model itself loses those packets.
         """

@@ -136,9 +136,9 @@ class RadioChannel(ChannelModel):
     def has_long_fades(self) -> bool:
         return self.is_timed or self.cycle > FAST_FADE
 
-    def unforeseen_loss(self, slots: Ints, tries: float) -> Floats:
+    def unforeseen_loss(self, slots: Ints, tries: float, brief: float) -> Floats:
         failing = np.zeros(len(slots))
-        if (fading := self.fading) and (held := fading.fades.coherence) <= FAST_FADE:
+        if (fading := self.fading) and (held := fading.fades.coherence) <= brief:
             needed = fading.distances(np.array(fading.legs), slots) / fading.ranges[-1][0]
             law = fading.fades.quantiles
             failing = (np.searchsorted(law, needed) / len(law)) ** (1 + (tries - 1) / held)
