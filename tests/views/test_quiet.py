@@ -3,6 +3,8 @@
 import pytest
 
 import qwdr as api
+from qwdr.results.standing import Estimate
+from qwdr.views.study_tables import with_margin
 from qwdr_node.policies import BUILT_IN, unread_keys
 from tests.commands import qwdr, qwdr_json
 
@@ -78,7 +80,8 @@ def test_reasons_of_one_kind_are_one_unless_all_are_asked_for(tmp_path):
     assert len(set(reasons)) == 5
     quiet, verbose = said(*command), said(*command, "--verbose")
     assert [reason in quiet for reason in reasons] == [True, False, False, False, False]
-    assert "The same holds for birch, cedar, elm, fir" in quiet
+    means = sorted((reason.split()[3] for reason in reasons[1:]), key=float)
+    assert f"The same holds for birch, cedar, elm, fir, with {means[0]} to {means[-1]} in" in quiet
     assert all(reason in verbose for reason in reasons)
 
 
@@ -89,9 +92,10 @@ def test_warnings_of_one_kind_are_one_unless_all_are_asked_for(tmp_path):
     assert "3 more like it, about birch, cedar, elm;" in said(*command)
 
 
-def test_no_figure_is_broken_where_dropping_the_padding_makes_room():
+@pytest.mark.parametrize("width", ["80", "50"])
+def test_no_figure_is_broken_in_a_narrow_terminal(width):
     interval = api.run("starved", engine="fast").flow("f7").ci95
-    shown = qwdr("run", "starved", *FAST, env={"COLUMNS": "80"}).stdout
+    shown = qwdr("run", "starved", *FAST, env={"COLUMNS": width}).stdout
     assert "{:,.0f}–{:,.0f}".format(*interval) in shown
 
 
@@ -129,3 +133,22 @@ def test_the_overload_of_a_static_schedule_is_not_said_of_every_policy():
         "175% of its schedule's capacity, so that schedule cannot" in str(r) for r in reasons
     )
     assert not any("no policy" in str(reason) for reason in reasons)
+
+
+def test_a_highest_load_that_only_doubt_sets_is_said_to_be_so():
+    options = "--policy", "greedy", "--seeds", 3, "--processes", 1
+    command = "sweep", "demo", *options, "--load", "0.7,0.8"
+    verdicts = {flow["verdict"] for flow in qwdr_json(*command)["cells"][1]["flows"]}
+    assert verdicts - {"met", None} == {"undecided"}
+    assert said(*command).splitlines()[0].endswith("The next is only undecided under greedy.")
+
+
+def test_an_interval_that_is_far_longer_above_is_given_by_its_ends():
+    lopsided, even = Estimate(mean=69, ci95=(44, 236)), Estimate(mean=69, ci95=(60, 80))
+    assert [with_margin(each)[1].text for each in (lopsided, even)] == [" (44–236)", " ± 11"]
+
+
+def test_control_that_takes_much_of_the_air_is_named_as_a_cause():
+    run = api.run("demo", engine="fast", slots=4000, settings={"control_minislot": 0.1})
+    unstable = [flow.reason for flow in run.flows if flow.verdict == "unstable"]
+    assert any(f"control, which took {run.control.airtime:.0%} of" in each for each in unstable)

@@ -12,7 +12,6 @@ from qwdr_node.policies import traits_of
 from qwdr_scenarios.errors import number as number
 from qwdr_scenarios.errors import some
 
-_MOST_REPAIRS = 4
 _MOST_OUTAGES, _MOST_INTERRUPTED = 3, 8
 
 
@@ -83,7 +82,9 @@ def outage_slots(outages: Iterable[Outage] | None) -> int:
 
 def outage_remarks(summary: Summary) -> Iterator[str]:
     """For the flows that were out for longest, their longest outages."""
-    flows = sorted((f for f in summary.flows if f.outages), key=lambda f: -outage_slots(f.outages))
+    # In steady conditions, a flow that has no target and loses nothing is only slow.
+    flows = [f for f in summary.flows if f.has_target or f.dropped or summary.fixed_timeline]
+    flows = sorted((f for f in flows if f.outages), key=lambda f: -outage_slots(f.outages))
     unit = "s" if summary.slot_duration else "slots"
     seed = f" in seed {summary.seed}, the first of {summary.seeds:,}" * (summary.seeds > 1)
     for flow in flows[:_MOST_INTERRUPTED]:
@@ -106,12 +107,12 @@ def outage_remarks(summary: Summary) -> Iterator[str]:
 
 def routing_remarks(summary: Summary) -> Iterator[str]:
     unit, scale = delay_unit(summary)
-    longest = sorted(summary.repairs, key=lambda repair: -repair.slots)[:_MOST_REPAIRS]
-    for repair in sorted(longest, key=lambda repair: repair.slot):
+    if repair := max(summary.repairs, key=lambda repair: repair.slots, default=None):
         took = f"{delay(repair.slots, scale)} ms" if unit == "ms" else counted(repair.slots, "slot")
-        yield f"After links failed or returned at slot {repair.slot:,}, the repair took {took}."
-    if more := len(summary.repairs) - len(longest):
-        yield f"{counted(more, 'other repair')} took no longer."
+        when = f"{moment(repair.slot, summary)} s" if unit == "ms" else f"slot {repair.slot:,}"
+        more = len(summary.repairs) - 1
+        rest = f" {counted(more, 'other repair')} took no longer." * bool(more)
+        yield f"After links failed or returned at {when}, the repair took {took}.{rest}"
     flows = [flow for flow in summary.flows if flow.reordered]
     shares = {flow.name: (flow.reordered or 0) / flow.delivered for flow in flows}
     if shares:

@@ -1,14 +1,15 @@
 """The tables of sweeps and failures, and their notes, for the terminal and for a report's page."""
 
 from collections.abc import Callable, Sequence
-from operator import attrgetter, methodcaller
+from functools import partial
+from operator import attrgetter
 from typing import Literal
 
-from qwdr.results.numerals import airtime, delay, margin, number, percent, whole
+from qwdr.results.numerals import airtime, delay, margin, number, percent, span, whole
 from qwdr.results.standing import Estimate
 from qwdr.results.tabular import Column, Entry, Styled, Table
 from qwdr.studies.failures import sentences
-from qwdr.studies.failures.cases import FAILING, Case, Failures
+from qwdr.studies.failures.cases import FAILING, Case, Failures, State
 from qwdr.studies.sweeps.sweep import Cell, cell_scale, sweep_unit
 from qwdr_node.policies import traits_of
 from qwdr_scenarios.errors import some
@@ -36,7 +37,10 @@ def affected_by(path: str, cells: Sequence[Cell]) -> set[str]:
 
 def with_margin(estimate: Estimate, scale: float = 1.0, page: bool = False) -> list[str | Styled]:
     spread = "" if page and not estimate.mean else margin(estimate, scale)
-    after = Styled(f" ± {spread}", "soft" if page else None)
+    text = f" ± {spread}"
+    if spread and estimate.ci95 and estimate.mean and estimate.ci95[1] > 2 * estimate.mean:
+        text = f" ({span(estimate.ci95, scale)})"  # or else it would seem to reach below 0
+    after = Styled(text, "soft" if page else None)
     return [delay(estimate.mean, scale), *[after] * bool(spread)]
 
 
@@ -121,6 +125,11 @@ def failure_table(found: Failures, cases: Sequence[Case], page: bool = False) ->
             page or any(map(names, cases)),
         )
 
+    def newly(state: State, case: Case) -> list[str]:
+        """A miss that is proven only here is named, even if the harm is not."""
+        before = set(found.baseline.named(state)).difference(case.blamed_for(state))
+        return [name for name in case.named(state) if name not in before]
+
     def tightest(case: Case) -> Entry:
         if case.flows:
             return sentences.tightest(found, case)
@@ -131,7 +140,7 @@ def failure_table(found: Failures, cases: Sequence[Case], page: bool = False) ->
         column("failure", lambda case: case.label),
         column("verdict", lambda case: _state(case.outcome), page),
         column("flows\nharmed", harmed),
-        *(naming(state, methodcaller("blamed_for", state), 6) for state in FAILING),
+        *(naming(state, partial(newly, state), 6) for state in FAILING),
         naming("undecided", attrgetter("undecided"), 3),
         naming("sources that lose\ntheir destination", attrgetter("silenced"), 6),
         column("left out", lambda case: some(case.left_out, 3), page),

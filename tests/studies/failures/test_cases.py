@@ -11,6 +11,7 @@ from qwdr.engines.job import network_for
 from qwdr.studies.failures import sentences
 from qwdr.studies.failures.parts import NetworkPart
 from qwdr.views.reports.failure_map import effect
+from qwdr.views.study_tables import failure_table
 from qwdr_scenarios.format.overrides import parse_settings
 from tests.studies.failures.networks import flow, network, ring
 
@@ -256,3 +257,16 @@ def test_each_case_has_the_battery_life_of_a_run_with_that_failure():
     assert noted(found, "The shortest battery life is")
     assert "battery_days" in found.rows[0]
     assert "battery_days" not in qwdr.try_failures(ring(), only="nodes").rows[0]
+
+
+def test_a_miss_is_in_the_table_even_if_the_flow_was_undecided_and_the_harm_is_not_proven():
+    found = qwdr.try_failures(ring(), only="nodes")
+
+    def with_far(case, **changes):
+        far = case.flows[0].model_copy(update=changes)
+        return case.model_copy(update={"flows": (far,)})
+
+    case = with_far(found.node("c"), state="late", harmed=False)
+    for state, shown in (("undecided", True), ("late", False)):
+        before = found.model_copy(update={"baseline": with_far(found.baseline, state=state)})
+        assert ("late" in failure_table(before, [case]).headings) == shown

@@ -142,11 +142,13 @@ def _on_routing(found: Failures, scenario: Scenario) -> Iterator[str]:
         cases = (c for c in found.cases if any(f.harmed and f.name in stuck for f in c.flows))
         ends = {end for flow in scenario.flows for end in flow.ends}
         by_relay = any(case.node and case.node not in ends for case in cases)
+        used = {(c.start, c.end) for c in scenario.schedule.cells} if scenario.schedule else set()
+        has_choice = len(used) > len({start for start, _ in used})
         fix = " `--policy planned --set policy.parents=2` plans a way round any dead relay."
         yield (
             f"Some failures cut off {names} although working links still lead to the destination, "
             "because the schedule has no cells on those links."
-            f"{fix * (by_relay and scenario.policy.plan[0] == 1)}"
+            f"{fix * (by_relay and scenario.policy.plan[0] == 1 and not has_choice)}"
         )
     if has_table:
         return

@@ -80,7 +80,8 @@ def _report(found: Check) -> Iterator[str]:
             " which then need no more airtime. With more `retries` the factor may be lower."
         )
     if found.owed:
-        yield f"For only the packets that each `reliability` asks for: {_factor(found.owed)}"
+        asked = "For only the packets that each `reliability` asks for, and no copies"
+        yield f"{asked}: {_factor(found.owed)}"
     if cost := found.control:
         yield (
             f"Control takes about {cost.airtime:.1%} of the slots, which the factor leaves out:"

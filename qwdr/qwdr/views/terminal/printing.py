@@ -6,6 +6,7 @@ from itertools import zip_longest
 
 import rich.table
 from rich import box
+from rich.cells import cell_len
 from rich.text import Text
 
 from qwdr.results.tabular import Entry, Table, pieces
@@ -17,8 +18,9 @@ _STYLES = {
     **{"soft": "dim", "bold": "bold"},
 }
 _TONES = {"good": "bold green", "bad": "bold red", "unsure": "bold yellow", "plain": "bold"}
-_MOST_LINES = 12
+_MOST_LINES, _LONG_WORD = 12, 16
 _MERGED_FROM = 3  # remarks of one kind. Merging two would save no line.
+_FIGURE = re.compile(r"(?<![\w.-])\d+(?:,\d{3})*(?:\.\d+)?%?")
 _WORD = re.compile(r"[^\s,:;()]+")
 
 
@@ -33,9 +35,10 @@ def text_of(entry: Entry) -> Text:
 
 
 def print_table(table: Table, edge: bool = True) -> None:
-    """Padding goes before any word is broken to fit a narrow terminal."""
+    """In a narrow terminal, the padding goes first. No figure or short word is ever broken."""
     lines = [map(Text, table.headings), *(map(text_of, row) for row in table.rows if row)]
-    widths = [max(map(_width, column)) for column in zip_longest(*lines, fillvalue=Text())]
+    columns = list(zip_longest(*lines, fillvalue=Text()))
+    widths = [_widest(column, "\n") for column in columns]
     tight = sum(widths) + 2 * len(widths) + 2 > console.out.width
     shown = rich.table.Table(
         box=box.SIMPLE_HEAD,
@@ -49,6 +52,7 @@ def print_table(table: Table, edge: bool = True) -> None:
             Text(heading),
             justify="right" if i else "left",
             overflow="fold",
+            min_width=min(_widest(columns[i], None), _LONG_WORD),
             no_wrap=i in table.unbroken,
         )
     for row in table.rows:
@@ -56,11 +60,13 @@ def print_table(table: Table, edge: bool = True) -> None:
             shown.add_row(*map(text_of, row))
         else:
             shown.add_section()
-    console.out.print(shown)
+    console.out.print(shown, crop=False)
 
 
-def _width(text: Text) -> int:
-    return max(line.cell_len for line in text.split(allow_blank=True))
+def _widest(texts: Iterable[Text], separator: str | None) -> int:
+    return max(
+        (cell_len(part) for text in texts for part in text.plain.split(separator)), default=0
+    )
 
 
 def print_reasons(reasons: Iterable[tuple[str, str | None]]) -> None:
@@ -74,7 +80,7 @@ def print_reasons(reasons: Iterable[tuple[str, str | None]]) -> None:
         lines.append(f"{some(named[first], 8)}: {first}")
         if others:
             names = some((name for each in others for name in named[each]), 8)
-            lines[-1] += f"\n  The same holds for {names}, with other figures; --verbose has them."
+            lines[-1] += f"\n  The same holds for {names}, with {_spread(first, others)}."
     _print_some(lines, "")
 
 
@@ -89,6 +95,15 @@ def print_notes(notes: Sequence[str], names: Collection[str] = (), label: str = 
             lines[-1] += f"\n  There are {len(others):,} more like it"
             lines[-1] += f", about {about}" * bool(about) + "; --verbose lists them."
     _print_some(lines, "yellow")
+
+
+def _spread(first: str, others: Sequence[str]) -> str:
+    """The range of the first figure that differs, since the one shown may be the mildest."""
+    for own, *rest in zip(*map(_FIGURE.findall, (first, *others)), strict=False):
+        if set(rest) != {own}:
+            least, *_, most = sorted(rest, key=lambda text: float(re.sub("[,%]", "", text)))
+            return f"{least}{f' to {most}' * (most != least)} in place of {own}"
+    return "other names"
 
 
 def _words(text: str) -> list[str]:

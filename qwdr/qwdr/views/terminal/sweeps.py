@@ -123,7 +123,10 @@ def _headline(sweep: Sweep) -> tuple[str, str]:
     if reached := [limit for limit in sweep.limits if limit.max_load]:
         ranked = sorted(reached, key=lambda limit: -(limit.max_load or 0))
         loads = some((f"{each.max_load:g} under {place(each)}" for each in ranked), 4)
-        return f"The highest load tried with all targets met is {loads}", "plain"
+        text = f"The highest load tried with all targets met is {loads}"
+        if doubtful := [place(each) for each in ranked if _is_only_undecided(sweep, each)]:
+            return f"{text}. The next is only undecided under {some(doubtful, 4)}", "unsure"
+        return text, "plain"
     targets = any(cell.targets for cell in cells)
     state = "Every target is met" if targets else "Every flow is stable"
     if len(passing := [cell for cell in cells if cell.passes]) == len(sweep.cells):
@@ -143,14 +146,14 @@ def _print_tables(sweep: Sweep) -> None:
     seeds = sweep.seeds
     over = f"means over seeds {seeds[0]} to {seeds[-1]}" if seeds[1:] else f"seed {seeds[0]}"
     console.out.print(f"{sweep.scenario}: {over}, with 95% intervals", soft_wrap=True)
+    if sweep.limits:
+        _print_limits(sweep)
     table = Table.of(
         [*_place(sweep, "policy"), *cell_columns(sweep.cells, "terminal")], sweep.cells
     )
     print_table(table)
     if sweep.kind == "comparison":
         _print_flows(sweep, unit, max(cell_scale(cell, unit) for cell in sweep.cells))
-    if sweep.limits:
-        _print_limits(sweep)
     if console.verbose or any(cell.airtime.mean for cell in sweep.cells):
         _print_control(sweep)
     print_reasons(
@@ -218,9 +221,18 @@ def _print_flows(sweep: Sweep, unit: str, scale: float) -> None:
         print_table(Table([f"delay ({unit})", offered, "target", *headings], rows))
 
 
-def _unplanned(sweep: Sweep, limit: LoadLimit) -> bool:
+def _first_failing(sweep: Sweep, limit: LoadLimit) -> list[Cell]:
     failing = limit.policy, limit.values, limit.fails_at
-    return any(c.no_plan and (c.policy, c.values, c.load) == failing for c in sweep.cells)
+    return [cell for cell in sweep.cells if (cell.policy, cell.values, cell.load) == failing]
+
+
+def _unplanned(sweep: Sweep, limit: LoadLimit) -> bool:
+    return any(cell.no_plan for cell in _first_failing(sweep, limit))
+
+
+def _is_only_undecided(sweep: Sweep, limit: LoadLimit) -> bool:
+    verdicts = {flow.verdict for cell in _first_failing(sweep, limit) for flow in cell.flows}
+    return verdicts - {"met", None} == {"undecided"}
 
 
 def _print_limits(sweep: Sweep) -> None:
