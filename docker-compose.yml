@@ -16,7 +16,7 @@ x-service: &service
 # These use the image that the coordinator's service builds.
 x-client: &client
   <<: *service
-  image: ${QWDR_IMAGE:-qwdr:0.2.0}
+  image: ${QWDR_IMAGE:-qwdr:0.3.0}
   pull_policy: never
   depends_on: [coordinator]
   init: true
@@ -76,7 +76,7 @@ services:
 
   coordinator:
     <<: *service
-    image: ${QWDR_IMAGE:-qwdr:0.2.0}
+    image: ${QWDR_IMAGE:-qwdr:0.3.0}
     pull_policy: never
     build:
       context: "."
