@@ -3,7 +3,8 @@
 import pytest
 
 import qwdr
-from qwdr.results.real_time import timekeeping
+from qwdr.emulation.wall_clock import WallClock
+from qwdr.results.real_time import slot_in_doubt, timekeeping
 from tests.emulation.hosts import live_line, packet
 from tests.emulation.test_traffic import A, D, Scripted
 
@@ -125,3 +126,104 @@ def test_delay_aware_favours_a_light_flow_only_if_it_is_told_the_rate(declared):
     light, heavy = summary.flow("ping" if declared else "d>a"), summary.flow("f")
     assert (light.mean_delay < heavy.mean_delay / 2) == declared
     assert ("The few packets of d>a" in " ".join(summary.notes)) != declared
+
+
+def fragments(number, count=9):
+    more = [0x2000] * (count - 1) + [0]
+    return [(0, packet(D, 1500, number=number, fragment=m | 185 * i)) for i, m in enumerate(more)]
+
+
+def video(loss, rate=20, **keys):
+    """A datagram of nine fragments in every twentieth slot."""
+    scenario = live_line()
+    scenario["flows"][0] |= keys
+    for link in scenario["links"]:
+        link |= {"rate": rate, "loss": loss}
+    return Scripted(scenario, "ad", lambda t: fragments(t) * (t % 20 == 0 and t < SLOTS - 50))
+
+
+def assert_withheld_again(folder, flow):
+    explained = qwdr.explain(folder, processes=1)
+    for again in (qwdr.replay(folder), explained.summary):
+        assert (again.flow("f").verdict, again.flow("f").reason) == ("undecided", flow.reason)
+        assert set(qwdr.StoredRun(folder).summary.notes[:1]) <= set(again.notes)
+        assert "today's rule" not in " ".join(again.notes)
+    assert explained.failing == ("f",) and not explained.fixes
+
+
+@pytest.mark.parametrize(
+    "keys", [{"deadline": 20, "reliability": 0.95}, {"target_delay": 20, "max_loss": 0.05}]
+)
+@pytest.mark.parametrize(("loss", "verdict"), [(0.0003, "met"), (0.006, "undecided")])
+def test_a_datagram_needs_all_of_its_fragments(keys, loss, verdict, tmp_path):
+    summary = (edge := video(loss, **keys)).play(SLOTS, tmp_path)
+    got = [data[4:6] for _, _, data in edge.received]
+    whole, flow = sum(got.count(each) == 9 for each in set(got)), summary.flow("f")
+    assert f"Arrived whole: f {whole} of 398" in " ".join(summary.notes)
+    assert flow.delivery_ratio > 0.97 and flow.verdict == verdict
+    assert (whole / 398 < 0.95) == (verdict == "undecided")
+    if verdict == "undecided":
+        assert "all of its fragments" in flow.reason
+        assert_withheld_again(tmp_path, flow)
+
+
+def test_few_datagrams_prove_little_however_many_their_fragments():
+    flow = video(0, deadline=20, reliability=0.992).play(SLOTS).flow("f")
+    assert flow.verdict == "undecided" and "398 are too few" in flow.reason
+
+
+@pytest.mark.parametrize(("spare", "verdict"), [(-0.5, "undecided"), (1, "met")])
+def test_a_datagram_waits_for_its_last_fragment(spare, verdict):
+    (edge := video(0, rate=2)).play(SLOTS)
+    ends = {int.from_bytes(data[4:6]): slot + 1 for slot, _, data in edge.received}
+    mean = sum(end - sent for sent, end in ends.items()) / len(ends)
+    summary = video(0, rate=2, target_delay=mean + spare, max_loss=0.1).play(SLOTS)
+    assert summary.real_time.traffic[0].mean_delay == pytest.approx(mean)
+    assert summary.flow("f").ci95[1] + 1 < mean + spare and summary.flow("f").verdict == verdict
+
+
+@pytest.mark.parametrize("keys", [{"deadline": 10, "reliability": 0.95}, {"target_delay": 10}])
+@pytest.mark.parametrize("where", ["lag", "waited"])
+@pytest.mark.parametrize(("slots", "verdict"), [(5, "met"), (7, "undecided")])
+def test_lag_at_either_end_withholds_met(keys, where, slots, verdict, tmp_path):
+    setattr(edge := call(**keys), where, slots)
+    flow = edge.play(SLOTS, tmp_path).flow("f")
+    assert flow.verdict == verdict
+    if verdict == "undecided":
+        assert flow.reason.endswith("use an idle machine.")
+        assert_withheld_again(tmp_path, flow)
+        assert qwdr.replay(tmp_path, settings={"buffer": 99}).flow("f").verdict == "met"
+
+
+def test_packets_that_are_read_after_a_stall_may_be_as_old_as_it():
+    times = [1, 2, 102, 103, 105, 106, *range(107, 115)]
+    clock = WallClock(1, iter([0, *times]).__next__)
+    assert [clock.look() for _ in times] == [1, 2, *[2] * 9, 112, 113, 114]
+
+
+def test_a_short_recording_offers_the_fix_that_it_cannot_confirm(tmp_path):
+    scenario = live_line("ab", buffer=100)
+    arrivals = {"process": "live", "protocol": "icmp", "rate": 0.02}
+    light = {"name": "call", "route": ["a", "b"], "arrivals": arrivals, "target_delay": 32}
+    scenario["flows"][0]["arrivals"]["rate"] = 0.9
+    scenario["flows"].append(light)
+
+    def script(slot):
+        sent = [packet("198.18.0.2")] * 45 * (slot % 50 == 0)
+        return [(0, each) for each in sent + [packet("198.18.0.2", protocol=1)] * (slot % 50 == 2)]
+
+    assert Scripted(scenario, "ab", script).play(750, tmp_path).flow("call").mean_delay > 40
+    better = qwdr.replay(tmp_path, policy="delay-aware").flow("call")
+    assert better.verdict == "undecided" and better.mean_delay < 30
+    best = qwdr.explain(tmp_path, processes=1).fixes[0]
+    assert best.kind == "policy" and not (best.failing or best.confirmed or best.targets_met)
+    assert best.flows[1].verdict == "undecided"
+    assert best.description.endswith("too short to confirm that for call")
+
+
+@pytest.mark.parametrize(
+    ("mean", "most", "doubted"),
+    [(10, 23, False), (10, 19.5, True), (19.5, 23, True), (10, 19, False)],
+)
+def test_a_wide_interval_is_not_blamed_on_the_slot(mean, most, doubted):
+    assert bool(slot_in_doubt(qwdr.load(live_line()).flows[0], mean, most, 20)) == doubted

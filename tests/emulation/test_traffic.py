@@ -25,10 +25,10 @@ A, D = "198.18.0.1", "198.18.0.4"
 class Scripted:
     """An edge whose hosts send `script(slot)`, as pairs of a host and a packet.
 
-    They send as a slot begins, and get packets `lag` slots after one ends.
+    They send `waited` slots before one begins, and get packets `lag` slots after one ends.
     """
 
-    lag = 0
+    lag = waited = 0
 
     def __init__(self, scenario, nodes, script, engine="fast"):
         loaded = qwdr.load(scenario)
@@ -42,7 +42,7 @@ class Scripted:
         assert slot == self._slot + 1
         self._slot = slot
         for sender, data in self._script(slot):
-            self.traffic.accept(sender, data, slot, slot)
+            self.traffic.accept(sender, data, slot, slot - self.waited)
         self.most_held = max(self.most_held, self.traffic.held_bytes)
         return self.traffic.arrivals(slot)
 

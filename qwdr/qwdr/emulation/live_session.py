@@ -120,6 +120,8 @@ class LiveSession(Session):
             self._on_packets(self._index.get(topic), frame, now)
 
     def tick(self, now: float) -> None:
+        if self.wall:
+            self.wall.look()
         super().tick(now)
         if self._phase == "stopping":
             return
@@ -166,7 +168,7 @@ class LiveSession(Session):
             for packet in remote.tunnel.take(frame):
                 # Not the slot that the model has reached, which may be long past.
                 if self.wall and (slot := self.wall.present) < self._network.scenario.slots:
-                    self.traffic.accept(h, packet, slot, self.wall.time)
+                    self.traffic.accept(h, packet, slot, self.wall.look())
 
     def _admit(self, h: int, frame: Packets, now: float) -> _Remote:
         if old := self._remotes.get(h):

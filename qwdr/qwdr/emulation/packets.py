@@ -15,7 +15,7 @@ _PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "ack": 256}  # the last is no numb
 _FIN_OR_RST, _TCP_HEADER = 0x05, 20
 _WITH_PORTS = _PROTOCOLS["tcp"], _PROTOCOLS["udp"]
 _MORE_FRAGMENTS, _OFFSET = 0x2000, 0x1FFF
-_MOST_FRAGMENTED = 1024
+MOST_FRAGMENTED = 1024
 
 
 class _Claim(NamedTuple):
@@ -23,6 +23,22 @@ class _Claim(NamedTuple):
     protocol: int
     """Either is 0 for any."""
     flow: int
+
+
+class Fragment(NamedTuple):
+    key: bytes
+    """Its datagram's id and protocol."""
+    start: int
+    size: int
+    is_last: bool
+
+
+def fragment_of(packet: bytes) -> Fragment | None:
+    """None if this well-formed packet is a whole datagram."""
+    if not (place := int.from_bytes(packet[6:8]) & (_MORE_FRAGMENTS | _OFFSET)):
+        return None
+    key, size = packet[4:6] + packet[9:10], len(packet) - packet[0] % 16 * 4
+    return Fragment(key, 8 * (place & _OFFSET), size, not place & _MORE_FRAGMENTS)
 
 
 def _is_ack(segment: bytes) -> bool:
@@ -69,7 +85,7 @@ class Classifier:
         elif protocol in _WITH_PORTS and size >= start + _PORTS.size:
             ports = _PORTS.unpack_from(packet, start)
             if fragment & _MORE_FRAGMENTS:
-                if len(self._fragmented) >= _MOST_FRAGMENTED:
+                if len(self._fragmented) >= MOST_FRAGMENTED:
                     del self._fragmented[next(iter(self._fragmented))]
                 self._fragmented[sender, receiver, protocol, number] = ports
         is_ack = protocol == _PROTOCOLS["tcp"] and _is_ack(packet[start : start + 61])

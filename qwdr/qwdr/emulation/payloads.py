@@ -15,14 +15,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from random import Random
 
+from qwdr.emulation.datagrams import Packet
 from qwdr_coordinator.window import Checkpoint
 
-_OVERHEAD = 150  # bytes that Python needs to hold a payload
+_OVERHEAD = 300  # bytes that Python needs to hold a payload
 
 
 @dataclass(slots=True)
 class _Payload:
-    data: bytes
+    packet: Packet
     missing: int
     """Its parts that have not come."""
 
@@ -52,15 +53,15 @@ class Payloads:
     def parts_of(self, data: bytes) -> int:
         return math.ceil(len(data) / self._size)
 
-    def hold(self, slot: int, data: bytes, parts: int) -> None:
+    def hold(self, slot: int, packet: Packet, parts: int) -> None:
         batch = self._batches.get(slot) or self._batches.setdefault(slot, _Batch())
         batch.parts += parts
         if batch.parts <= self.buffer:  # or else the source's queue is sure to drop it
-            batch.waiting.append(_Payload(data, parts))
+            batch.waiting.append(_Payload(packet, parts))
             batch.is_split |= parts > 1
-            self.bytes += len(data) + _OVERHEAD
+            self.bytes += len(packet.data) + _OVERHEAD
 
-    def release(self, born: int, parts: int) -> list[bytes]:
+    def release(self, born: int, parts: int) -> list[Packet]:
         if not (batch := self._batches.get(born)):
             return []
         whole, waiting = [], batch.waiting
@@ -76,8 +77,8 @@ class Payloads:
                     waiting.popleft()
             parts, payload.missing = parts - taken, payload.missing - taken
             if not payload.missing:
-                whole.append(payload.data)
-                self.bytes -= len(payload.data) + _OVERHEAD
+                whole.append(payload.packet)
+                self.bytes -= len(payload.packet.data) + _OVERHEAD
         if not (waiting or batch.holes):
             del self._batches[born]
         return whole
@@ -97,7 +98,7 @@ class Payloads:
             while born < before and len(batch.waiting) > queued[born] and not batch.is_split:
                 batch.waiting.pop()
             held = {id(each): each for each in (*batch.waiting, *batch.holes)}.values()
-            self.bytes += sum(len(each.data) + _OVERHEAD for each in held)
+            self.bytes += sum(len(each.packet.data) + _OVERHEAD for each in held)
 
 
 def queued_parts(checkpoint: Checkpoint, flow_of: Iterable[int]) -> dict[int, Counter[int]]:

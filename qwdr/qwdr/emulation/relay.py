@@ -73,6 +73,7 @@ class Relay:
     def _read(self, awaited: int) -> bool:
         """Whether more packets may be waiting."""
         more, accept, clock = False, self._traffic.accept, self.clock
+        clock.look()
         for descriptor, _ in self._poller.poll(0):
             if descriptor in self._links:
                 self._hosts.attend(self._links[descriptor])
@@ -81,7 +82,7 @@ class Relay:
             try:
                 for _ in range(_AT_ONCE):
                     packet = os.read(descriptor, _LARGEST)
-                    accept(sender, packet, clock.slot_for(awaited), clock.time)
+                    accept(sender, packet, clock.slot_for(awaited), clock.look())
                 more = True
             except BlockingIOError:
                 pass

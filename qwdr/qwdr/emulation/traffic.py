@@ -8,6 +8,7 @@ from random import Random
 
 import numpy as np
 
+from qwdr.emulation.datagrams import Datagrams
 from qwdr.emulation.packets import MTU, Classifier
 from qwdr.emulation.payloads import Payloads, queued_parts
 from qwdr.engines.edge import Arrival, Delivery
@@ -31,7 +32,6 @@ class _Counts:
     bytes: int = 0
     received_bytes: int = 0
     split: int = 0
-    overdue: int = 0
     first: int = limits.SLOTS
     last: int = 0
 
@@ -53,8 +53,9 @@ class Traffic:
         self._pending: dict[int, Counter[int]] = defaultdict(Counter)  # by slot, then by flow
         self._log = array("q")  # every arrival, flattened
         self._counts = {f: _Counts() for f in self._payloads}
-        self._deadlines = {f: due for f in self._payloads if (due := scenario.flows[f].deadline)}
-        self._due: dict[tuple[int, int], float] = {}  # by flow and slot, for its first packet
+        self._datagrams = {
+            f: Datagrams(scenario.flows[f].deadline, scenario.warmup_slots) for f in self._payloads
+        }
         self._outcomes = np.zeros((2, len(scenario.flows) + 1))  # lately lost, and delivered
         self._held = self._swept = 0
         self._digester = Digester(network)
@@ -62,27 +63,25 @@ class Traffic:
         self.slot = self.digest = 0
         """Of the windows that have closed."""
 
-    def accept(self, sender: int, packet: bytes, slot: int, now: float) -> None:
+    def accept(self, sender: int, packet: bytes, slot: int, sent: float) -> None:
         """A host has sent this during that slot, whose `arrivals` have not yet been taken.
 
-        `now` is the time on the wall clock, in slots.
+        `sent` is the earliest time at which it may have done so, on the wall clock and in slots.
         """
         flow = self._classifier.flow_of(sender, packet)
         if isinstance(flow, str):
             self.dropped[flow] += 1
             return
-        payloads = self._payloads[flow]
+        payloads, held = self._payloads[flow], self._datagrams[flow].send(packet, slot, sent)
         if (parts := payloads.parts_of(packet)) > payloads.buffer:
             self.dropped["too_large"] += 1
         elif self._held > MOST_BYTES:
             self.dropped["overflow"] += 1
         else:
             self._held -= payloads.bytes
-            payloads.hold(slot, packet, parts)
+            payloads.hold(slot, held, parts)
             self._held += payloads.bytes
             self._pending[slot][flow] += parts
-            if deadline := self._deadlines.get(flow):
-                self._due.setdefault((flow, slot), now + deadline)
             counts = self._counts[flow]
             counts.sent += 1
             counts.bytes += len(packet)
@@ -107,20 +106,16 @@ class Traffic:
                 self._held += payloads.bytes
                 counts = self._counts[flow]
                 counts.received += len(whole)
-                counts.overdue += len(whole) * (now > self._due.get((flow, slot - delay), now))
-                counts.received_bytes += sum(map(len, whole))
                 counts.last = max(counts.last, slot)
-                found += [(self._classifier.receivers[flow], packet) for packet in whole]
+                for packet in whole:
+                    counts.received_bytes += len(packet.data)
+                    self._datagrams[flow].receive(packet, now)
+                    found.append((self._classifier.receivers[flow], packet.data))
         return found
 
     def close(self, window: Window) -> None:
         """Call it for each window in turn, once its deliveries have been released."""
         self.slot = int(window.slots[-1])
-        self._due = {
-            (flow, slot): due
-            for (flow, slot), due in self._due.items()
-            if slot + self._deadlines[flow] >= self.slot  # older ones have been dropped
-        }
         hashes = by_review(window, self._digester.by_node(window))
         self.digest = (self.digest + int(hashes.sum())) % 2**64
         if any(counts.split for counts in self._counts.values()):
@@ -156,11 +151,17 @@ class Traffic:
         return found
 
     def totals(self) -> tuple[LiveTraffic, ...]:
-        return tuple(
-            LiveTraffic.model_validate(
-                {name: n for name, n in asdict(counts).items() if name in LiveTraffic.model_fields}
-                | {"flow": self._scenario.flows[f].name, "slots": counts.last - counts.first + 1}
-            )
-            for f, counts in self._counts.items()
-            if counts.sent
+        return tuple(self._total(f) for f, counts in self._counts.items() if counts.sent)
+
+    def _total(self, f: int) -> LiveTraffic:
+        counts, datagrams = self._counts[f], self._datagrams[f]
+        return LiveTraffic(
+            **{name: n for name, n in asdict(counts).items() if name in LiveTraffic.model_fields},
+            flow=self._scenario.flows[f].name,
+            slots=counts.last - counts.first + 1,
+            overdue=datagrams.overdue,
+            datagrams=datagrams.sent,
+            fragmented=datagrams.fragmented,
+            whole=datagrams.whole,
+            mean_delay=datagrams.mean_delay,
         )

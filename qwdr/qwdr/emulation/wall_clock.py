@@ -3,12 +3,16 @@
 from collections.abc import Callable
 from time import monotonic
 
+_AWAY = 1.5  # slots between two looks for packets, of which there is at least one in each slot
+_CATCHING_UP = 0.1  # of the time away, for reading the packets that came meanwhile
+
 
 class WallClock:
     def __init__(self, slot_duration: float, now: Callable[[], float] = monotonic) -> None:
         """Slot 0 begins now."""
         self._duration, self._now, self._start = slot_duration, now, now()
         self.late_slots, self.max_lag = 0, 0.0
+        self._looked = self._left = self._caught_up = 0.0
 
     @property
     def seconds(self) -> float:
@@ -36,6 +40,19 @@ class WallClock:
         """
         present = self.present
         return present if present > awaited + 1 else awaited
+
+    def look(self) -> float:
+        """Call it at each look for packets. It gives the earliest that those found were sent.
+
+        A packet bears no time, so after a stall it may have waited since the stall began.
+        """
+        now = self.time
+        if (away := now - self._looked) > _AWAY:
+            if self._looked >= self._caught_up:
+                self._left = self._looked
+            self._caught_up = max(self._caught_up, now + _CATCHING_UP * away)
+        self._looked = now
+        return self._left if now < self._caught_up else now
 
     def finished(self, slots: range) -> None:
         """These slots' packets have just been handed over."""

@@ -1,16 +1,19 @@
 """How a run with real programs went, beside what the model made of their packets."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from qwdr.results.verdicts import Obstacle, percent
 from qwdr_coordinator.disk import Record
 from qwdr_scenarios.errors import number, some
+from qwdr_scenarios.format.fields import omitted_at
 from qwdr_scenarios.format.schema import Flow, Scenario
 from qwdr_scenarios.network.graph import Network
 from qwdr_scenarios.network.topology import distances_to
 
 _LATE_SHARE = 0.01
+_Z = 1.96
 _LEAST_TIMEOUT = 200.0  # ms, of TCP on Linux
 _PADDED = 0.25  # of the bytes that a flow's packets could hold
 _LARGE_PART = 0.5  # of a deadline, a target or a round trip
@@ -52,11 +55,22 @@ class LiveTraffic(Record):
     slots: int
     """From the first that was sent to the last that was sent or received."""
     overdue: int = 0
-    """Those that were received, but after the flow's deadline by the wall clock."""
+    """The whole datagrams that may have come after the flow's deadline, by the wall clock."""
+    datagrams: int | None = omitted_at(None)
+    """Those that programs sent. Each is one IP packet, unless it was `fragmented`."""
+    fragmented: int = omitted_at(0)
+    whole: int | None = omitted_at(None)
+    """The datagrams of which everything was received."""
+    mean_delay: float | None = omitted_at(None)
+    """The most that it may be for those, after the warm-up, by the wall clock and in slots."""
 
     @property
     def on_time(self) -> float:
-        return (self.received - self.overdue) / self.sent
+        return self.delivered - self.overdue / (self.datagrams or self.sent)
+
+    @property
+    def delivered(self) -> float:
+        return (self.received if self.whole is None else self.whole) / (self.datagrams or self.sent)
 
 
 class RealTime(Record):
@@ -99,7 +113,8 @@ def timekeeping(found: RealTime, slots: int) -> str:
 
 def slot_in_doubt(flow: Flow, mean: float, most: float, target: float) -> Obstacle | None:
     """`most` is the highest likely mean. A steady sender may wait a whole slot every time."""
-    if flow.uncounted_slots and mean <= target < most + flow.uncounted_slots:
+    highest = most if most <= target else mean  # or else the doubt is the interval's own
+    if flow.uncounted_slots and mean <= target < highest + flow.uncounted_slots:
         return Obstacle(
             "Its mean delay may be within a slot of its target, and a program's packet also waits "
             "for its slot to end; shorten `slot_duration`, or let the programs run for longer"
@@ -107,23 +122,65 @@ def slot_in_doubt(flow: Flow, mean: float, most: float, target: float) -> Obstac
     return None
 
 
-def missed_by_programs(flow: Flow, on_time: float, found: RealTime | None) -> Obstacle | None:
-    """The model knows neither of this machine's lag, nor which parts make one IP packet."""
-    seen = next((t for t in found.traffic if t.flow == flow.name), None) if found else None
-    if not (seen and seen.on_time < flow.reliability <= on_time):
+def late_for_programs(flow: Flow, seen: LiveTraffic) -> Obstacle | None:
+    """The model knows neither of this machine's lag, nor which of its packets make one datagram."""
+    if seen.on_time < flow.reliability <= seen.delivered:
+        return Obstacle(
+            f"Its program may have got only {percent(seen.on_time, flow.reliability)} of its "
+            f"packets in time, as up to {seen.overdue:,} were handed over late; use an idle machine"
+        )
+    return _too_few(seen, seen.on_time, flow.reliability, "in time")
+
+
+def lost_for_programs(flow: Flow, seen: LiveTraffic) -> Obstacle | None:
+    is_cut = seen.fragmented or seen.split
+    return _too_few(seen, seen.delivered, 1 - flow.max_loss, "whole") if is_cut else None
+
+
+def _too_few(seen: LiveTraffic, share: float, wanted: float, how: str) -> Obstacle | None:
+    what, count = "datagrams" if seen.fragmented else "packets", seen.datagrams or seen.sent
+    got = f"{percent(share, wanted)} of its {what} {how}"
+    if share >= wanted - 1e-9:
+        if not (seen.fragmented or seen.split) or _least_share(share, count) >= wanted:
+            return None
+        return Obstacle(
+            f"Its program got {got}, but {count:,} are too few to show {100 * wanted:.10g}%; "
+            "let the programs run for longer"
+        )
+    why = "counting those in the warm-up or still under way"
+    if seen.fragmented:
+        why = "as each needs all of its fragments; send smaller datagrams, or lose fewer packets"
+    elif seen.split:
+        why = "as each needs all of its parts; raise its `packet_size`"
+    return Obstacle(f"Its program got only {got}, {why}")
+
+
+def _least_share(share: float, count: int) -> float:
+    """The lower end of Wilson's 95% interval."""
+    pull = _Z**2 / count
+    margin = math.sqrt(pull * share * (1 - share) + pull**2 / 4)
+    return (share + pull / 2 - margin) / (1 + pull)
+
+
+def slow_for_programs(
+    seen: LiveTraffic, margin: float, target: float, slot_ms: float
+) -> Obstacle | None:
+    """`margin` is how far the model's interval reaches above its mean."""
+    if seen.mean_delay is None or seen.mean_delay + margin <= target + 1e-9:
         return None
-    text = f"Its program got only {percent(seen.on_time, flow.reliability)} of its packets in time"
-    if seen.overdue:
-        return Obstacle(f"{text}, as {seen.overdue:,} were handed over late; use an idle machine")
-    if seen.split:
-        return Obstacle(f"{text}, as each needs all of its parts; raise its `packet_size`")
-    return Obstacle(f"{text}, counting those in the warm-up or still under way")
+    why = "this machine handed packets over late; use an idle machine"
+    if seen.fragmented or seen.split:
+        why = "a datagram waits for the last of its pieces, and for any lag of this machine"
+    return Obstacle(
+        f"Its program may have seen a mean delay of {number((seen.mean_delay + margin) * slot_ms)} "
+        f"ms against a target of {number(target * slot_ms)} ms, as {why}"
+    )
 
 
 def notes_on_programs(scenario: Scenario, found: RealTime | None) -> Iterator[str]:
     """For any run of a scenario that has live flows. `found` is None if no program ran."""
     if found:
-        yield from _notes_on_traffic(scenario, found)
+        yield from notes_on_traffic(scenario, found)
         return
     if recorded := [f.name for f in scenario.recorded_flows if f.live and f.live.recorded]:
         yield (
@@ -138,19 +195,30 @@ def notes_on_programs(scenario: Scenario, found: RealTime | None) -> Iterator[st
         )
 
 
-def _notes_on_traffic(scenario: Scenario, found: RealTime) -> Iterator[str]:
+def notes_on_traffic(scenario: Scenario, found: RealTime) -> Iterator[str]:
     if found.misleading:
         yield timekeeping(found, scenario.slots)
-    if overdue := [f"{t.flow} {t.overdue:,} of {t.sent:,}" for t in found.traffic if t.overdue]:
+    if overdue := [
+        f"{t.flow} {t.overdue:,} of {t.datagrams or t.sent:,}" for t in found.traffic if t.overdue
+    ]:
         yield (
-            "These packets were on time in the model, but this machine handed them over after "
-            f"their deadline: {some(overdue, 4)}."
+            "These packets were on time in the model, but this machine may have handed them over "
+            f"after their deadline: {some(overdue, 4)}."
         )
     if dropped := [f"{n:,} {WHY_DROPPED[why]}" for why, n in found.dropped.items() if n]:
         yield f"Packets dropped outside the model: {', '.join(dropped)}."
     if failed := [program for program in found.programs if program.status]:
         ends = (f"`{each.command}` at {each.node} with status {each.status}" for each in failed)
         yield f"These programs failed: {some(ends, 4)}."
+    if cut := [
+        f"{t.flow} {t.whole:,} of {t.datagrams:,} ({percent(t.delivered)})"
+        for t in found.traffic
+        if t.fragmented
+    ]:
+        yield (
+            "IP fragmented the datagrams that were larger than the MTU. Each needs all of its "
+            f"fragments, and the flows' figures count fragments. Arrived whole: {some(cut, 4)}."
+        )
     sizes = {flow.name: flow.packet_size or scenario.packet_size or 0 for flow in scenario.flows}
     if split := [f"{t.flow} {t.received:,} of {t.sent:,}" for t in found.traffic if t.split]:
         yield (

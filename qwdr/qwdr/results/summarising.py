@@ -15,10 +15,13 @@ from qwdr.results.energy import energy_notes, node_energy
 from qwdr.results.movement import notes_on_movement, stays_down, unseen_spell
 from qwdr.results.real_time import (
     RealTime,
-    missed_by_programs,
+    late_for_programs,
+    lost_for_programs,
     notes_on_delays,
     notes_on_programs,
+    notes_on_traffic,
     slot_in_doubt,
+    slow_for_programs,
 )
 from qwdr.results.settling import Use, cycles, relaxation_times, spells
 from qwdr.results.summary import (
@@ -41,7 +44,7 @@ from qwdr_broker.messages import (
 )
 from qwdr_coordinator.statistics import FIELD, Statistics
 from qwdr_scenarios.arrays import Floats, Ints
-from qwdr_scenarios.format.schema import Scenario
+from qwdr_scenarios.format.schema import Flow, Scenario
 from qwdr_scenarios.network.channels import goodput, mean_loss, mean_rate
 from qwdr_scenarios.network.graph import Element, Network, offered_rate
 from qwdr_scenarios.network.timeline import depends_on_length, is_down, most_slots
@@ -67,7 +70,9 @@ def summarise(
     share, samples = statistics.optimality or (0.0, 0.0)
     extra, sent = (statistics.counters[:, FIELD[name]].sum() for name in ("extra", "sent"))
     extra_share = float(extra / max(1, sent)) if scenario.policy.weight_scales_rate else None
-    flows = _flows(statistics, real_time)
+    flows = _flows(statistics)
+    if real_time:
+        flows = _with_doubts(flows, scenario, real_time)
     means = [flow.mean_delay for flow in flows]
     summary = Summary(
         scenario=scenario.name,
@@ -114,6 +119,46 @@ def summarise(
     return summary.model_copy(update={"flows": flows})
 
 
+def as_programs_saw(repeated: Summary, stored: Summary, scenario: Scenario) -> Summary:
+    """A repeat of a run with programs, with what the model alone cannot know of that run."""
+    if not (found := stored.real_time) or repeated.digest != stored.digest:
+        return repeated
+    flows = tuple(judged(flow, repeated) for flow in _with_doubts(repeated.flows, scenario, found))
+    notes = (*notes_on_traffic(scenario, found), *repeated.notes)
+    return repeated.model_copy(update={"flows": flows, "notes": notes})
+
+
+def _with_doubts(
+    flows: tuple[FlowSummary, ...], scenario: Scenario, found: RealTime
+) -> tuple[FlowSummary, ...]:
+    return tuple(
+        each.model_copy(update={"obstacle": each.obstacle or _doubt(each, flow, scenario, found)})
+        for each, flow in zip(flows, scenario.flows, strict=True)
+    )
+
+
+def _doubt(model: FlowSummary, flow: Flow, scenario: Scenario, found: RealTime) -> Obstacle | None:
+    """Why programs may have missed a target that the model's own figures are within."""
+    seen = next((each for each in found.traffic if each.flow == flow.name), None)
+    if not (seen and model.has_target):
+        return None
+    doubts = []
+    if flow.deadline and (model.on_time or 0) >= flow.reliability:
+        doubts.append(late_for_programs(flow, seen))
+    if model.target_delay and (mean := model.mean_delay_with_queued):
+        target = model.target_bounds.met if model.target_bounds else model.target_delay
+        most, slot_ms = model.ci95[1] if model.ci95 else mean, 1000 * (scenario.slot_duration or 0)
+        if mean <= target:  # an interval that reaches past the target is a doubt of its own
+            doubts.append(
+                slow_for_programs(seen, (most - mean) * (most <= target), target, slot_ms)
+            )
+        if (model.delivery_ratio or 0) >= 1 - flow.max_loss:
+            doubts.append(lost_for_programs(flow, seen))
+    if doubts and found.misleading and seen.mean_delay is None:  # as an earlier release stored it
+        doubts.append(Obstacle("This machine handed packets over late; use an idle machine"))
+    return next(filter(None, doubts), None)
+
+
 def _nodes(statistics: Statistics) -> tuple[NodeSummary, ...]:
     network, counters = statistics.network, statistics.counters
     if not (NODE_COUNTERS or network.scenario.counts_energy):
@@ -151,7 +196,7 @@ def least_slots(scenario: Scenario, measured: float) -> int:
     return math.ceil(measured / 0.9 if scenario.warmup is None else measured + scenario.warmup)
 
 
-def _flows(statistics: Statistics, real_time: RealTime | None) -> tuple[FlowSummary, ...]:
+def _flows(statistics: Statistics) -> tuple[FlowSummary, ...]:
     """Their figures, with no verdict yet but `unstable`."""
     totals = {name: statistics.by_flow(statistics.counters[:, i]) for name, i in FIELD.items()}
     totals |= {
@@ -179,7 +224,7 @@ def _flows(statistics: Statistics, real_time: RealTime | None) -> tuple[FlowSumm
         *(times(network, sent) for times in (cycles, relaxation_times, spells)), strict=True
     )
     return tuple(
-        _flow(statistics, f, times, fixed, {n: each[f] for n, each in shown.items()}, real_time)
+        _flow(statistics, f, times, fixed, {n: each[f] for n, each in shown.items()})
         for f, times in enumerate(slowness)
     )
 
@@ -190,7 +235,6 @@ def _flow(
     times: tuple[float, ...],
     fixed: bool,
     counts: dict[str, Any],
-    real_time: RealTime | None,
 ) -> FlowSummary:
     cycle, relaxation, spell = times
     network, scenario = statistics.network, statistics.network.scenario
@@ -236,8 +280,6 @@ def _flow(
     span = range(scenario.warmup_slots, scenario.slots)
     bounds = target_bounds(network.demands[f], span, delays, packets)
     obstacle = _obstacle(statistics, f, counts, fixed) if target or flow.deadline else None
-    if lateness and not obstacle:
-        obstacle = missed_by_programs(flow, lateness.on_time or 0, real_time)
     if target and judged_mean and not obstacle:
         most = ci95[1] if ci95 else judged_mean
         obstacle = slot_in_doubt(flow, judged_mean, most, bounds.met if bounds else target)

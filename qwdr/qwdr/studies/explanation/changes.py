@@ -91,6 +91,10 @@ class Situation:
     network: Network
     summary: Summary
     flows: Sequence[FlowDiagnosis]
+    modelled: Summary | None = None
+    """For a run with programs: `summary` without what only they saw, which no trial can show."""
+    past_target: frozenset[int] = frozenset()
+    """The flows that failed for more than a wide interval, before any change was made."""
     _paths: dict[tuple[str, int, str], str] = field(default_factory=dict)
 
     @property

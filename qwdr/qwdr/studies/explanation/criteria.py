@@ -76,6 +76,18 @@ def if_longer(summary: Summary, room: float = ROOM) -> Summary:
     return summary.model_copy(update={"flows": tuple(flows)})
 
 
+def if_recorded_longer(summary: Summary, flows: Collection[int]) -> Summary:
+    """With `met` for those of these flows that only a longer recording could show to be so."""
+    hoped = in_doubt(summary) & set(flows) if summary.recorded else frozenset()
+    found = (
+        flow.model_copy(update={"verdict": "met"})
+        if f in hoped and flow.mean_delay and not flow.obstacle
+        else flow
+        for f, flow in enumerate(summary.flows)
+    )
+    return summary.model_copy(update={"flows": tuple(found)})
+
+
 def are_too_short(runs: Sequence[Summary], flows: Collection[int]) -> bool:
     """Whether all that holds these flows back is the width of their intervals."""
     doubted = [f for f in flows if any(f in failing(run) for run in runs)]

@@ -19,9 +19,10 @@ from qwdr.engines.running import job_for
 from qwdr.engines.simulation import Simulation
 from qwdr.results.numerals import counted, number
 from qwdr.results.stored import StoredRun
-from qwdr.results.summary import Summary
+from qwdr.results.summarising import as_programs_saw
+from qwdr.results.summary import Summary, judged
 from qwdr.studies.explanation.changes import MOST_FLOWS, Change, GivenScenario, Situation
-from qwdr.studies.explanation.criteria import failing, in_doubt
+from qwdr.studies.explanation.criteria import failing, if_recorded_longer, in_doubt
 from qwdr.studies.explanation.explanation import Effect, Explanation, Fix
 from qwdr.studies.explanation.fix_search import EASING, FREE, KINDS, LONGER, FixSearch, Found
 from qwdr.studies.explanation.outage_causes import Outages
@@ -79,9 +80,8 @@ def examine(
     changes = {k: v for k, v in changes.items() if v is not None} | dict(named["settings"] or {})
     allowed = tuple(job_for("fast", named["policy"], allow_policy, None).allowed)
     own = tuple(written(path, value) for path, value in changes.items())
-    now = _measured(
-        GivenScenario(source, own, allowed), scenario, progress or (lambda done, planned: None)
-    )
+    given, shown = GivenScenario(source, own, allowed), progress or (lambda done, planned: None)
+    now = _measured(given, scenario, shown, stored if stored and not own else None)
     if stored and not stored.manifest.finished:
         _note(f"{stored.path} is unfinished, so its scenario was run to the end here.")
     elif stored and not any(named.values()) and now.summary.digest != stored.summary.digest:
@@ -100,10 +100,18 @@ def _note(text: str) -> None:
     logging.getLogger("qwdr").warning("note: %s", text)
 
 
-def _measured(given: GivenScenario, scenario: Scenario, progress: Progress) -> Situation:
+def _measured(
+    given: GivenScenario, scenario: Scenario, progress: Progress, repeats: StoredRun | None = None
+) -> Situation:
     job = Job(fastest_engine(scenario, given.allowed), given.allowed, progress)
     simulation = Simulation.for_job(scenario, job)
-    summary, statistics = simulation.run(), simulation.recorder.statistics
+    modelled, statistics = simulation.run(), simulation.recorder.statistics
+    is_recording = repeats and modelled.recorded and repeats.manifest.finished
+    summary = (
+        as_programs_saw(modelled, repeats.summary, scenario)
+        if repeats and is_recording
+        else modelled
+    )
     waits = Waits(statistics.network, statistics.measured())
     outages, flows = Outages(statistics.network), []
     for f, flow in enumerate(summary.flows):
@@ -111,7 +119,7 @@ def _measured(given: GivenScenario, scenario: Scenario, progress: Progress) -> S
         causes = outages.causes(f, flow, found.hops)
         more = {"outage_causes": causes, "congested": outages.congested_share(flow)}
         flows.append(found.model_copy(update=more))
-    return Situation(given, statistics.network, summary, flows)
+    return Situation(given, statistics.network, summary, flows, modelled)
 
 
 def with_fixes(
@@ -125,16 +133,26 @@ def with_fixes(
     if not now.failing or not time_limit:
         return plain.model_copy(update={"complete": not now.failing})
     shown = progress or (lambda done, planned: None)
+    model = now.modelled or now.summary
+    pairs = enumerate(zip(now.summary.flows, model.flows, strict=True))
+    unseen = frozenset(f for f, (seen, flow) in pairs if seen.obstacle != flow.obstacle)
+    unseen -= failing(model) - in_doubt(model)
+    now = replace(now, summary=model, past_target=failing(model) - in_doubt(model))
     with closing(Trials(processes or cores(), time_limit, shown)) as trials:
-        found = _search(now, trials)
+        found = _search(now, trials) if now.failing else []
+    found = [each for each in found if failing(model) - failing(each.summary) - unseen]
     # A change that mends only some flows is of interest only if nothing mends more.
     least = min((len(failing(each.summary)) for each in found if each.confirmed), default=math.inf)
     ranked = sorted(found, key=lambda each: each.rank)
-    fixes = tuple(_fix(now, each) for each in ranked if len(failing(each.summary)) <= least)
+    fixes = tuple(_fix(now, each, unseen) for each in ranked if len(failing(each.summary)) <= least)
     update = {"fixes": fixes, "runs": len(trials.outcomes), "complete": not trials.timed_out}
-    return plain.model_copy(
-        update=update | {"notes": (*_notes(now, found, trials, time_limit), *proofs)}
-    )
+    notes = [*_notes(now, found, trials, time_limit), *proofs]
+    if unseen:
+        notes.append(
+            f"What the programs of {some((model.flows[f].name for f in sorted(unseen)), 4)} saw "
+            "is outside the model, so only `qwdr emulate` can show whether a change mends that."
+        )
+    return plain.model_copy(update=update | {"notes": tuple(notes)})
 
 
 def _search(now: Situation, trials: Trials) -> list[Found]:
@@ -146,7 +164,8 @@ def _search(now: Situation, trials: Trials) -> list[Found]:
         found = [_joined(start, search.best) for search in searches if search.best]
         for each in found:
             best[each.kind] = min(best.get(each.kind, each), each, key=lambda fix: fix.rank)
-        real = [each for each in found if each.confirmed and each.kind not in EASING]
+        sure = [each for each in found if each.confirmed or each.summary.recorded]  # as it can be
+        real = [each for each in sure if each.kind not in EASING]
         near = sorted((each for search in searches for each in search.near), key=itemgetter(0))
         steps = sorted(real, key=lambda each: each.rank) or [_joined(start, s) for _, s in near]
         start = steps[0] if steps else None
@@ -181,7 +200,9 @@ def _after(now: Situation, change: Change, trials: Trials) -> Situation:
             raise TimeoutError
 
     given = replace(now.given, own=now.given.settings(change.settings))
-    return _measured(given, given.load(()).model_copy(update={"seed": now.scenario.seed}), watch)
+    then = _measured(given, given.load(()).model_copy(update={"seed": now.scenario.seed}), watch)
+    summary = if_recorded_longer(then.summary, now.past_target)
+    return replace(then, summary=summary, past_target=now.past_target)
 
 
 def _joined(first: Found | None, second: Found) -> Found:
@@ -195,7 +216,8 @@ def _joined(first: Found | None, second: Found) -> Found:
     return second._replace(change=change, kind=max(first.kind, second.kind, key=KINDS.index))
 
 
-def _fix(now: Situation, found: Found) -> Fix:
+def _fix(now: Situation, found: Found, unseen: frozenset[int]) -> Fix:
+    """`unseen` has the flows that fail for what only their programs saw."""
     given, summary, text = now.given, found.summary, found.change.description
     if found.kind == "link" and now.scenario.routing == "airtime":
         pairs = zip(now.scenario.flows, given.load(found.change.settings).flows, strict=True)
@@ -205,14 +227,20 @@ def _fix(now: Situation, found: Found) -> Fix:
         joint = "but" if found.kind == "slots" else "and"
         text += f", {joint} run for {summary.slots:,} slots"
         text += f", since {now.summary.slots:,} are too few to show that it works"
+    left = failing(summary) | unseen
+    if summary.recorded:  # the search took some flows for `met` that are only likely to be
+        flows = tuple(judged(flow, summary) for flow in summary.flows)
+        summary = summary.model_copy(update={"flows": flows})
+        if likely := [flows[f].name for f in sorted(failing(summary) - left)]:
+            text += f", though the recording is too short to confirm that for {some(likely, 3)}"
     return Fix(
         kind=found.kind,
         description=text,
         free=found.kind in FREE,
         set=given.settings(found.change.settings),
         command=given.command(found.change.settings, summary),
-        targets_met=summary.targets_met,
-        failing=tuple(summary.flows[f].name for f in sorted(failing(summary))),
+        targets_met=summary.targets_met and not unseen,
+        failing=tuple(summary.flows[f].name for f in sorted(left)),
         seeds=found.seeds,
         confirmed=found.confirmed,
         flows=tuple(Effect.model_validate(flow, from_attributes=True) for flow in summary.flows),

@@ -23,6 +23,7 @@ from qwdr.studies.explanation.criteria import (
     failing,
     has_margin,
     if_longer,
+    if_recorded_longer,
     mended,
     strain,
     unstable,
@@ -148,6 +149,9 @@ class FixSearch:
         """On the same traffic, and for longer while that is likely to show more flows mended."""
         hoped = partial(if_longer, room=0) if self._kind == "slots" else if_longer
         runs = yield [self._trial(change) for change in changes]
+        # A target is eased until it is met, since any that is above the mean would be in doubt.
+        eased = failing(self._now.summary) if self._kind in EASING else frozenset()
+        runs = [run and if_recorded_longer(run, self._now.past_target - eased) for run in runs]
         for i, change in enumerate(changes):
             while (run := runs[i]) and self._mends(hoped(run)) > self._mends(run):
                 if not (longer := (yield from self._longer(change, run))):

@@ -14,6 +14,7 @@ from qwdr.engines.running import job_for
 from qwdr.engines.simulation import simulate
 from qwdr.results.migration import judged_today, with_changes
 from qwdr.results.stored import StoredRun, solver_change
+from qwdr.results.summarising import as_programs_saw
 from qwdr.results.summary import Summary
 from qwdr.saving import PathLike
 from qwdr.studies.replays.difference import Difference, DigestCheck
@@ -146,6 +147,7 @@ def _verify(
             review=original.reviews, slot=original.slots, node=None, detail=detail
         )
     if original.finished and not difference:
+        summary = as_programs_saw(summary, original, stored.scenario)
         summary = with_changes(summary, original, summary)
     return Replay(
         **dict(summary), original=original, verified=difference is None, difference=difference
