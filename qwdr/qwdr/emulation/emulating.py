@@ -24,7 +24,7 @@ from qwdr.results.summary import Summary
 from qwdr.saving import PathLike, check_free
 from qwdr_coordinator.disk import lock_folder
 from qwdr_coordinator.folder import require_empty
-from qwdr_coordinator.window import Checkpoint, Window
+from qwdr_coordinator.window import Checkpoint
 from qwdr_scenarios.errors import InputError, RunError, printable, some
 from qwdr_scenarios.format.schema import Scenario
 from qwdr_scenarios.loading import ScenarioLike, load
@@ -86,13 +86,12 @@ def emulate(
         playing = new_engine(job.engine, network, played, Checkpoint.empty(network), edge=relay)
         tell = stack.enter_context(viewer(live, job)) if viewer else lambda end, arrivals: None
 
-        def play_window(end: int) -> Window:
-            window = playing.play_window(end)
+        def play_to(end: int) -> None:
+            relay.play(playing.play_window, end)
             tell(end, relay.take_arrivals())
-            return window
 
         log.info("hosts: %s", printable(some(f"{h.name} {h.address}" for h in named)))
-        failure = _play(play_window, live, hosts, relay, traffic)
+        failure = _play(play_to, live, hosts, relay, traffic)
         traffic.dropped["overflow"] += hosts.stop()
     if failure and not traffic.slot:
         raise failure
@@ -104,7 +103,7 @@ def emulate(
 
 
 def _play(
-    play_window: Callable[[int], Window],
+    play_to: Callable[[int], None],
     live: Scenario,
     hosts: Hosts,
     relay: Relay,
@@ -116,7 +115,7 @@ def _play(
     with _interruption(relay) as interrupted:
         while traffic.slot < live.slots and not traffic.is_full:
             try:
-                traffic.close(play_window(min(traffic.slot + window, live.slots)))
+                play_to(min(traffic.slot + window, live.slots))
             except RunError as error:
                 return error
             if interrupted.is_set():

@@ -3,10 +3,12 @@
 A delivery names a flow, a slot of birth and a number of the model's packets, which are called parts
 here. That finds a batch of payloads, and they leave it in order, each once all its parts have come.
 
-The model does not say which parts of a batch it lost. Taking them from the batch's end would spare
-all but the last of its large payloads, so parts are passed over at random, at the flow's measured
-rate of loss. If more then come than that allowed for, they fill those holes. So the number of lost
-parts is the model's, and only their places are drawn here.
+The model does not say which parts of a batch it lost, so only their number is the model's, and
+their places are drawn here. Taking them from the batch's end would spare the start of every burst.
+Where the queues show how many are gone, `strike` draws those among the payloads that have left the
+source, and the rest keep their order. In a batch with large payloads, parts are passed over at
+random, at the flow's measured rate of loss. If more then come than that allowed for, they fill
+those holes.
 """
 
 import math
@@ -49,6 +51,8 @@ class Payloads:
         self.bytes = 0
         self.loss = 0.0
         """The share of its parts that links have lately lost."""
+        self.has_bursts = False
+        """Whether a batch has had several payloads, each of one part."""
 
     def parts_of(self, data: bytes) -> int:
         return math.ceil(len(data) / self._size)
@@ -59,6 +63,7 @@ class Payloads:
         if batch.parts <= self.buffer:  # or else the source's queue is sure to drop it
             batch.waiting.append(_Payload(packet, parts))
             batch.is_split |= parts > 1
+            self.has_bursts |= len(batch.waiting) > 1 and not batch.is_split
             self.bytes += len(packet.data) + _OVERHEAD
 
     def release(self, born: int, parts: int) -> list[Packet]:
@@ -90,6 +95,25 @@ class Payloads:
         batch.holes += [payload] * holes
         return holes
 
+    def strike(self, lost: int, left: Counter[int], unsent: Counter[int], before: int) -> None:
+        """Forget the payloads that are gone. Links have just lost this many of them.
+
+        By slot of birth, `left` has the parts that may still come, and `unsent` those of them at
+        the source. A full buffer and a deadline take a batch's last, and so do any other losses.
+        """
+        for born, batch in list(self._batches.items()):  # the oldest, which are the furthest, first
+            if born >= before or batch.is_split or (gone := len(batch.waiting) - left[born]) <= 0:
+                continue
+            drawn = min(gone, lost)
+            lost -= drawn
+            kept = list(batch.waiting)[: left[born] + drawn]
+            for place in sorted(self._random.sample(range(len(kept) - unsent[born]), drawn))[::-1]:
+                del kept[place]
+            self.bytes -= _size_of(batch.waiting) - _size_of(kept)
+            batch.waiting = deque(kept)
+            if not kept:
+                del self._batches[born]
+
     def keep_only(self, queued: Counter[int], before: int) -> None:
         """Forget what the model has dropped, given its parts by slot of birth at that slot."""
         self._batches = {b: each for b, each in self._batches.items() if b >= before or queued[b]}
@@ -98,7 +122,11 @@ class Payloads:
             while born < before and len(batch.waiting) > queued[born] and not batch.is_split:
                 batch.waiting.pop()
             held = {id(each): each for each in (*batch.waiting, *batch.holes)}.values()
-            self.bytes += sum(len(each.packet.data) + _OVERHEAD for each in held)
+            self.bytes += _size_of(held)
+
+
+def _size_of(payloads: Iterable[_Payload]) -> int:
+    return sum(len(each.packet.data) + _OVERHEAD for each in payloads)
 
 
 def queued_parts(checkpoint: Checkpoint, flow_of: Iterable[int]) -> dict[int, Counter[int]]:

@@ -10,6 +10,7 @@ from qwdr.emulation.hosts import Hosts
 from qwdr.emulation.traffic import Traffic
 from qwdr.emulation.wall_clock import WallClock
 from qwdr.engines.edge import Arrival, Delivery
+from qwdr_coordinator.window import Window
 
 _LARGEST = 2**16
 _AT_ONCE = 64  # packets from one device, so that a flood starves neither the others nor the clock
@@ -31,7 +32,8 @@ class Relay:
         for descriptor in (*self._senders, *self._links):
             self._poller.register(descriptor, select.EPOLLIN)
         self._taken: list[Arrival] = []
-        self.has_started = False
+        self._due: tuple[list[Delivery], range] | None = None
+        self.has_started = self._steps = False
         self.last_active = 0
         """The last slot in which a program sent a packet or was given one."""
 
@@ -43,7 +45,18 @@ class Relay:
         self.has_started = True
         return WallClock(self._duration)
 
+    def play(self, play_window: Callable[[int], Window], end: int) -> None:
+        """Play to this slot, a review at a time if bursts lose packets and there is time."""
+        traffic = self._traffic
+        while traffic.slot < end:
+            self._steps = traffic.loses_from_bursts and self.clock.left_of(traffic.slot) > 0
+            window = play_window(traffic.slot + 1 if self._steps else end)
+            traffic.find_losses(window, self._due[0] if self._due else ())
+            self._hand_over()
+            traffic.close(window)
+
     def arrivals(self, slot: int) -> Sequence[Arrival]:
+        self._hand_over()
         clock = self.clock
         while (left := clock.left_of(slot)) > 0:
             if select.select([self._poller], [], [], left)[0]:  # epoll would round up to a ms
@@ -60,6 +73,16 @@ class Relay:
         return taken
 
     def deliver(self, deliveries: Iterable[Delivery], slots: range) -> None:
+        """In a step, they wait for the next slot or for the window, which shows its losses."""
+        self._hand_over()
+        self._due = list(deliveries), slots
+        if not self._steps:
+            self._hand_over()
+
+    def _hand_over(self) -> None:
+        if not self._due:
+            return
+        (deliveries, slots), self._due = self._due, None
         for receiver, packet in self._traffic.release(deliveries, self.clock.time):
             try:
                 os.write(self._hosts.devices[receiver], packet)

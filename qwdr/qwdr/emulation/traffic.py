@@ -22,6 +22,8 @@ from qwdr_scenarios.network.graph import Network
 MOST_BYTES = 256 * 2**20  # of payloads
 _SWEEP_AFTER = 8 * 2**20  # more bytes than were left by the last sweep
 _REMEMBERED = 2000  # parts, over which a flow's loss is measured
+_LOSSY = 0.001  # of those
+_GONE = [FIELD[name] for name in ("lost", "dropped", "expired")]
 _ROOM = 100_000  # kept free in the recording, for the slots that it takes to stop
 
 
@@ -50,6 +52,9 @@ class Traffic:
             if f in self._classifier.receivers
         }
         self._flow_of = np.array([flow for _, flow in network.queues])
+        self._sources = {
+            f: q for q, (node, f) in enumerate(network.queues) if (node, f) in network.traffic
+        }
         self._pending: dict[int, Counter[int]] = defaultdict(Counter)  # by slot, then by flow
         self._log = array("q")  # every arrival, flattened
         self._counts = {f: _Counts() for f in self._payloads}
@@ -113,12 +118,36 @@ class Traffic:
                     found.append((self._classifier.receivers[flow], packet.data))
         return found
 
+    @property
+    def loses_from_bursts(self) -> bool:
+        """Whether `find_losses` is worth calling after each review."""
+        return any(each.has_bursts and each.loss > _LOSSY for each in self._payloads.values())
+
+    def find_losses(self, window: Window, unreleased: Iterable[Delivery]) -> None:
+        """Choose the payloads that this window lost, before its last deliveries are released."""
+        gone = np.zeros((len(self._scenario.flows) + 1, len(_GONE)), np.int64)
+        np.add.at(gone, self._flow_of, window.counters[:, _GONE])
+        hit = [f for f, each in self._payloads.items() if each.has_bursts and gone[f].any()]
+        if not any(gone[f, 0] or self._payloads[f].loss > _LOSSY for f in hit):
+            return
+        checkpoint = window.checkpoint()
+        left = defaultdict(Counter, queued_parts(checkpoint, self._flow_of.tolist()))
+        for flow, slot, delay, parts in unreleased:
+            left[flow][slot - delay] += parts
+        for f in hit:
+            payloads, unsent = self._payloads[f], Counter[int]()
+            for born, parts in checkpoint.queues[self._sources[f]].counted:
+                unsent[born] += parts
+            self._held -= payloads.bytes
+            payloads.strike(int(gone[f, 0]), left[f], unsent, int(window.slots[-1]))
+            self._held += payloads.bytes
+
     def close(self, window: Window) -> None:
         """Call it for each window in turn, once its deliveries have been released."""
         self.slot = int(window.slots[-1])
         hashes = by_review(window, self._digester.by_node(window))
         self.digest = (self.digest + int(hashes.sum())) % 2**64
-        if any(counts.split for counts in self._counts.values()):
+        if any(self._counts[f].split or each.has_bursts for f, each in self._payloads.items()):
             self._measure_losses(window)
         if self._held > min(self._swept + _SWEEP_AFTER, MOST_BYTES):
             queued = queued_parts(window.checkpoint(), self._flow_of.tolist())
