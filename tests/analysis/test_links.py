@@ -141,7 +141,9 @@ def test_copies_that_expire_are_no_overload():
     flow, arrivals = {"deadline": 10}, {"process": "constant", "rate": 0.5}
     scenario = line(nodes="ab", arrivals=arrivals, flow=flow, retries="unlimited", ack_loss=0.9)
     scenario["slots"] = 20_000
-    assert kinds(scenario) == [] and run(scenario).flows[0].verdict == "met"
+    (warning,) = qwdr.check(scenario).warnings
+    assert warning.kind == "near capacity" and "only if deadlines drop" in warning.message
+    assert run(scenario).flows[0].verdict == "met"
 
 
 @pytest.mark.parametrize("key", ["target_delay", "deadline"])
