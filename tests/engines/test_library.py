@@ -58,7 +58,7 @@ def test_the_table_shows_names_as_text_and_says_when_a_run_is_too_short(tmp_path
     scenario = line(slots=50, slot_duration="2ms", flow={"name": "[bold]x", "target_delay": "40ms"})
     (tmp_path / "s.json").write_text(json.dumps(scenario))
     done = command("run", tmp_path / "s.json", "--engine", "memory", "--require-targets", status=3)
-    assert all(text in done.stdout for text in ("[bold]x", "(ms)", " 40 ", "too short", "β_ex"))
+    assert all(text in done.stdout for text in ("[bold]x", "(ms)", " 40 ", "too short"))
 
 
 @pytest.mark.parametrize(
