@@ -49,6 +49,11 @@ def hops_to_go(scenario, flow):
     return networkx.multi_source_dijkstra_path_length(back, {*flow.ends} & {*back})
 
 
+def longest_delay(flow):
+    """A program's packet has already waited for the end of its first slot."""
+    return (flow.deadline or math.inf) - bool(flow.live)
+
+
 def _losses(sent, chance, draw):
     """One draw gives the binomial number of losses, which are spaced evenly over the slot."""
     if not (chance and sent):
@@ -72,7 +77,7 @@ class PacketModel:
         self._nodes = {node.id: node for node in scenario.nodes}
         self._links = {ends: link for link in scenario.links for ends in link.directions}
         self._destinations = {flow.name: flow.ends for flow in scenario.flows}
-        self._deadlines = {flow.name: flow.deadline or math.inf for flow in scenario.flows}
+        self._deadlines = {flow.name: longest_delay(flow) for flow in scenario.flows}
         self._hops = {flow.name: hops_to_go(scenario, flow) for flow in scenario.flows}
         self._down = set()
         self._sizes = {flow.name: flow.packet_size for flow in scenario.flows}
