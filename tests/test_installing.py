@@ -19,6 +19,7 @@ from qwdr.cli import app
 from qwdr_broker.embedded import free_port
 from tests.brokers import finish, in_background, listens, wait_for
 from tests.commands import call
+from tests.emulation.hosts import require_hosts
 from tests.environment import needs
 
 ROOT = Path(__file__).parents[1]
@@ -72,6 +73,9 @@ FOR_EACH_ROUTING = (
     "credentials {0}.yaml --list",
 )
 DEPLOYED = ("watch --port 0 --exit-with-run", "node --id a --id b --id c --id d")
+# `host` would add its device to this machine's own network, but makes it as `emulate` does.
+WITH_A_DEVICE = {"emulate", "host"}
+SEND = "import socket; socket.socket(type=socket.SOCK_DGRAM).sendto(b'x', ('a', 9))"
 IMPORT_NAMES = """
 import pathlib, sys, sysconfig
 
@@ -170,7 +174,14 @@ def assert_runs_every_command(environment, folder):
             finish(process)
     assert json.loads(said)["digest"] == qwdr.StoredRun(folder / "dynamic-run").summary.digest
     tried = {"broker", "coordinator", *(line.split()[0] for line in (*lines, *DEPLOYED))}
-    assert tried == {command.name for command in app.registered_commands}
+    assert tried == {command.name for command in app.registered_commands} - WITH_A_DEVICE
+
+
+def assert_carries_a_packet(environment, folder):
+    programs = "--at", "a", "true", "--at", "d", f'python -c "{SEND}"'
+    command = "qwdr", "emulate", "hops.yaml", "--set", "slot_duration=10ms", "--json", *programs
+    summary = json.loads(call(*command, env=environment, cwd=folder, stdin=subprocess.DEVNULL))
+    assert any(flow["received"] for flow in summary["real_time"]["traffic"])
 
 
 def test_an_editable_install(editable, tmp_path):
@@ -207,3 +218,5 @@ def test_a_git_url_runs_every_command_with_the_lowest_versions_that_are_declared
     (tmp_path / "work").mkdir()
     path = environment["PATH"] + os.pathsep + os.defpath
     run_page(ROOT / "docs/tutorials/first-run.md", tmp_path / "work", environment | {"PATH": path})
+    require_hosts()
+    assert_carries_a_packet(environment | {"PATH": path}, tmp_path)
