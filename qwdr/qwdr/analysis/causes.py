@@ -143,7 +143,8 @@ def _against_capacity(network: Network, accident: str | None) -> str:
         exclude: Any = {"seed": True} | ({} if scales else {"policy": {"name"}})
         bounds = _load_factors(network.scenario.model_dump_json(exclude=exclude))
     if bounds and 0 < bounds[1] < 1:
-        return f"the load is {1 / bounds[1]:.0%} of capacity, so no policy can carry it all"
+        share = "at least " * (bounds[0] < 0.999 * bounds[1]) + f"{1 / bounds[1]:.0%}"
+        return f"the load is {share} of capacity, so no policy can carry it all"
     if bounds and 0 < bounds[2] < 1:
         return f"the load is {1 / bounds[2]:.0%} of capacity, for senders that ignore bursts"
     short = accident or "the run may be too short for the queues to settle, or the policy too weak"

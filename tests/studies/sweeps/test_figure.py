@@ -73,6 +73,16 @@ def test_a_delay_that_leaves_out_dropped_packets_is_hollow():
     assert hollow == [2] and legend(figure)[-1].startswith("hollow")
 
 
+def test_within_capacity_queues_that_may_only_be_filling_are_not_simply_unstable(caplog):
+    options = {"loads": [0.7, 1.03], "seeds": 3, "slots": 20_000, "engine": "fast"}
+    result = qwdr.sweep("paper", policies=["qwdr", "max-weight"], **options)
+    assert not any(cell.stable for cell in result.cells if cell.load > 1)
+    strip, axes = qwdr.figure(result).axes
+    hollow = [line.get_xdata()[0] for line in axes.lines if line.get_markerfacecolor() == "white"]
+    assert hollow == [1.03] and len(lines(strip, "o")) == 1 and not lines(strip, "s")
+    assert "within capacity under qwdr at load 1.03" in caplog.text
+
+
 def test_a_flow_that_is_well_served_keeps_its_delay_in_an_unstable_network():
     scenario = one_link()
     scenario["nodes"] += [{"id": "c"}, {"id": "d"}]

@@ -54,6 +54,19 @@ def test_one_seed_keeps_its_own_interval(summary):
     assert flow.verdict == "met"
 
 
+@pytest.mark.parametrize(("load", "rising"), [(0.7, False), (1, True)])
+def test_the_networks_interval_allows_for_queues_that_are_still_filling(monkeypatch, load, rising):
+    monkeypatch.setattr(sweeping, "LocalWorkers", InlineWorkers)
+    options = {"policies": ["greedy"], "loads": [load], "seeds": 3, "engine": "fast"}
+    short = sweeping.sweep("paper", slots=20_000, **options)
+    settled = run(
+        "paper", engine="fast", slots=400_000, settings={"load": load, "policy": "greedy"}
+    )
+    low, high = short.cells[0].mean_delay.ci95
+    assert low < settled.mean_delay < high < 1.5 * settled.mean_delay
+    assert short.cells[0].rising == rising == any("still rising" in note for note in short.notes)
+
+
 def test_a_cell_with_no_result_does_not_pass():
     assert not pool_cell(PLACE, []).passes
 

@@ -20,6 +20,9 @@ from qwdr.studies.sweeps.sweep import (
     SweepManifest,
 )
 from qwdr_node.policies import traits_of
+from qwdr_scenarios.errors import some
+
+_NOTABLE_RISE = 0.1  # of the mean delay
 
 
 def estimate(samples: Iterable[float | None]) -> Estimate:
@@ -34,11 +37,29 @@ def estimate(samples: Iterable[float | None]) -> Estimate:
     return Estimate(mean=mean, ci95=(max(0.0, mean - half), mean + half))
 
 
+def _rise(run: Summary) -> float:
+    """Of all flows' mean delay, from the first half of the measured slots to the second."""
+    if run.fixed_timeline:  # its delays change with its events, and have no steady state
+        return 0.0
+    rises = sum(flow.delivered * (flow.delay_trend or 0) for flow in run.flows)
+    return rises / max(1, sum(flow.delivered for flow in run.flows))
+
+
+def _network_delay(runs: Sequence[Summary]) -> tuple[Estimate, bool]:
+    """And whether it was still rising. Every seed starts from empty queues, so all err alike."""
+    delay, rises = estimate(run.mean_delay for run in runs), estimate(map(_rise, runs))
+    if not (delay.mean and delay.ci95 and rises.ci95) or (rise := rises.mean or 0) <= 0:
+        return delay, False
+    rising = rises.ci95[0] > 0 and rise > _NOTABLE_RISE * delay.mean
+    return Estimate(mean=delay.mean, ci95=(delay.ci95[0], delay.ci95[1] + rise)), rising
+
+
 def pool_cell(place: Place, runs: Sequence[Summary]) -> Cell:
     by_flow = zip(*(run.flows for run in runs), strict=True)
     flows = tuple(_pool_flow(each, runs[0]) for each in by_flow)
-    delay = estimate(run.mean_delay for run in runs)
+    delay, rising = _network_delay(runs)
     growing = any(flow.verdict == "unstable" for flow in flows)
+    rising |= any(flow.seeds_unstable for flow in flows) and not runs[0].fixed_timeline
     lives = (
         (nodes[0].id, estimate(node.battery_days for node in nodes))
         for nodes in zip(*(run.nodes for run in runs), strict=True)
@@ -69,6 +90,7 @@ def pool_cell(place: Place, runs: Sequence[Summary]) -> Cell:
         extra_share=estimate(run.extra_share for run in runs).mean,
         battery_days=days,
         shortest_lived=first,
+        rising=rising and not growing,
     )
 
 
@@ -93,8 +115,21 @@ def pool_sweep(manifest: SweepManifest, outcomes: Mapping[str, Outcome]) -> Swee
         cells=tuple(cells),
         limits=tuple(_limits(cells)),
         failures=tuple(failures),
-        notes=(*notes, *_without_plans(cells), *manifest.efforts(lambda cell: cell.label)),
+        notes=(
+            *notes,
+            *_without_plans(cells),
+            *_still_rising(cells),
+            *manifest.efforts(lambda cell: cell.label),
+        ),
     )
+
+
+def _still_rising(cells: Sequence[Cell]) -> Iterator[str]:
+    if names := [f"({cell.label})" for cell in cells if cell.rising]:
+        yield (
+            f"Delays were still rising at the end of {some(names, 3)}, so those means are too low. "
+            "Longer runs (--slots) would show whether the queues settle."
+        )
 
 
 def _without_plans(cells: Sequence[Cell]) -> Iterable[str]:

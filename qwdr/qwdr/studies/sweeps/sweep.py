@@ -110,6 +110,8 @@ class Cell(Place):
     """The shortest life of a battery, of the nodes' means over the seeds."""
     shortest_lived: str | None = omitted_at(None)
     """The node that has it."""
+    rising: bool = omitted_at(False)
+    """No flow is `unstable`, but delays had not settled when the runs ended."""
 
     @property
     def passes(self) -> bool:

@@ -27,7 +27,7 @@ class CurvePoint(NamedTuple):
     """Empty if the point is unstable, or has no result."""
     unstable: bool = False
     partial: bool = False
-    """The delay leaves out many packets, which were dropped or are still queued."""
+    """The delay is still rising, or leaves out many packets that were dropped or are queued."""
 
 
 class Curves:
@@ -53,6 +53,17 @@ class Curves:
         runnable = [cell for cell in sweep.cells if not cell.no_plan]
         if short := [cell.label for cell in runnable if cell.seeds < len(sweep.seeds)]:
             _log.warning("note: runs are missing or have failed at %s.", some(short, 3))
+        if within := [
+            f"{name} at load {mark.load:g}"
+            for name, marks in self.curves
+            for mark in marks
+            if mark.unstable and self._fits(mark.load)
+        ]:
+            _log.warning(
+                "note: queues kept growing within capacity under %s. Longer runs (--slots) would "
+                "show whether they were only filling.",
+                some(within, 3),
+            )
 
     def _mark(self, cell: Cell) -> CurvePoint:
         one = result_of(cell, self._flow) if self._flow else None
@@ -66,10 +77,15 @@ class Curves:
         growing = any(flow.seeds_unstable for flow in flows) or (queued and not cell.stable)
         # Just past capacity, a short run does not show that its queues grow, but they must.
         overloaded = self.capacity and cell.load > self.capacity[1] and not self.has_events
+        # Within capacity, queues that grow in only a few seeds may just be filling.
+        growing &= not (cell.rising and self._fits(cell.load))
         if growing or (overloaded and not drops and (queued or not one)):
             return CurvePoint(cell.load, unstable=True)
         delay = (one or cell).mean_delay.times(cell_scale(cell, self.unit))
-        return CurvePoint(cell.load, delay, partial=drops or queued)
+        return CurvePoint(cell.load, delay, partial=drops or queued or cell.rising)
+
+    def _fits(self, load: float) -> bool:
+        return bool(self.capacity and load < self.capacity[0] and not self.has_events)
 
 
 def _check(sweep: Sweep, flow: str | None, labels: Mapping[str, str]) -> None:

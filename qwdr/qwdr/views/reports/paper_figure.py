@@ -154,7 +154,7 @@ def _legend(drawn: Figure, shown: Curves) -> float:
     names = [name for name, _ in shown.curves]
     handles = [Line2D([], [], **series_style(i)) for i in range(len(names))]
     if any(mark.partial for _, marks in shown.curves for mark in marks):
-        names.append("hollow: not all delivered")
+        names.append("hollow: understated")
         handles.append(Line2D([], [], **series_style(0, linestyle="", markerfacecolor="white")))
     spacing: Any = {"handlelength": 2.8, "columnspacing": 1.2, "labelspacing": 0.3, "borderpad": 0}
     for columns in range(min(4, len(names)), 0, -1):

@@ -1,5 +1,6 @@
 """A sweep or a comparison in the terminal."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -33,6 +34,7 @@ from qwdr_scenarios.files.units import rate, rate_heading
 
 _MOST_FAILURES = 10
 _ANY = "any"
+_OF_CONTROL = re.compile(r"control_.*|policy\.(cycles|repeats|k0|min_review|max_review)")
 _Row = TypeVar("_Row", Cell, LoadLimit)
 
 
@@ -145,7 +147,9 @@ def _print_tables(sweep: Sweep) -> None:
     unit = sweep_unit(sweep.cells)
     seeds = sweep.seeds
     over = f"means over seeds {seeds[0]} to {seeds[-1]}" if seeds[1:] else f"seed {seeds[0]}"
-    console.out.print(f"{sweep.scenario}: {over}, with 95% intervals", soft_wrap=True)
+    console.out.print(
+        f"{sweep.scenario}: {over}; ± is a 95% interval's longer side", soft_wrap=True
+    )
     if sweep.limits:
         _print_limits(sweep)
     table = Table.of(
@@ -154,7 +158,8 @@ def _print_tables(sweep: Sweep) -> None:
     print_table(table)
     if sweep.kind == "comparison":
         _print_flows(sweep, unit, max(cell_scale(cell, unit) for cell in sweep.cells))
-    if console.verbose or any(cell.airtime.mean for cell in sweep.cells):
+    studied = any(map(_OF_CONTROL.fullmatch, sweep.varied))
+    if console.verbose or studied or any(cell.airtime.mean for cell in sweep.cells):
         _print_control(sweep)
     print_reasons(
         (f"{flow.name} ({cell.policy if sweep.kind == 'comparison' else cell.label})", flow.reason)
