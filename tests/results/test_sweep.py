@@ -63,6 +63,11 @@ def verdict_and_reason(flow, mean, low, high):
     )
 
 
+def network_trend(run):
+    flows = run.flows.values()
+    return fmean([flow["delay_trend"] for flow in flows], [flow["delivered"] for flow in flows])
+
+
 def expected_row(policy, name, runs):
     def each(key):
         return [run.flows[name][key] for run in runs]
@@ -90,6 +95,8 @@ def expected_row(policy, name, runs):
         "delivery_ratio": (ratio, least, min(1, most)),
         "on_time": (None, None, None),
     }
+    mean, low, high = estimates["network_delay"]
+    estimates["network_delay"] = mean, low, high + max(0, fmean(map(network_trend, runs)))
     row = {
         "scenario": "plant",
         "policy": policy,
