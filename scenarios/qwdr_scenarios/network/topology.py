@@ -338,6 +338,25 @@ def with_routes(scenario: Scenario) -> tuple[Scenario, list[Problem]]:
     return scenario.model_copy(update={"flows": tuple(flows)}), problems
 
 
+def without_chosen_routes(scenario: Scenario) -> Scenario:
+    """Undoes `with_routes`. A route stays if it is not the one that `routing` would choose."""
+
+    def free(source: _S) -> _S:
+        return source.model_copy(update={"route": None}) if source.source else source
+
+    freed = tuple(
+        flow.model_copy(update={"sources": tuple(map(free, flow.sources))})
+        if flow.sources
+        else free(flow)
+        for flow in scenario.flows
+    )
+    again = with_routes(scenario.model_copy(update={"flows": freed}))[0].flows
+    flows = zip(scenario.flows, freed, again, strict=True)
+    return scenario.model_copy(
+        update={"flows": tuple(plain if routed == flow else flow for flow, plain, routed in flows)}
+    )
+
+
 def on_fixed_routes(scenario: Scenario) -> Scenario:
     """The scenario with its dynamic flows held to their routes of least airtime."""
     if scenario.routing != "dynamic":

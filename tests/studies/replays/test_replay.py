@@ -116,3 +116,28 @@ def test_the_trace_follows_prices_too(tmp_path):
     (trace,) = trace_reviews(qwdr.StoredRun(tmp_path), [15])
     assert trace.prices
     assert trace.betas[-1].shares == pytest.approx([element.share for element in trace.elements])
+
+
+@pytest.mark.parametrize("routing", ["dynamic", "airtime"])
+def test_a_new_routing_gives_what_the_users_own_file_would(tmp_path, routing, caplog):
+    ends, arrivals = {"source": "a", "destination": "c"}, {"arrivals": {"rate": 0.1}}
+    scenario = {
+        "slots": 200,
+        "policy": "sp-bp",
+        "routing": "hops",
+        "nodes": [{"id": node} for node in "abc"],
+        "links": [
+            {"from": a, "to": b, "rate": 9 if "b" in a + b else 1} for a, b in ("ab", "bc", "ac")
+        ],
+        "flows": [
+            {"name": "free", **ends, **arrivals},
+            {"name": "several", "destination": "c", "sources": [{"source": "a"}], **arrivals},
+            {"name": "direct", "route": ["a", "c"], **arrivals},
+            {"name": "detour", "route": ["a", "b", "c"], **ends, **arrivals},
+        ],
+    }
+    before = qwdr.run(scenario, engine="memory", out=tmp_path)
+    expected = qwdr.run(scenario | {"routing": routing}, engine="memory")
+    replayed = qwdr.replay(tmp_path, settings={"routing": routing})
+    assert replayed.digest == expected.digest != before.digest
+    assert "chooses the routes of free, several." in caplog.text

@@ -21,9 +21,10 @@ from qwdr.studies.replays.difference import Difference, DigestCheck
 from qwdr.studies.replays.one_node import replay_node
 from qwdr_broker.address import BrokerAddress
 from qwdr_node.policies import find_policy
-from qwdr_scenarios.errors import InputError
+from qwdr_scenarios.errors import InputError, printable, some
 from qwdr_scenarios.format.schema import LINK_MODEL, Scenario
 from qwdr_scenarios.loading import load
+from qwdr_scenarios.network.topology import without_chosen_routes
 
 log = logging.getLogger("qwdr")
 
@@ -62,6 +63,8 @@ def replay(
     stored = StoredRun(Path(folder))
     _check_origin(stored)
     scenario = stored.scenario
+    if (settings or {}).get("routing", scenario.routing) != scenario.routing:
+        scenario = _to_be_rerouted(scenario)
     if policy or settings:
         scenario = load(scenario, policy=policy, settings=settings)
     # The quickest engine that is known to do: a run made on `fast` may be too long for any other.
@@ -86,6 +89,15 @@ def replay(
         return Replay(**dict(summary), original=original, verified=None)
     with TemporaryDirectory(prefix="qwdr-") as scratch:
         return _verify(stored, job, target or Path(scratch), overwrite, record, whole=bool(target))
+
+
+def _to_be_rerouted(scenario: Scenario) -> Scenario:
+    """A stored scenario holds the routes that were chosen for it, as if its user had given them."""
+    freed = scenario if scenario.plays_table else without_chosen_routes(scenario)
+    pairs = zip(scenario.flows, freed.flows, strict=True)
+    if names := [flow.name for flow, other in pairs if flow != other]:
+        log.warning("note: the new `routing` chooses the routes of %s.", printable(some(names, 4)))
+    return freed
 
 
 def _check_origin(stored: StoredRun) -> None:
