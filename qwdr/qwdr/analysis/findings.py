@@ -53,7 +53,7 @@ def load_warnings(found: "Capacity", when: str) -> Iterator[Finding]:
                 f"{opening} {fault} nothing, so packets of {some(dead.flows, 6)} get no further. "
             )
             fix = "Raise its rate or gain, or change the route."
-            message += "They wait until it works." if when else fix
+            message += "They wait until it works, or expire." if when else fix
             yield Finding(kind="dead link", message=message)
     elif found.of_schedule:
         if (factor := found.max_load_factor or 0) <= 1:

@@ -12,6 +12,7 @@ from qwdr.engines.simulation import Simulation
 from qwdr.results.migration import measured_of
 from qwdr.studies.explanation.diagnosis import hop_table, sentences
 from qwdr.studies.explanation.waits import Waits
+from qwdr.views.reports.run_data import RunData
 from qwdr_node.review.move import Mover
 from qwdr_scenarios.network.graph import Network
 from tests.networks import line, mesh, random_scenario, runnable
@@ -173,7 +174,7 @@ def test_control_comes_first_where_it_holds_the_air_most():
     assert f"held by {control}, f on" in " ".join(sentences(flow, summary))
 
 
-def test_flows_that_share_a_slot_share_its_air():
+def test_flows_that_share_a_slot_share_its_air(tmp_path):
     flows = [
         {"name": name, "route": ["a", "b"], "arrivals": {"process": "constant", "rate": rate}}
         for name, rate in (("first", 3), ("second", 1))
@@ -181,3 +182,6 @@ def test_flows_that_share_a_slot_share_its_air():
     scenario = line(nodes="ab", rate=8, slots=1000, policy="fifo") | {"flows": flows}
     found = qwdr.explain(scenario, time_limit=0).flows
     assert [flow.hops[0].sending for flow in found] == pytest.approx([0.75, 0.25])
+    qwdr.run(scenario, engine="memory", out=tmp_path)
+    reported = {flow.name: flow.hops for flow in RunData(qwdr.StoredRun(tmp_path)).diagnoses}
+    assert reported and reported.items() <= {flow.name: flow.hops for flow in found}.items()

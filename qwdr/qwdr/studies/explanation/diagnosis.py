@@ -208,7 +208,7 @@ def _idle(fades: Fades, summary: Summary) -> str:
 
 
 def _air(hop: Hop, control: float) -> str:
-    text = f"It is sent from there in {share(hop.sending)} of the slots"
+    text = f"It is sent from there for {share(hop.sending)} of the time"
     if not (others := _holders(hop, control)):
         return f"{text}, and nothing else competes for the air."
     return f"{text}, and the air is held by {', '.join(others)}."

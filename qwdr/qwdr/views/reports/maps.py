@@ -13,6 +13,7 @@ from qwdr.analysis.causes import QUICK_ELEMENTS
 from qwdr.analysis.planning.table import as_played
 from qwdr.views.node_positions import positions
 from qwdr.views.reports.figures import FAINT, INK, SERIES, SOFT, Figure, Spec, figure, label, values
+from qwdr_node.policies import traits_of
 from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.errors import some
 from qwdr_scenarios.format.schema import Scenario
@@ -30,7 +31,9 @@ class DrawnNetwork:
     """Where a network is drawn, in what colours, and what limits it."""
 
     def __init__(self, scenario: Scenario, worst_first: Sequence[int]) -> None:
-        self.scenario, self.network = scenario, Network(as_played(scenario))
+        played = as_played(scenario)
+        traits = traits_of(played.policy.name, minislot=played.control_minislot)
+        self.scenario, self.network = scenario, Network(played, traits)
         self.ranked = list(worst_first) if len(worst_first) > len(SERIES) else sorted(worst_first)
         """The flows: in scenario order while each can have a colour, and else the worst first."""
         self.featured = dict(zip(self.ranked, SERIES, strict=False))
