@@ -48,6 +48,8 @@ def locate(name: str | os.PathLike[str]) -> Path:
         return Path(name)
     if str(name) in bundled():
         return bundled()[str(name)]
+    if os.path.isfile(stored := os.path.join(name, "scenario.json")):  # noqa: PTH113, PTH118
+        raise InputError(f"{name} is a folder of results; its scenario is {stored}")
     hint = suggest(str(name), bundled())
     raise InputError(f"{name}: no such file, and no bundled scenario has that name. {hint}")
 

@@ -141,3 +141,7 @@ def test_a_new_routing_gives_what_the_users_own_file_would(tmp_path, routing, ca
     replayed = qwdr.replay(tmp_path, settings={"routing": routing})
     assert replayed.digest == expected.digest != before.digest
     assert "chooses the routes of free, several." in caplog.text
+
+
+def test_a_runs_folder_in_place_of_a_scenario_is_pointed_to_its_file(original):
+    assert str(original / "scenario.json") in command("check", original, status=2).stderr
