@@ -87,3 +87,64 @@ def test_each_seed_of_a_study_flies_its_own_paths(tmp_path):
     options = {"seeds": 5, "processes": 1, "engine": "fast"}
     assert qwdr.sweep(scenario, **options).cells[0].flow("f").on_time.mean == mean
     assert qwdr.try_failures(scenario, **options).baseline.flows[0].on_time == mean
+
+
+def stops(slot):
+    return [{"slot": slot, "flow": "f", "rate": 0}]
+
+
+def ending_apart(how, events, **more):
+    """The drone has no path from `GONE` to the end."""
+    more = {"slots": 5000, "warmup": 0} | more
+    if how == "range":
+        return flight(events=events, **more)
+    if how == "trace":
+        return traced(range(GONE, 10000), events=events, **more)
+    down = {"slot": GONE, "state": "down"} | (BREAK[0] if how == "link" else {"node": "drone"})
+    return still(events=[*events, down], **more)
+
+
+WAYS = ["range", "trace", "link", "node"]
+TARGETS = [{"deadline": 20, "reliability": 0.9}, {"target_delay": 20, "max_loss": 0.1}]
+
+
+@pytest.mark.parametrize("routing", ["hops", "dynamic"])
+@pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.parametrize("how", WAYS)
+def test_a_source_that_has_stopped_needs_no_path(how, target, routing):
+    found = ran(ending_apart(how, stops(3000), flows=flow(**target), routing=routing))
+    assert (found.verdict, found.cut_off, found.delivered) == ("met", False, 300)
+
+
+@pytest.mark.parametrize("how", WAYS[:3])
+def test_a_source_that_stops_too_late_answers_for_its_packets(how):
+    kept = ran(ending_apart(how, stops(3200), flows=flow(**TARGETS[1])))
+    assert (kept.cut_off, kept.stranded) == (True, 6) and kept.verdict != "met"
+    expired = ran(ending_apart(how, stops(4800), flows=flow(**TARGETS[0])))
+    assert (expired.cut_off, expired.verdict) == (False, "missed")
+
+
+@pytest.mark.parametrize(
+    ("arrivals", "events"),
+    [
+        ({"process": "constant", "rate": 0.1}, [{"slot": 3000, "flow": "f", "rate": 1e-9}]),
+        ({"rate": 0.1}, [*stops(3000), {"slot": 4999, "flow": "f", "rate": 1e-9}]),
+        ({"process": "on-off", "rate": 1e-6, "mean_on": 1, "mean_off": 1e5}, []),
+        ({"process": "trace", "values": [1, 0, 0] * 1000 + [0] * 2000}, []),
+    ],
+)
+@pytest.mark.parametrize("how", ["range", "node"])
+def test_a_sparse_or_pausing_source_still_needs_a_path(how, arrivals, events):
+    found = ran(ending_apart(how, events, flows=flow(arrivals=arrivals, **TARGETS[0])))
+    assert (found.verdict, found.cut_off, found.dropped) == ("undecided", True, 0)
+
+
+def test_studies_agree_on_a_source_that_has_stopped():
+    scenario = ending_apart("node", stops(3000), flows=flow(**TARGETS[0]))
+    options = {"seeds": 2, "processes": 1, "engine": "fast"}
+    pooled = qwdr.sweep(scenario, **options).cells[0].flow("f")
+    assert (pooled.verdict, pooled.seeds_cut_off) == ("met", 0)
+    failures = qwdr.try_failures(scenario, **options)
+    assert failures.baseline.flows[0].state == "met"
+    [lost] = next(case for case in failures.cases if case.link).flows
+    assert (lost.state, lost.harmed, lost.on_time) == ("late", True, 0)

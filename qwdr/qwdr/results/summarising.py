@@ -397,7 +397,10 @@ def _with_queued(
 
 
 def stranding(statistics: Statistics) -> tuple[list[int], list[bool]]:
-    """By flow: its stranded packets, and whether it is cut off."""
+    """By flow: its stranded packets, and whether it is cut off.
+
+    A source that has stopped sending needs no path, unless its flow has packets stranded.
+    """
     network, flows = statistics.network, statistics.network.scenario.flows
     stranded, cut_off, last = [0] * len(flows), [False] * len(flows), statistics.slot - 1
     if statistics.slot < network.scenario.slots:
@@ -437,9 +440,13 @@ def stranding(statistics: Statistics) -> tuple[list[int], list[bool]]:
                 into[element.receiver] |= {element.transmitter: 1} if goodput(link) else {}
         return distances_to(network.ends[f], into)
 
+    sources = []
     for q, (node, f) in enumerate(network.queues):
         dynamic = q >= len(network.elements)
         if q in blocked or (dynamic and node not in reaching(f)):
             stranded[f] += int(statistics.queues[q])
-            cut_off[f] |= (node, f) in network.traffic and bool(statistics.judged[q])
+            if (node, f) in network.traffic and statistics.judged[q]:
+                sources.append((network.traffic[node, f], f))
+    for traffic, f in sources:
+        cut_off[f] |= bool(stranded[f]) or not traffic.silences(last, last + 1)
     return stranded, cut_off

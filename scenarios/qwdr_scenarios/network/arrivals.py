@@ -26,6 +26,12 @@ class Traffic(Model):
             if max(begin, start) < min(end, stop):
                 yield max(begin, start), min(end, stop), rate
 
+    def silences(self, start: int, stop: int) -> list[tuple[int, int]]:
+        """The spans of those slots in which its rate is 0. A pause in its process is not one."""
+        if self.arrivals.live:  # programs send whatever the rate says
+            return []
+        return [(begin, end) for begin, end, rate in self.pieces(start, stop) if not rate]
+
     def mean_rate(self, start: int, stop: int) -> float:
         """Expected packets a slot from `start` to `stop` - 1. Only those slots of a trace count."""
         mean = 0.0
