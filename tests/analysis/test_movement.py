@@ -148,3 +148,23 @@ def test_what_is_proved_out_of_reach_is_never_met():
         assert not [flow for flow in flows if flow.name in lost and flow.verdict == "met"]
         proved += len(lost)
     assert proved
+
+
+@pytest.mark.parametrize("cause", ["no path", "route down"])
+@pytest.mark.parametrize(
+    ("rates", "gaps"),
+    [
+        ({3000: 0}, []),
+        ({0: 0, 7000: 0.1}, []),
+        ({4000: 0, 6000: 0.001}, [(3144, 4000), (6000, 6857)]),
+    ],
+)
+def test_gaps_are_only_while_a_flow_sends(cause, rates, gaps):
+    data = flight(events=[{"slot": at, "flow": "f", "rate": rate} for at, rate in rates.items()])
+    if cause == "route down":
+        data["nodes"].append(RELAY)
+        data["flows"][0]["route"] = ["drone", "base"]
+    found = qwdr.check(data)
+    assert spans(found, cause) == gaps
+    assert [each.share for each in found.gaps] == [0.1713] * bool(gaps)
+    assert bool(warned(found, "deadline")) == bool(gaps)

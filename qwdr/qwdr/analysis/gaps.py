@@ -42,7 +42,7 @@ class Span(Model):
 
 
 class Gaps(Model):
-    """When a source cannot reach its flow's destination."""
+    """When a source offers traffic, and cannot reach its flow's destination."""
 
     flow: str
     source: str
@@ -60,9 +60,9 @@ def gaps_in(network: Network, reach: Reach) -> tuple[tuple[Gaps, ...], tuple[str
     scenario, found, left_out = network.scenario, [], {}
     for node, f in network.traffic if reach.changes else ():
         try:
-            if not (no_route := reach.no_route(node, f)):
+            if not (no_route := _while_sending(network, node, f, reach.no_route(node, f))):
                 continue
-            no_path = reach.no_path(node, f)
+            no_path = _while_sending(network, node, f, reach.no_path(node, f))
         except TooCostlyError:
             left_out[scenario.flows[f].name] = True
             continue
@@ -80,6 +80,10 @@ def gaps_in(network: Network, reach: Reach) -> tuple[tuple[Gaps, ...], tuple[str
     return tuple(found), tuple(left_out)
 
 
+def _while_sending(network: Network, node: int, f: int, edges: Edges) -> Edges:
+    return without(edges, joined(network.traffic[node, f].silences(0, network.scenario.slots)))
+
+
 def gap_warnings(network: Network, reach: Reach, idle: float) -> Iterator[Finding]:
     """These count the packets of this seed, so a run's own figures bear them out.
 
@@ -94,11 +98,16 @@ def gap_warnings(network: Network, reach: Reach, idle: float) -> Iterator[Findin
     with suppress(TooCostlyError):
         for f, flow in enumerate(scenario.flows):
             nodes = [network.index[node] for node, _ in flow.origins]
-            gaps = {node: edges for node in nodes if (edges := reach.no_route(node, f))}
+            # A gap stays whole, since a packet waits to its end even if the source stops.
+            gaps = {node: reach.no_route(node, f) for node in nodes}
+            gaps = {n: edges for n, edges in gaps.items() if _while_sending(network, n, f, edges)}
             if not gaps:
                 continue
             onward = reach.onward(f)
-            by_route = any(edges != reach.no_path(node, f) for node, edges in gaps.items())
+            by_route = any(
+                _while_sending(network, node, f, without(edges, reach.no_path(node, f)))
+                for node, edges in gaps.items()
+            )
             fix = "Only a relay, more range or another path can help"
             if by_route:
                 fix = "Other paths exist at times, so change the route or make it dynamic"

@@ -124,7 +124,7 @@ def _gaps(found: Check) -> Iterator[str]:
     if found.gaps_left_out:
         yield f"Links change too often to find the gaps of {some(found.gaps_left_out, 4)}."
     elif found.moments and not found.gaps:
-        yield "Every flow has a path throughout."
+        yield "Every flow has a path whenever it sends."
 
 
 def _moments(moments: Moments, tightest: Capacity) -> Iterator[str]:
