@@ -9,6 +9,7 @@ from qwdr_scenarios.files.quantities import DATUMS, METRES
 
 Position = tuple[float, ...]
 _EARTH_RADIUS = 6_371_008.8  # metres
+_DISTORTION = 0.01  # which is reached 1,555 km from the origin
 _PLACE = ("pos", "position", "loc", "location", "coord", "coordinate", "gps", "node", "utm")
 _UNITS = (*METRES, "deg", "degrees", "dd")
 _HEIGHT = ("altitude", "alt", "elevation", "height", "z")
@@ -60,6 +61,19 @@ def middle_of(places: Sequence[Position]) -> Position:
 def origin_note(origin: Position) -> str:
     north, east = (f"{round(each, 7) + 0.0:.7f}".rstrip("0").rstrip(".") for each in origin)
     return f"x = y = 0 is latitude {north}, longitude {east}; x is metres east, and y north."
+
+
+def distortion_notes(places: Sequence[Position], origin: Position) -> list[str]:
+    """`project` stretches distances across the bearing from the origin, by angle / sin(angle)."""
+    up = _upwards(np.array([place[:2] for place in (origin, *places)]))
+    angle = np.arccos(np.clip(up[1:] @ up[0], -1, 1)).max()
+    if angle <= (1 + _DISTORTION) * np.sin(angle):
+        return []
+    return [
+        f"Positions lie up to {angle * _EARTH_RADIUS / 1000:,.0f} km from x = y = 0, so distances "
+        f"between nodes may be over {_DISTORTION:.0%} too long. Check the signs and the order of "
+        "latitude and longitude, here and in any `origin`."
+    ]
 
 
 def project(places: Sequence[Position], origin: Position | None = None) -> list[Position]:

@@ -24,7 +24,14 @@ _WITH_DECIMAL = {
     for mark, other in (".,", ",.")
 }
 Kind = Literal["rate", "amount", "share", "time", "length", "angle", "frequency", "charge"]
-DEGREES = ("°", "deg", "degree", "degrees", "decimal degrees", "dd", "°n", "°e", "wgs84")
+DEGREES = (
+    *("°", "deg", "degree", "degrees", "decimal degrees", "dd", "wgs84"),
+    *(
+        unit + side
+        for unit in ("°", "° ", "deg ", "degrees ")
+        for side in (*"nsew", "north", "south", "east", "west")
+    ),
+)
 DATUMS = ("msl", "amsl", "asl", "agl")  # what a height is above: the sea or the ground
 _REMARK = re.compile(
     r"(?i)-?|in|avg|average|mean|median|measured|nominal|total|" + "|".join(DATUMS)

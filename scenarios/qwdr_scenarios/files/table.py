@@ -238,16 +238,9 @@ class FileTable:
         mark = self.decimal_mark(column)
         return self.read(column, lambda cell: number(cell, mark))
 
-    def quantities(
-        self, column: int, *, optional: bool = False, small: bool = False
-    ) -> list[Quantity | None]:
-        """As `numbers`, but a cell may have its own unit.
-
-        `small` means that no value reaches 1,000, so any point or comma is a decimal mark.
-        """
+    def quantities(self, column: int, *, optional: bool = False) -> list[Quantity | None]:
+        """As `numbers`, but a cell may have its own unit."""
         mark, unit = self.decimal_mark(column), self.units[column]
-        if small:
-            mark = "," if any("," in cell for cell in self.cells(column)) else "."
         return self.read(column, lambda cell: quantity(cell, mark, unit), optional=optional)
 
     def read(

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import qwdr
+from qwdr.importing.formats import positions
 from qwdr_scenarios import limits
 from qwdr_scenarios.format.paths import Track
 from tests.networks import flight
@@ -180,3 +181,63 @@ def test_times_with_am_and_pm(tmp_path, times, seconds):
 def test_ambiguous_times_are_refused(tmp_path, times, said):
     with pytest.raises(qwdr.InputError, match=said):
         two_rows(tmp_path, times)
+
+
+def in_the_south_west(folder, headings, cells):
+    rows = [f"drone,0,{cells.format(60, 10)}", f"drone,50,{cells.format(60.001, 10.002)}"]
+    return loaded(folder, "\n".join([f"node,time,{headings}", *rows]), origin=[-60, -10])
+
+
+HEMISPHERES = [
+    ("Latitude (°S),Longitude (°W)", "{},{}"),
+    ("lat [deg S],lon (degrees west)", "{},{}"),
+    ("lat (ºS),lon (˚W)", "{},{}"),
+    ("lat (S),lon (West)", "{},{}"),
+    ('"lat (°S, WGS84)",lon (positive west)', "{},{}"),
+    ("lat (°N),lon (°E)", "-{},-{}"),
+    ("lat (south negative),lon (E/W)", "-{},-{}"),
+    ("lat,lon", "{} S,{}W"),
+    ("lat (deg),lon (°W)", "{}° S,{}°W"),
+    ("lat,lon", "S{},W {}°"),
+    ("lat,N/S,lon,E/W", "{},S,{},W"),
+    ("lat,lon,GPSLatitudeRef,lon_dir", "{},{},South,w"),
+]
+
+
+@pytest.mark.parametrize(("headings", "cells"), HEMISPHERES)
+def test_hemispheres(tmp_path, caplog, headings, cells):
+    found = path_of(in_the_south_west(tmp_path, headings, cells))
+    assert found == approx(np.array([(0, 0, 0), (50, -111.2, -111.2)]), abs=0.05)
+    assert "too long" not in caplog.text and "not used" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells", "said"),
+    [
+        ("lat (°S),lon", "-{},{}", "-60.0 is negative and also marked south; drop"),
+        ("lat,lon", "{},-{} W", "-10.0 is negative and also marked west"),
+        ("lat,lon,N/S", "-{},{},S", "negative and also marked south"),
+        ("lat (°S),lon", "{} N,{}", "both north and south"),
+        ("lat,lon", "{} E,{} N", "not east; check the columns' order"),
+        ("lat (rad),lon", "{},{}", "cannot use the unit 'rad'"),
+    ],
+)
+def test_contradictory_hemispheres_are_refused_once(tmp_path, headings, cells, said):
+    with pytest.raises(qwdr.InputError, match=f"moves.txt, line 2: l.*{said}") as error:
+        in_the_south_west(tmp_path, headings, cells)
+    assert "\n" not in str(error.value)
+
+
+@pytest.mark.parametrize(("north", "km"), [(46.2, None), (45.9, "1,568"), (-60, "13,344")])
+def test_a_distant_origin_is_noted(tmp_path, caplog, north, km):
+    scenario = loaded(tmp_path, GLOBE + "base,,60,10.002\n", [{"id": "base"}], origin=[north, 10])
+    apart = np.linalg.norm(path_of(scenario)[0] - path_of(scenario, "base")[0])
+    assert (apart > 1.01 * 111.195) == bool(km) == ("too long" in caplog.text)
+    assert not km or f"up to {km} km" in caplog.text
+
+
+@pytest.mark.parametrize(("headings", "cells"), HEMISPHERES)
+def test_a_table_of_positions_has_the_same_hemispheres(headings, cells):
+    rows = [f"id,{headings}", f"a,{cells.format(60, 10)}", f"b,{cells.format(60.5, 10.5)}"]
+    sites = positions.read("\n".join(rows), "sites.csv").sites
+    assert [site.position for site in sites.values()] == [(-60, -10), (-60.5, -10.5)]

@@ -7,8 +7,9 @@ from qwdr.importing.attributes import SOURCE, TARGET, is_online
 from qwdr.importing.raw import RawTopology, Site, whole_ids
 from qwdr.importing.settings import Reading
 from qwdr_scenarios.errors import InputError, shown
+from qwdr_scenarios.files.degrees import read_degrees, side_columns
 from qwdr_scenarios.files.places import ALTITUDE, LATITUDE, LONGITUDE, X, Y, Z
-from qwdr_scenarios.files.quantities import DEGREES, METRES, is_number, key
+from qwdr_scenarios.files.quantities import METRES, is_number, key
 from qwdr_scenarios.files.table import FileTable, parse_table
 
 _ID = ("id", "nodeid", "node", "name", "nodename", "label", "moteid", "mote", "hostname", "site")
@@ -53,7 +54,8 @@ def read(text: str, origin: str) -> RawTopology:
         whole_ids(table, [named], topology)
     columns = _coordinates(table, axes, geographic, topology)
     label, status = table.find("name", "label", "hostname"), table.find("online", "status")
-    spare = (c for c in range(table.width) if c not in (named, label, status, *axes))
+    used = (named, label, status, *axes, *side_columns(table) * geographic)
+    spare = (c for c in range(table.width) if c not in used)
     topology.unused = dict.fromkeys(map(table.heading, spare))
     for i, (line, cells) in enumerate(table.rows):
         node = topology.name(line, i + 1 if named is None else cells[named])
@@ -83,24 +85,22 @@ def _coordinates(
 ) -> list[list[float]]:
     """In degrees and metres, or in the one other unit that all of them share."""
     angles = axes[:2] if geographic else []
-    read = {a: table.quantities(a, optional=True, small=a in angles) for a in axes}
-    units = {q.unit.lower() for a in axes if a not in angles for q in read[a] if q}
+    columns = read_degrees(table, angles, optional=True)
+    read = {a: table.quantities(a, optional=True) for a in axes if a not in angles}
+    units = {q.unit.lower() for values in read.values() for q in values if q}
     metres = METRES | {"": 1}
     if not geographic and len(units) == 1 and metres.get(unit := min(units)) not in (1, 1000):
         topology.say(f"Positions are in {shown(unit)}, which is also the unit of --range.")
         metres = {unit: 1}
     elif any(metres.get(unit, 1) != 1 for unit in units):
         topology.say("Lengths were turned into metres, which is also the unit of --range.")
-    columns = []
     for axis, values in read.items():
-        sizes = dict.fromkeys(("", *DEGREES), 1.0) if axis in angles else metres
         for row, value in zip(table.rows, values, strict=True):
-            if value and value.unit.lower() not in sizes:
-                text = f"cannot use the unit {shown(value.unit)}"
-                fix = "write degrees" if axis in angles else "use m, km, cm, mm or ft"
-                table.faults.add(row.line, f"{table.heading(axis)}: {text}; {fix}")
+            if value and value.unit.lower() not in metres:
+                text = f"cannot use the unit {shown(value.unit)}; use m, km, cm, mm or ft"
+                table.faults.add(row.line, f"{table.heading(axis)}: {text}")
                 break
-        columns.append([q * sizes.get(q.unit.lower(), 1) if q else 0.0 for q in values])
+        columns.append([q * metres.get(q.unit.lower(), 1) if q else 0.0 for q in values])
     return columns
 
 

@@ -13,8 +13,8 @@ from pydantic import TypeAdapter, ValidationError
 from qwdr_scenarios.arrays import Floats
 from qwdr_scenarios.errors import InputError, number, shown, some
 from qwdr_scenarios.files import places
+from qwdr_scenarios.files.degrees import read_degrees, side_columns
 from qwdr_scenarios.files.quantities import (
-    DEGREES,
     METRES,
     is_missing,
     is_number,
@@ -90,7 +90,7 @@ def read(text: str, origin: str, movement: Movement) -> FilePaths:
     moving = sorted(i for each in rows.values() if each[1:] for i in each)
     _to_24_hours(table, time, moving)
     times = _times(table, time, moving, movement, _usual_way(rows, spots))
-    used = {node, time, date_column(table, time), *axes}
+    used = {node, time, date_column(table, time), *axes, *side_columns(table) * on_globe}
     if unused := [shown(table.heading(c)) for c in range(table.width) if c not in used]:
         table.notes.append(f"Columns that were not used: {some(unused, 8)}.")
         if len(axes) == 2 and any(map(_LIKE_A_HEIGHT.search, unused)):
@@ -150,10 +150,8 @@ def _positions(table: FileTable, axes: list[int], on_globe: bool, movement: Move
     angles = axes[:2] if on_globe else []
     spots = np.column_stack(
         [
-            _measured(table, axis, dict.fromkeys(DEGREES, 1.0), "degrees", small=True)
-            if axis in angles
-            else _measured(table, axis, METRES, "m, km, cm, mm or ft")
-            for axis in axes
+            *read_degrees(table, angles),
+            *(_measured(table, c, METRES, "m, km, cm, mm or ft") for c in axes[len(angles) :]),
         ]
     )
     table.faults.check()
@@ -176,15 +174,13 @@ def _positions(table: FileTable, axes: list[int], on_globe: bool, movement: Move
             table.faults.add(row.line, "0, 0 is what a receiver logs with no fix; delete the row")
     table.faults.check()
     origin = movement.origin or places.middle_of(spots.tolist())
-    table.notes.append(places.origin_note(origin))
+    table.notes += [places.origin_note(origin), *places.distortion_notes(spots.tolist(), origin)]
     return np.array(places.project(spots.tolist(), origin))
 
 
-def _measured(
-    table: FileTable, column: int, sizes: dict[str, float], known: str, *, small: bool = False
-) -> Floats:
+def _measured(table: FileTable, column: int, sizes: dict[str, float], known: str) -> Floats:
     values = []
-    for row, cell in zip(table.rows, table.quantities(column, small=small), strict=True):
+    for row, cell in zip(table.rows, table.quantities(column), strict=True):
         if cell is not None and cell.unit and cell.unit.lower() not in sizes:
             text = f"{table.heading(column)}: cannot use the unit {shown(cell.unit)}"
             raise InputError(f"{table.origin}, line {row.line}: {text}; use {known}")
