@@ -241,3 +241,21 @@ def test_a_table_of_positions_has_the_same_hemispheres(headings, cells):
     rows = [f"id,{headings}", f"a,{cells.format(60, 10)}", f"b,{cells.format(60.5, 10.5)}"]
     sites = positions.read("\n".join(rows), "sites.csv").sites
     assert [site.position for site in sites.values()] == [(-60, -10), (-60.5, -10.5)]
+
+
+@pytest.mark.parametrize(
+    ("heights", "base", "said"),
+    [
+        ((1050, 1170), {"z": 25}, "base is 1,025 m below them all"),
+        ((0, 120), {"z": 1075}, "base is 955 m above them all"),
+        ((1050, 1170), {"path": [[0, 0, 0, 0], [9, 0, 0, 50]]}, "base is 1,000 m below"),
+        ((1050, 1170), {"z": 1075}, None),
+        ((120, 120), {"z": 0}, None),
+        ((0, 900), {"z": 2}, None),
+    ],
+)
+def test_a_height_from_another_level_is_noted(tmp_path, caplog, heights, base, said):
+    text = "node,time,x,y,z\ndrone,0,0,0,{}\ndrone,50,0,0,{}\n".format(*heights)
+    near = {"id": "near", "x": 9, "y": 0, "z": heights[0]}
+    loaded(tmp_path, text, [BASE | base, near])
+    assert said in caplog.text if said else "one level" not in caplog.text

@@ -14,6 +14,8 @@ from qwdr_scenarios.format.paths import Movement, Point, Track
 from qwdr_scenarios.format.schema import Node, Scenario
 from qwdr_scenarios.format.traces import as_on_disk
 
+_FAR_IN_HEIGHT = 200  # metres, which is more than drones usually fly above the ground
+
 
 def holds_paths(text: str) -> bool:
     return ns2.holds(text) or waypoints.holds(text)
@@ -106,6 +108,23 @@ def _notes(
     lowest = min((*point, 0.0)[3] for path in paths.values() for point in path)
     if lowest > 0 and (low := [node.id for node in still if node.z is None and not node.path]):
         yield f"Its heights start at {number(lowest)} m, but with no `z`, {some(low, 4)} is at 0."
+    yield from _heights_apart(still, paths)
     run = scenario.horizon * (scenario.slot_duration or 0)
     if (last := max(path[-1][0] for path in paths.values())) > run * 1.001:
         yield f"The run ends after {number(run)} s of its {number(last)} s; `slots` lengthens it."
+
+
+def _heights_apart(others: list[Node], paths: dict[str, tuple[Point, ...]]) -> Iterator[str]:
+    """Heights above the sea beside heights above the ground give no other sign."""
+    if not (heights := [z for path in paths.values() for point in path for z in point[3:]]):
+        return
+    low, high, apart = min(heights), max(heights), []
+    for node in (node for node in others if node.z is not None or node.path):
+        own = [(*point, 0.0)[3] for point in node.way]
+        if (gap := max(low - max(own), min(own) - high)) > _FAR_IN_HEIGHT:
+            apart.append(f"{node.id} is {number(gap)} m {'below' if own[0] < low else 'above'}")
+    if apart:
+        yield (
+            f"Its heights are from {number(low)} to {number(high)} m, and {some(apart, 4)} them "
+            "all. Measure every height from one level: the sea, or the ground."
+        )
