@@ -152,16 +152,20 @@ def _in_slots(value: object, info: ValidationInfo) -> object:
     return float(Fraction(length) / slot)
 
 
-def _slots_to_cover(value: object, info: ValidationInfo) -> object:
+def _slots_to_cover(value: object, info: ValidationInfo, least: int = 1) -> object:
     length = parse_time(value)
     if length is None:
         return value
     if not (slot := Context.of(info).scale.slot):
         raise ValueError(f"{value} {NEEDS_SLOT}")
     slots = math.ceil(round(length / slot, 6))
-    if not 1 <= slots <= limits.SLOTS:
-        raise ValueError(f"{value} is {slots:,} slots, and should be 1 to {limits.SLOTS:,}")
+    if not least <= slots <= limits.SLOTS:
+        raise ValueError(f"{value} is {slots:,} slots, and should be {least} to {limits.SLOTS:,}")
     return slots
+
+
+def _first_slot_from(value: object, info: ValidationInfo) -> object:
+    return _slots_to_cover(value, info, least=0)
 
 
 def or_else(advice: str) -> WrapValidator:
@@ -177,6 +181,7 @@ def or_else(advice: str) -> WrapValidator:
 _MAY_BE_A_TIME = BeforeValidator(_in_slots, json_schema_input_type=float | str)
 _Slots = Annotated[Whole, Field(ge=1, le=limits.SLOTS)]
 RunLength = Annotated[_Slots, BeforeValidator(_slots_to_cover, json_schema_input_type=_Slots | str)]
+Moment = Annotated[Whole, BeforeValidator(_first_slot_from, json_schema_input_type=Whole | str)]
 Delay = Annotated[Positive, _MAY_BE_A_TIME]
 Phase = Annotated[
     Annotated[float, Field(ge=0, le=limits.SLOTS)] | Literal["random"],

@@ -4,7 +4,15 @@ import math
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo, model_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
 from qwdr_scenarios import limits
@@ -18,6 +26,7 @@ from qwdr_scenarios.format.conversions import (
     Deadline,
     Delay,
     Minislot,
+    Moment,
     PacketSize,
     Retries,
     RunLength,
@@ -317,8 +326,8 @@ class PolicySettings(Model):
 class Event(Model):
     """From `slot` on, a node or link has this `state`, or a flow has this rate or target."""
 
-    slot: Whole
-    """The first slot in which the change holds."""
+    slot: Moment
+    """The first slot in which the change holds, or a time."""
     node: Name | None = None
     """The node whose `state` changes."""
     link: tuple[Name, Name] | None = None
@@ -398,8 +407,10 @@ class Scenario(Model):
     """What a radio draws. With this or a `battery`, results give each node's current."""
     battery: Battery | None = omitted_at(None)
     """What each node's battery holds, such as `2600mAh`."""
-    nodes: Annotated[tuple[Node, ...], Field(min_length=2, max_length=limits.NODES)]
-    """The nodes, at least two."""
+    nodes: Annotated[tuple[Node, ...], Field(max_length=limits.NODES)] = Field(
+        (), validate_default=True
+    )
+    """The nodes, at least two with any that a movement file adds."""
     links: tuple[Link, ...] = ()
     """The links, at least one unless there is a `radio`."""
     flows: Annotated[tuple[Flow, ...], Field(min_length=1)]
@@ -410,6 +421,15 @@ class Scenario(Model):
     """The length that plans and paths are made for, if not `slots`. `qwdr emulate` sets it."""
     link_model: Literal[1, 2] = omitted_at(LINK_MODEL)
     """Leave it out. Opening a run that an earlier release stored sets it to 1, where it matters."""
+
+    @field_validator("nodes")
+    @classmethod
+    def _at_least_two(cls, nodes: tuple[Node, ...], info: ValidationInfo) -> tuple[Node, ...]:
+        if len(nodes) < 2 and "movement" in info.data:  # a faulty one reports itself
+            movement = info.data["movement"]
+            if not (movement and movement.file):
+                raise ValueError("needs at least 2 entries; add some")
+        return nodes
 
     @property
     def warmup_slots(self) -> int:

@@ -268,3 +268,10 @@ def test_a_coordinate_beside_a_path_gets_a_remedy_that_works(caplog, axis):
     settings = parse_settings(f"nodes.drone.{each}" for each in ("x=7", "y=8", "z=9", "path=null"))
     assert qwdr.load(scenario, settings=settings).nodes[1].way == ((0, 7, 8, 9),)
     assert "ignored" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("at", "slot"), [("0s", 0), ("70ms", 7), ("71ms", 8), ("1min", 6000), (9, 9)]
+)
+def test_an_event_may_be_at_a_time(at, slot):
+    assert qwdr.load(flight(events=[{"slot": at, "flow": "f", "rate": 0}])).events[0].slot == slot

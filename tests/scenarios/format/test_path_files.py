@@ -259,3 +259,14 @@ def test_a_height_from_another_level_is_noted(tmp_path, caplog, heights, base, s
     near = {"id": "near", "x": 9, "y": 0, "z": heights[0]}
     loaded(tmp_path, text, [BASE | base, near])
     assert said in caplog.text if said else "one level" not in caplog.text
+
+
+@pytest.mark.parametrize("listed", [{}, {"nodes": []}, {"nodes": [{"id": "base"}]}])
+def test_a_file_may_give_the_nodes(tmp_path, listed):
+    data = {key: value for key, value in flight().items() if key != "nodes"} | listed
+    rows = "node,time,x,y\nbase,0,0,0\n"
+    whole = {"file": str(write(tmp_path, rows + "drone,0,5,0\ndrone,9,50,0\n", "both.csv"))}
+    assert [node.id for node in qwdr.load(data | {"movement": whole}).nodes] == ["base", "drone"]
+    for more in ({}, {"movement": {"file": str(write(tmp_path, rows, "one.csv"))}}):
+        with pytest.raises(qwdr.InputError, match="nodes: needs at least 2"):
+            qwdr.load(data | more)

@@ -65,6 +65,9 @@ def with_file_paths(
         nodes[name] = nodes[name].model_copy(update=placed)
     listed = [node.id for node in scenario.nodes]  # with any repeats, which are refused later
     ids = listed + list(nodes)[len(set(listed)) :]
+    if len(ids) < 2:
+        text = f"needs at least 2 entries, and with {movement.file} has only {ids[0]!r}; add some"
+        return scenario, [Problem(("nodes",), text)]
     changes = {"nodes": tuple(nodes[name] for name in ids), "movement": None}
     return scenario.model_copy(update=changes), []
 
