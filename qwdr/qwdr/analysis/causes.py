@@ -8,13 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from qwdr.analysis.cell_bounds import CellBounds
+from qwdr.analysis.clashes import Clash, phase_clashes
 from qwdr.analysis.feasibility import against_scenario
 from qwdr.analysis.periodic import frame_length, in_phase, phase_ranges
 from qwdr.analysis.planning.plan import one_way_note, plan_to_run, surge_warning
 from qwdr.analysis.planning.table import table_for
 from qwdr.analysis.reach import follows_movement
 from qwdr.results.intervals import stands_out
-from qwdr.results.summary import FlowSummary, Summary, judged
+from qwdr.results.lateness import of_run
+from qwdr.results.summary import FlowSummary, Summary, evidence, judged
+from qwdr.results.verdicts import PhaseRange, judge
 from qwdr_coordinator.statistics import FIELD, PARTS, Statistics
 from qwdr_scenarios.arrays import Floats, Ints
 from qwdr_scenarios.errors import some
@@ -36,7 +40,10 @@ def diagnose(statistics: Statistics, summary: Summary) -> Summary:
         return summary
     network = statistics.network
     flows, notes = against_scenario(statistics, summary)
-    flows = [judged(flow, summary) for flow in _with_phases(statistics, flows)]
+    flows = list(_with_phases(statistics, flows))
+    for f, clash in phase_clashes(network).items():
+        flows[f] = _with_clash(statistics, summary, f, flows[f], clash)
+    flows = [judged(flow, summary) for flow in _beyond_phases(statistics, summary, flows)]
     groups = in_phase(network.fixed)
     together = {flow for group in groups for flow in group}
     waits = statistics.packet_slots / np.maximum(statistics.counters[:, FIELD["sent"]], 1)
@@ -109,6 +116,57 @@ def _with_phases(statistics: Statistics, flows: list[FlowSummary]) -> Iterator[F
                 "on_time_ci95": flow.on_time_ci95 and lateness.interval,
             }
         yield flow.model_copy(update=changes) if found else flow
+
+
+def _with_clash(
+    statistics: Statistics, run: Summary, f: int, flow: FlowSummary, clash: Clash
+) -> FlowSummary:
+    """Other phases could make any of its packets collide, or spare all that did."""
+    if not flow.has_target:
+        return flow
+    changes: dict[str, object] = {"clash": clash.text}
+    counts = flow.lateness or flow.losses
+    if not counts:  # its links lose nothing, but a collision spends a try
+        delivered, dropped = statistics.batch_outcomes[:, f].copy()
+        dropped[-1] += flow.stranded
+        counts = of_run(delivered, dropped, 0, 1, run.fixed_timeline)
+    counts = replace(counts, exposed=counts.packets - counts.late)
+    if flow.lateness:
+        changes |= {"lateness": counts, "on_time_ci95": flow.on_time_ci95 and counts.interval}
+    if flow.target_delay and counts.packets:
+        changes |= {"losses": counts, "delivery_ci95": counts.interval}
+    less, more, spared = flow.phase_range or PhaseRange(0.0, 0.0)
+    if run.collisions:
+        less, spared = less + clash.wait, counts.late / max(1, counts.packets)
+    changes["phase_range"] = PhaseRange(less, more + clash.wait, spared)
+    return flow.model_copy(update=changes)
+
+
+def _beyond_phases(
+    statistics: Statistics, run: Summary, flows: list[FlowSummary]
+) -> Iterator[FlowSummary]:
+    """With the proof, for a flow that asks for more seeds although none could make it `met`."""
+    network = statistics.network
+    waiting = {
+        f
+        for f, flow in enumerate(flows)
+        if flow.phase_range and judge(evidence(flow, run)).helped_by == "seeds"
+    }
+    # No proof was sought for those that had missed by their own figures.
+    again = {f: flows[f] for f in waiting if run.flows[f].verdict == "missed"}
+    if again:
+        opened = tuple(
+            flow.model_copy(update={"verdict": "undecided"}) if f in again else flow
+            for f, flow in enumerate(run.flows)
+        )
+        found, _ = against_scenario(statistics, run.model_copy(update={"flows": opened}))
+        again = {f: found[f] for f in again}
+    bounds = CellBounds(network) if waiting and network.table else None
+    for f, flow in enumerate(flows):
+        proof = again.get(f, flow).obstacle
+        if bounds and f in waiting and not (proof and proof.certain):
+            proof = bounds.obstacle(f)
+        yield flow.model_copy(update={"obstacle": proof}) if proof and proof.certain else flow
 
 
 def _spared(statistics: Statistics, f: int, flow: FlowSummary, less: float, frame: int) -> float:

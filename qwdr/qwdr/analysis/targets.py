@@ -38,7 +38,7 @@ def slots_to_send(network: Network, element: Element, flow: int) -> int:
     return least_slots_at(peak_rate(network, element, flow))
 
 
-def _least_losses(network: Network) -> list[float]:
+def least_losses(network: Network) -> list[float]:
     """By link, of one try. Tries might be timed to meet no burst of loss, and no bad channel."""
     scenario = network.scenario
     channels = scenario.channels_used
@@ -61,7 +61,7 @@ class DeliveryBounds:
     """
 
     def __init__(self, network: Network) -> None:
-        self._network, self._left, self._losses = network, _WORK, _least_losses(network)
+        self._network, self._left, self._losses = network, _WORK, least_losses(network)
         self._shared = [e for e in network.elements if e.shared]
         self._known: dict[object, dict[int, float] | None] = {}
 
@@ -305,7 +305,7 @@ def _batches(network: Network) -> Iterator[tuple[int, list[_Packet]]]:
     for e in network.elements:
         if e.shared:
             into[e.receiver].append(e)
-    batches, taken, losses = defaultdict(list), set[object](), _least_losses(network)
+    batches, taken, losses = defaultdict(list), set[object](), least_losses(network)
     for (_, f), traffic in network.traffic.items():
         flow, phase, (_, rate) = (
             scenario.flows[f],

@@ -26,7 +26,7 @@ from qwdr_scenarios.format.schema import MAX_LOSS
 
 _OF_THE_FLOW = (
     *("arrived", "queued", "stranded", "delivery_ratio", "ci95", "least_slots", "cut_off"),
-    *("target_bounds", "losses", "delivery_ci95", "obstacle", "phase_range"),
+    *("target_bounds", "losses", "delivery_ci95", "obstacle", "phase_range", "clash"),
 )
 _OF_THE_RUN = (
     "finished",
@@ -37,7 +37,10 @@ _OF_THE_RUN = (
     "recorded",
     "draws_geometry",
 )
-_NOT_IN_ROWS = ("lateness", "target_bounds", "losses", "obstacle", "phase_range", "outages")
+_NOT_IN_ROWS = (
+    *("lateness", "target_bounds", "losses", "obstacle", "phase_range", "clash"),
+    "outages",
+)
 _INTERVALS = {"mean_delay": "ci95", "on_time": "on_time_ci95", "delivery_ratio": "delivery_ci95"}
 Outage = TypedDict("Outage", {"from": int, "to": int})
 
@@ -141,6 +144,8 @@ class FlowSummary(Record, Targeted):
     """The transmissions of packets that had already got through, over all hops."""
     outages: tuple[Outage, ...] | None = None
     """When its packets were not getting through in time, by their slots of birth."""
+    clash: str | None = omitted_at(None)
+    """A clash of one of its cells, if random phases decide how often they collide."""
 
 
 class Cost(Record):

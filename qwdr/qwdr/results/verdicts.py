@@ -93,7 +93,7 @@ class PhaseRange(NamedTuple):
     less: float
     more: float
     spared: float = 0.0
-    """For a deadline: the most, as a share of its packets, that they could bring in on time."""
+    """For a deadline or a clash: the largest share of its packets that they could save."""
 
 
 class Evidence(NamedTuple):
@@ -129,6 +129,7 @@ class Evidence(NamedTuple):
     most_slots: int = limits.SLOTS
     recorded: bool = False
     draws_geometry: bool = False
+    clash: str | None = None
 
     def widened(self, factor: float) -> "Evidence":
         """With every margin multiplied, which is the evidence at a stricter level."""
@@ -208,7 +209,7 @@ def _with_context(flow: Evidence, worst: Judgement) -> Judgement:
         return worst
     if flow.cut_off and worst.reason and "cut off" not in worst.reason:
         return worst._replace(reason=with_cause(worst.reason, "it is cut off from its destination"))
-    return worst
+    return worst if flow.cut_off else worst._replace(reason=with_cause(worst.reason, flow.clash))
 
 
 def with_cause(reason: str | None, cause: str | None) -> str | None:
@@ -229,16 +230,7 @@ def _by_deadline(flow: Evidence, deadline: OnTime) -> Judgement:
     short = lateness.on_time is not None and on_time < wanted - _ROUNDING
     if (ci95 and ci95[1] < wanted) or (short and (_stays_cut_off(flow) or wanted == 1)):
         text = f"{seen}, and {_exact(wanted)} must"
-        spared = flow.phase_range.spared if flow.phase_range else 0
-        best = ci95[1] if ci95 else on_time
-        if flow.seeds > 1 or flow.cut_off or not spared or best + spared < wanted:
-            return Judgement("missed", f"{text}.")
-        if 1 - on_time < _MARKOV * (1 - wanted):
-            return _more_seeds(flow, f"{text}, but that depends on {_PHASES}")
-        fix = "try more seeds, which `--until-decided` adds"
-        return Judgement(
-            "missed", f"{text}. That depends on {_PHASES}, so {fix}.", helped_by="seeds"
-        )
+        return _fell_short(flow, text, on_time, ci95[1] if ci95 else on_time, wanted)
     if wanted == 1:
         text = "No packet was late, but no run can show 100%; ask for a reliability such as 0.999."
         return Judgement("undecided", text)
@@ -256,6 +248,17 @@ def _by_deadline(flow: Evidence, deadline: OnTime) -> Judgement:
         ends = " to ".join(percent(end, wanted) for end in ci95)
         text = f"The reliability of {_exact(wanted)} is inside the 95% interval of {ends} {within}"
     return _undecided(flow, text, 2 * growth, by_seeds)  # twice, since the share will move too
+
+
+def _fell_short(flow: Evidence, text: str, share: float, best: float, wanted: float) -> Judgement:
+    """`missed`, unless other phases could lift this share, which is at most `best`, to `wanted`."""
+    spared = flow.phase_range.spared if flow.phase_range else 0
+    if flow.seeds > 1 or flow.cut_off or not spared or best + spared < wanted:
+        return Judgement("missed", f"{text}.")
+    if 1 - share < _MARKOV * (1 - wanted):
+        return _more_seeds(flow, f"{text}, but that depends on {_PHASES}")
+    fix = "try more seeds, which `--until-decided` adds"
+    return Judgement("missed", f"{text}. That depends on {_PHASES}, so {fix}.", helped_by="seeds")
 
 
 def _doubt(flow: Evidence, ci95: Interval | None, growth: float = 1.0) -> Judgement | None:
@@ -317,6 +320,8 @@ def _by_loss(flow: Evidence) -> Judgement:
         text = f"{_percent(1 - delivered, beside=flow.max_loss)} of its packets were dropped"
         if delivered >= wanted:
             text = f"{_stranded(flow)}, so {_percent(lost, flow.max_loss)} do not get through"
+        if flow.clash and flow.max_loss:
+            return _fell_short(flow, f"{text}, and {allowed}", 1 - lost, high, wanted)
         return Judgement("missed", f"{text}, and {allowed}.")
     if low >= wanted or flow.losses is None:
         return Judgement("met")
@@ -325,12 +330,15 @@ def _by_loss(flow: Evidence) -> Judgement:
         return Judgement("undecided", f"{text}; ask for a max_loss such as 0.001.")
     limit = f"max_loss of {_percent(flow.max_loss)}"
     text = f"No packet was dropped, but there were too few to show its {limit}"
-    if flow.losses.late:
+    by_phases = bool(flow.losses.exposed) and flow.losses.at_worst <= wanted
+    if by_phases and 1 - lost >= wanted:
+        text = f"It kept within its {limit}, but that depends on {_PHASES}"
+    elif flow.losses.late:
         ends = " to ".join(_percent(max(0.0, 1 - end), flow.max_loss) for end in (high, low))
         text = f"Its {limit} is inside the 95% interval of {ends} for its loss"
     # A run that is too short to lose any would otherwise plan on never losing one.
-    growth = flow.losses.growth_to_decide(wanted, least_share=flow.max_loss / 3)
-    return _undecided(flow, text, 2 * growth, _takes_seeds(flow))
+    growth = flow.losses.growth_to_decide(wanted, bool(flow.clash), flow.max_loss / 3)
+    return _undecided(flow, text, 2 * growth, by_phases or _takes_seeds(flow))
 
 
 def _by_delay(flow: Evidence, target: float) -> Judgement:
@@ -358,7 +366,9 @@ def _by_delay(flow: Evidence, target: float) -> Judgement:
     gap = max(target - mean - more, mean - less - target)
     if (less or more) and (gap <= 0 or not flow.ci95[0] <= target < flow.ci95[1]):
         text = f"Its packets wait {time(mean)} on average, but that depends on {_PHASES}"
-        return _more_seeds(flow, text, 4)
+        # A clash can add many times the room that is left, and that shrinks only as 1 / seeds.
+        shrink = more / (target - mean) if flow.clash and mean < target else 0
+        return _more_seeds(flow, text, max(4, 2 * shrink))
     # A margin shrinks with the square root of the run's length, and the mean will move too.
     margin = flow.ci95[1] - mean if mean < target else mean - flow.ci95[0]
     factor = 2 * (margin / max(gap, 1e-9 * target)) ** 2
