@@ -26,6 +26,7 @@ from qwdr.studies.explanation.criteria import failing, if_recorded_longer, in_do
 from qwdr.studies.explanation.explanation import Effect, Explanation, Fix
 from qwdr.studies.explanation.fix_search import EASING, FREE, KINDS, LONGER, FixSearch, Found
 from qwdr.studies.explanation.outage_causes import Outages
+from qwdr.studies.explanation.side_effects import costs, sparing_options
 from qwdr.studies.explanation.trials import Trials
 from qwdr.studies.explanation.waits import Waits
 from qwdr.studies.sweeps.local_pool import cores
@@ -144,8 +145,9 @@ def with_fixes(
     # A change that mends only some flows is of interest only if nothing mends more.
     least = min((len(failing(each.summary)) for each in found if each.confirmed), default=math.inf)
     ranked = sorted(found, key=lambda each: each.rank)
-    fixes = tuple(_fix(now, each, unseen) for each in ranked if len(failing(each.summary)) <= least)
-    update = {"fixes": fixes, "runs": len(trials.outcomes), "complete": not trials.timed_out}
+    fixes = [_fix(now, each, unseen) for each in ranked if len(failing(each.summary)) <= least]
+    fixes.sort(key=lambda fix: (len(fix.failing), not fix.confirmed, not fix.free))
+    update = {"fixes": tuple(fixes), "runs": len(trials.outcomes), "complete": not trials.timed_out}
     notes = [*_notes(now, found, trials, time_limit), *proofs]
     if unseen:
         notes.append(
@@ -233,10 +235,12 @@ def _fix(now: Situation, found: Found, unseen: frozenset[int]) -> Fix:
         summary = summary.model_copy(update={"flows": flows})
         if likely := [flows[f].name for f in sorted(failing(summary) - left)]:
             text += f", though the recording is too short to confirm that for {some(likely, 3)}"
+    if cost := " and ".join(costs(now, found.change, summary)):
+        text += f"; it {cost}"
     return Fix(
         kind=found.kind,
         description=text,
-        free=found.kind in FREE,
+        free=found.kind in FREE and not cost,
         set=given.settings(found.change.settings),
         command=given.command(found.change.settings, summary),
         targets_met=summary.targets_met and not unseen,
@@ -256,6 +260,17 @@ def _notes(now: Situation, found: list[Found], trials: Trials, time_limit: float
         yield (
             f"No rise in `radio.power` was found that mends {some((f.name for f in cut), 4)}. "
             "Out of range, only a relay or another path for the nodes can get packets through."
+        )
+    options = sparing_options(now)
+    plans = (each for each in found if each.kind == "policy")
+    if any(
+        set(options.values()).difference(each.change.settings)
+        and any(costs(now, each.change, each.summary))
+        for each in plans
+    ):
+        yield (
+            f"A plan with {' and '.join(options)} may cost less, but was not confirmed. To try it, "
+            f"add {' '.join(f'--set {each}' for each in options.values())} to the plan's command."
         )
     if trials.timed_out:
         yield (

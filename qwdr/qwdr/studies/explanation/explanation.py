@@ -23,7 +23,7 @@ Kind = Literal[
     "target",
     "reliability",
 ]
-"""In the order of rank. Those before `buffer` are free."""
+"""In the order of rank. Those before `buffer` are free, unless `side_effects` finds a cost."""
 
 
 class Holder(Record):

@@ -30,6 +30,7 @@ from qwdr.studies.explanation.criteria import (
 )
 from qwdr.studies.explanation.explanation import Kind
 from qwdr.studies.explanation.rerouting import other_routes
+from qwdr.studies.explanation.side_effects import costs
 from qwdr.studies.explanation.trials import Task, Trial
 from qwdr_scenarios.errors import InputError
 from qwdr_scenarios.format.overrides import written
@@ -164,15 +165,17 @@ class FixSearch:
 
     def _settle(self, hopeful: Sequence[tuple[Ladder, Summary]]) -> Task[bool]:
         """Confirm the smallest step that mends what its ladder's largest does."""
-        steps: list[tuple[int, bool, int, Ladder, Summary]] = []
+        steps: list[tuple[bool, int, bool, int, Ladder, Summary]] = []
         for ladder, run in hopeful:
             self._pending = self._pending or self._found(ladder[-1], run)
             step, run = yield from self._smallest(ladder, run)
             # Among changes of one size, the earlier is the likelier, unless it is near the limit.
-            steps.append((step, strain(run, self._mends(run)) > 0.9, len(steps), ladder, run))
+            near = strain(run, self._mends(run)) > 0.9
+            costly = any(costs(self._now, ladder[step], run))
+            steps.append((costly, step, near, len(steps), ladder, run))
         while steps and self._attempts < _ATTEMPTS:
-            steps.sort(key=lambda each: each[:3])
-            step, near, place, ladder, run = steps.pop(0)
+            steps.sort(key=lambda each: each[:4])
+            costly, step, near, place, ladder, run = steps.pop(0)
             self._attempts += 1
             if (yield from self._confirm(self._found(ladder[step], run))):
                 return True
@@ -181,7 +184,7 @@ class FixSearch:
                 step = min(step + 1 + self._attempts // 2, len(ladder) - 1)
                 [larger] = yield from self._tried([ladder[step]])
                 if larger and self._mends(larger) >= self._mends(run):
-                    steps.append((step, near, place, ladder, larger))
+                    steps.append((costly, step, near, place, ladder, larger))
                     break
         self._pending = None
         return False

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from qwdr.results.numerals import counted
 from qwdr.studies.explanation.changes import MOST_FLOWS, Change, Ladder, Situation
 from qwdr.studies.explanation.explanation import Hop
+from qwdr.studies.explanation.side_effects import sparing_options
 from qwdr_coordinator.review_periods import ReviewPeriods
 from qwdr_node.policies import BUILT_IN, traits_of, why_not_scaling
 from qwdr_scenarios.format.overrides import written
@@ -29,6 +30,9 @@ def other_policies(now: Situation) -> Iterator[Ladder]:
         if now.scenario.plays_table:  # a network that plays a table can only be given another
             unfit = not traits.planned or now.network.stated.plans_table
         if name != now.scenario.policy.name and not unfit:
+            if options := sparing_options(now):
+                text = f"Use the policy {name}, with {' and '.join(options)}"
+                yield [Change(text, [*_under(now, name), *options.values()])]
             yield [Change(f"Use the policy {name}", _under(now, name))]
 
 
