@@ -71,3 +71,20 @@ def test_each_direction_keeps_each_channels_loss_if_asked(tmp_path):
 def test_channels_that_cannot_be_used_are_refused(tmp_path, channels):
     with pytest.raises(InputError, match="--channels"):
         drafted(tmp_path, "tag,period (s)\na,1\n", K7, channels=channels)
+
+
+@pytest.mark.parametrize(
+    ("second", "unused"),
+    [
+        ("2;99", ["deadline", "reliability"]),
+        (";99", ["reliability"]),
+        ("2;", ["deadline"]),
+        (";", []),
+    ],
+)
+def test_an_option_that_no_row_needs_is_not_dropped_in_silence(tmp_path, second, unused):
+    flows = f"tag;period (s);deadline (s);reliability (%)\na;1;2;99\nb;1;{second}\n"
+    scenario, warned = drafted(tmp_path, flows, deadline="1.5s", reliability="99.5%")
+    assert (scenario.flows[0].deadline, scenario.flows[0].reliability) == (200, 0.99)
+    assert [n for n in ("deadline", "reliability") if f"--{n} was not used" in warned] == unused
+    assert ("remove the column" in warned) == bool(unused)

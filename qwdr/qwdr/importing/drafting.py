@@ -1,6 +1,7 @@
 """From a topology to a scenario whose flows offer a chosen share of capacity."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import ROUND_DOWN, Context
 from pathlib import Path
@@ -67,6 +68,7 @@ def draft(
     timed = any("deadline" in flow for flow in flows)
     if "reliability" in defaults and not timed:
         raise InputError("--reliability needs a deadline; add --deadline, or a `deadline` column")
+    topology.warnings += _unused(demands, defaults)
     newer = timed or design.routing is RoutingChoice.DYNAMIC
     data["policy"] = {"name": "delay-aware" if newer else "qwdr-adaptive"}
     if channels := design.hopping():
@@ -195,6 +197,18 @@ def _link(link: RatedLink, fading: bool, unit: str) -> Data:
     elif link.loss:
         written["loss"] = link.loss
     return written
+
+
+def _unused(demands: list[RawFlow], defaults: Data) -> Iterator[str]:
+    """The options that stand for empty cells, where the table leaves none empty."""
+    rows = [each for each in demands if isinstance(each, FlowRow)]
+    timed = [row for row in rows if row.deadline or "deadline" in defaults]
+    for name, among, which in (("deadline", rows, ""), ("reliability", timed, " with a deadline")):
+        if name in defaults and among and all(getattr(row, name) for row in among):
+            yield (
+                f"--{name} was not used, since every row{which * (len(among) < len(rows))} has its "
+                "own. To override them, empty those cells or remove the column."
+            )
 
 
 def _flows(demands: list[RawFlow], defaults: Data, size: float | None) -> list[Data]:
