@@ -11,8 +11,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ValidationError
 
+from qwdr_scenarios.described import Described
 from qwdr_scenarios.errors import InputError
 
 SECONDS_TO_WAIT = 8.0  # The processes of a run that was killed take a few to end.
@@ -82,8 +83,8 @@ def _lock(descriptor: int) -> None:
 _M = TypeVar("_M", bound=BaseModel)
 
 
-class Record(BaseModel):
-    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, defer_build=True)
+class Record(Described):
+    pass
 
 
 class _Format(Record):

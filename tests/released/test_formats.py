@@ -89,3 +89,10 @@ def holds(new, old):
     if isinstance(old, list):
         return len(new) == len(old) and all(map(holds, new, old))
     return new == old
+
+
+@pytest.mark.parametrize("mode", ["validation", "serialization"])
+@pytest.mark.parametrize("model", [qwdr.Scenario, qwdr.Summary, qwdr.Sweep])
+def test_the_models_give_json_schemas_that_describe_their_fields(model, mode):
+    fields = model.model_json_schema(mode=mode)["properties"]
+    assert any("description" in field for field in fields.values())

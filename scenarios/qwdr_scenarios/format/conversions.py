@@ -139,7 +139,7 @@ ArrivalChance = Annotated[Chance, BeforeValidator(_arrival, json_schema_input_ty
 SteadyRate = Annotated[
     float,
     PlainValidator(_steady, json_schema_input_type=_Rate | str),
-    PlainSerializer(lambda rate: f"{rate!r}/slot" if rate % 1 else int(rate)),
+    PlainSerializer(lambda rate: f"{rate!r}/slot" if rate % 1 else int(rate), int | str),
 ]
 
 

@@ -46,7 +46,7 @@ def _decibels(value: object) -> float:
 
 
 def _written(unit: str) -> PlainSerializer:
-    return PlainSerializer(lambda value: f"{repr(value).removesuffix('.0')}{unit}")
+    return PlainSerializer(lambda value: f"{repr(value).removesuffix('.0')}{unit}", return_type=str)
 
 
 _Power = Annotated[float, PlainValidator(_power, json_schema_input_type=str), _written("dBm")]
