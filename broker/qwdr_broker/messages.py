@@ -275,7 +275,7 @@ class QueueState:
     def counted(self) -> Sequence[tuple[int, int]]:
         """The batches that are not copies."""
         copies = set(self.copies)
-        return [run for i, run in enumerate(self.runs) if i not in copies]
+        return [run for i, run in enumerate(self.runs) if i not in copies] if copies else self.runs
 
 
 @dataclass(frozen=True, slots=True)

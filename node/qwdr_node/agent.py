@@ -94,17 +94,16 @@ class Agent:
         inbox, radio, delay = self._inbox, self._radio, self._radio.paths.delays
         try:
             while True:
-                for key in reversed(self._awaited):  # the last is likely to come last
-                    if key not in inbox:
+                messages, clock = [], radio.clock
+                for key in self._awaited[::-1]:  # the last is likely to come last
+                    if (message := inbox.get(key)) is None:
                         self._wanted = key
                         return
-                messages, clock = [], radio.clock
-                for key in self._awaited:
-                    message = inbox[key]
                     messages.append(message)
-                    if message.clock + delay[message.sender] > clock and message.clock:
-                        clock = message.clock + delay[message.sender]
+                    if message.clock and (heard := message.clock + delay[key[2]]) > clock:
+                        clock = heard
                 radio.clock = clock
+                messages.reverse()
                 self._awaited = self._steps.send(messages)
         except StopIteration:
             self._review += 1

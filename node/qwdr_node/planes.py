@@ -1,7 +1,7 @@
 """A `Plane` from the nodes' configurations and saved queues, and its queues as they are saved."""
 
-from collections.abc import Iterable, Sequence
-from itertools import groupby
+from collections.abc import Sequence
+from itertools import compress, groupby
 from typing import Any
 
 from qwdr_broker.configuration import NodeConfig, Outgoing
@@ -112,13 +112,17 @@ def saved(plane: Plane, q: int, **policy: Any) -> QueueState:
         batches.append(batch)
         batch = plane.next[batch]
     credits = [plane.credit[row] for row in _rows_of(plane, q)] if batches else []
+    born, packets, tries, joined, copy = (
+        list(map(column.__getitem__, batches))
+        for column in (plane.born, plane.packets, plane.tries, plane.joined, plane.copy)
+    )
     return QueueState(
-        tuple((plane.born[batch], plane.packets[batch]) for batch in batches),
-        tries=_without_last_zeros(plane.tries[batch] for batch in batches),
+        tuple(zip(born, packets, strict=True)),
+        tries=_without_last_zeros(tries),
         forwarded=plane.forwarded[q],
         dropped=plane.dropped[q],
-        joined=_without_last_zeros(plane.joined[batch] for batch in batches),
-        copies=tuple(i for i, batch in enumerate(batches) if plane.copy[batch]),
+        joined=_without_last_zeros(joined),
+        copies=tuple(compress(range(len(copy)), copy)),
         credit=tuple((place, credit) for place, credit in enumerate(credits) if credit),
         **policy,
     )
@@ -132,8 +136,8 @@ def _by_run(state: QueueState, first: Sequence[int]) -> Sequence[int]:
     return (*first, *[0] * len(state.runs))[: len(state.runs)]
 
 
-def _without_last_zeros(values: Iterable[int]) -> tuple[int, ...]:
-    kept = list(values)
+def _without_last_zeros(values: list[int]) -> tuple[int, ...]:
+    kept = values if any(values) else []
     while kept and not kept[-1]:
         kept.pop()
     return tuple(kept)

@@ -117,7 +117,8 @@ def forfeit(plane: Plane, q: int) -> None:
 
 def sample(plane: Plane, q: int, slot: int) -> None:
     """Count the backlog in every slot before this one. It must be called before each change."""
-    plane.counters[q * COUNTERS + PACKET_SLOTS] += queued(plane, q) * (slot - plane.sampled[q])
+    packets = plane.backlog[q] - plane.copies[q]
+    plane.counters[q * COUNTERS + PACKET_SLOTS] += packets * (slot - plane.sampled[q])
     plane.sampled[q] = slot
 
 

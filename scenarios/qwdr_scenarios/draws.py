@@ -26,7 +26,10 @@ class Stream:
         """Draws `start` to `start + count - 1`, each strictly between 0 and 1."""
         block, skip = divmod(start, 4)  # Philox gives four words for each value of its counter
         raw = np.random.Philox(counter=block, key=self._key).random_raw(skip + count)[skip:]
-        return np.asarray(((raw >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52)
+        raw >>= np.uint64(12)
+        draws = np.add(raw.view(np.int64), 0.5, dtype=np.float64)
+        draws *= 2.0**-52
+        return np.asarray(draws)
 
 
 class TwoStateChain:

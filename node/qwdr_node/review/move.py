@@ -37,6 +37,7 @@ from qwdr_scenarios.network.timeline import is_down
 
 Batch = tuple[int, int, int, int]  # (slot sent, slot of arrival in the network, packets, copy)
 Deliveries = tuple[tuple[int, int, int, int], ...]  # (flow, slot, delay, packets)
+_LAST, _BUT_LAST = itemgetter(-1), itemgetter(slice(-1))
 
 
 class Mover:
@@ -57,6 +58,7 @@ class Mover:
             [Reader(each) if callable(each) else each for each in channel.losses]
             for channel in channels
         ]
+        self._steady = [None if any(map(callable, c.losses)) else c.losses for c in channels]
         self._flows = [flow.flow for flow in flows]
         self._flow_of = [out.flow for out in outgoing] + self._flows  # by queue
         # Some elements move their packets slot by slot, and the others a whole review at a time.
@@ -147,25 +149,29 @@ class Mover:
         """The last number of each batch says whether it is a copy."""
         if not batches:
             self._radio.send(kind, to, step, ())
-        elif copies := tuple([i for i, batch in enumerate(batches) if batch[-1]]):
-            self._radio.send(kind, to, step, [batch[:-1] for batch in batches], copies=copies)
+        elif any(map(_LAST, batches)):
+            copies = tuple([i for i, batch in enumerate(batches) if batch[-1]])
+            self._radio.send(kind, to, step, map(_BUT_LAST, batches), copies=copies)
         else:
-            self._radio.send(kind, to, step, [batch[:-1] for batch in batches])
+            self._radio.send(kind, to, step, map(_BUT_LAST, batches))
 
-    def _losses_in(self, e: int, slot: int) -> list[float]:
-        return [n if isinstance(n, float) else n.read(slot, 1)[0] for n in self._losses[e]]
-
-    def _send(self, e: int, slot: int, collided: bool = False) -> list[tuple[int, int, int, int]]:
-        """(queue, slot of arrival in the network, packets, copy) for what gets through."""
-        losses = self._losses_in(e, slot)
-        if collided:
-            losses[0] = 1.0
-        plane = self.plane  # with lost acknowledgements, any batch may leave a copy behind
-        plane = self._with_room(2 + (len(plane.next) - plane.free[1] if losses[2] else 0))
-        return [
-            (plane.out_queue[i], plane.out_born[i], plane.out_packets[i], plane.out_copy[i])
-            for i in range(transmit(plane, e, slot, *losses))
+    def _losses_in(self, e: int, slot: int) -> Sequence[Any]:
+        return self._steady[e] or [
+            n if isinstance(n, float) else n.read(slot, 1)[0] for n in self._losses[e]
         ]
+
+    def _send(self, e: int, slot: int, collided: bool = False) -> int:
+        """Returns how many batches get through, which the plane's `out_…` then list."""
+        loss, draw, ack_loss, ack_draw = self._losses_in(e, slot)
+        plane = self.plane  # with lost acknowledgements, any batch may leave a copy behind
+        plane = self._with_room(2 + (len(plane.next) - plane.free[1] if ack_loss else 0))
+        return transmit(plane, e, slot, 1.0 if collided else loss, draw, ack_loss, ack_draw)
+
+    def _got_through(self, i: int) -> tuple[int, int, int, int]:
+        """(flow, slot of arrival in the network, packets, copy)"""
+        plane = self.plane
+        flow = self._flow_of[plane.out_queue[i]]
+        return flow, plane.out_born[i], plane.out_packets[i], plane.out_copy[i]
 
     def _with_room(self, batches: int) -> Plane:
         if self.plane.free[1] < batches:
@@ -185,7 +191,10 @@ class Mover:
         for offset in range(length):
             slot = start + offset
             if slots >> offset & 1 and self.plane.backlog[e]:
-                outflow += [(slot, born, n, copy) for _, born, n, copy in self._send(e, slot)]
+                batches, plane = self._send(e, slot), self.plane
+                born, packets, copy = plane.out_born, plane.out_packets, plane.out_copy
+                for i in range(batches):
+                    outflow.append((slot, born[i], packets[i], copy[i]))
             while taken < len(inflow) and inflow[taken][0] == slot:
                 join(self._with_room(1), e, *inflow[taken])
                 taken += 1
@@ -209,9 +218,9 @@ class Mover:
                 if sending and config.frame:
                     sending = yield from self._use_cell(slot, offset)
                 outflow = [
-                    (config.outgoing[e].receiver, self._flow_of[q], *batch)
+                    (config.outgoing[e].receiver, *self._got_through(i))
                     for e, collided in sending
-                    for q, *batch in self._send(e, slot, collided)
+                    for i in range(self._send(e, slot, collided))
                 ]
                 self._tell(Forwarded, self._receivers, offset, outflow)
                 messages = yield keys("forwarded", offset, self._senders)
@@ -255,6 +264,8 @@ class Mover:
 
 def _batches_in(message: Packets | Forwarded) -> list[Any]:
     """Its entries, each followed by whether it is a copy."""
+    if not message.copies:  # the same, but much quicker
+        return [(*entry, 0) for entry in message.entries]
     return [(*entry, int(i in message.copies)) for i, entry in enumerate(message.entries)]
 
 
@@ -274,6 +285,7 @@ class MoveArrays(NamedTuple):
     timed: Ints  # the queues with a deadline
     loss_row: Ints  # [element, as in `ChannelProcess.losses`]: a row of Draws.losses, or NONE
     steady: Floats  # and the value where there is no row
+    lossy: bool  # whether any of those is not 0
     leaves_copies: bool
     ends: Ints  # by dynamic queue: whether its node is a destination of its flow
     cells: Cells
@@ -299,6 +311,7 @@ def move_arrays(whole: WholeNetwork, channels: Sequence[ChannelProcess]) -> Move
         ),
         loss_row=rows[whole.graph.link],
         steady=steady[whole.graph.link],
+        lossy=bool(steady.any() or (rows != NONE).any()),
         leaves_copies=any(link.loses_acks for link in network.directed_links),
         ends=ints(node in network.ends[f] for node, f in network.queues[len(network.elements) :]),
         cells=as_arrays(cells_of(whole.configs, len(network.ids))),
@@ -365,9 +378,12 @@ def play_slot(
     # No node sends and receives in one slot, so packets can join their next queue at once.
     for turn in range(senders):
         e = own.senders[turn]
-        loss = 1.0 if own.collided[turn] else _drawn(own, draws, e, 0, slot)
-        draw = _drawn(own, draws, e, 1, slot)
-        ack_loss, ack_draw = _drawn(own, draws, e, 2, slot), _drawn(own, draws, e, 3, slot)
+        loss = draw = ack_loss = ack_draw = 0.0
+        if own.lossy:
+            loss, draw = _drawn(own, draws, e, 0, slot), _drawn(own, draws, e, 1, slot)
+            ack_loss, ack_draw = _drawn(own, draws, e, 2, slot), _drawn(own, draws, e, 3, slot)
+        if own.collided[turn]:
+            loss = 1.0
         if has_table:
             plane.rate[e] = draws.rates[graph.link[e], slot - draws.start]
         for i in range(transmit(plane, e, slot, loss, draw, ack_loss, ack_draw)):

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 Streams = Callable[[str], Stream]  # the source's own, by purpose
 Counts = Callable[[float, int, int], Ints]  # from a mean rate, a first slot and a count of slots
 
+_BINS = 1024  # a power of two, so that a draw's bin is exact
+
 
 class Burstiness(NamedTuple):
     """What the planner needs to know of a source."""
@@ -232,7 +234,18 @@ def _poisson(draws: Floats, rate: float) -> Ints:
     if rate == 0:
         return np.zeros(len(draws), np.int64)
     least, cumulative = _poisson_table(rate)
-    return least + np.searchsorted(cumulative, draws).astype(np.int64)
+    counts: Ints = _poisson_guide(rate).take((draws * _BINS).astype(np.int64))
+    unsure = np.flatnonzero(counts < 0)
+    counts[unsure] = least + cumulative.searchsorted(draws[unsure])
+    return counts
+
+
+@lru_cache(maxsize=256)
+def _poisson_guide(rate: float) -> Ints:
+    """By equal bins of the draws, the count of all in it, or −1. That saves most searches."""
+    least, cumulative = _poisson_table(rate)
+    ends = cumulative.searchsorted(np.arange(_BINS + 1) / _BINS).astype(np.int64)
+    return np.where(ends[:-1] == ends[1:], least + ends[:-1], -1)
 
 
 @lru_cache(maxsize=256)

@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.stats import poisson
 
+from qwdr_scenarios.draws import Stream
+from qwdr_scenarios.format.arrival_models import _poisson
 from qwdr_scenarios.network.arrivals import ArrivalProcess
 from qwdr_scenarios.network.graph import Network
 from tests.scenarios.samples import network
@@ -41,6 +44,12 @@ def test_poisson_slots_are_independent_and_empty_as_often_as_they_should_be():
     counts = process({"rate": 0.8}).counts(0, SLOTS)
     assert (counts == 0).mean() == approx(np.exp(-0.8), abs=0.004)
     assert np.corrcoef(counts[:-1], counts[1:])[0, 1] == approx(0, abs=0.008)
+
+
+@pytest.mark.parametrize("rate", [1e-4, 0.8, 3.7, 5000])
+def test_poisson_counts_are_the_quantiles_of_their_draws(rate):
+    draws = Stream(1, "test").uniform(0, 20_000)
+    assert np.array_equal(_poisson(draws, rate), poisson.ppf(draws, rate))
 
 
 def test_bursts_last_as_long_as_asked():

@@ -48,10 +48,10 @@ def lossy(loss, **more):
 def test_waits_are_those_of_the_delivered_packets(data, tolerance, monkeypatch):
     journeys, send = defaultdict(list), Mover._send
 
-    def watched(plane, e, slot, *more):
-        batches = send(plane, e, slot, *more)
-        for _, born, *_ in batches:
-            journeys[born].append((slot, plane._config.node, plane._config.outgoing[e].receiver))
+    def watched(mover, e, slot, *more):
+        batches = send(mover, e, slot, *more)
+        for born in mover.plane.out_born[:batches]:
+            journeys[born].append((slot, mover._config.node, mover._config.outgoing[e].receiver))
         return batches
 
     monkeypatch.setattr(Mover, "_send", watched)

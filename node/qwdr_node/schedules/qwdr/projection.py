@@ -71,8 +71,8 @@ def project(index: SetIndex, space: Projection, cycle: int, e: int, repeats: int
 
 def hear_beta(space: Projection, k: int, change: float) -> None:
     """Line 5 of Algorithm 3: every member of set k gives up the β_ex that a node announced."""
-    space.told[k] += change
-    space.beta[k] = space.told[k]
+    told = space.told
+    space.beta[k] = told[k] = told[k] + change
 
 
 def set_size(index: SetIndex, k: int) -> int:
@@ -81,8 +81,8 @@ def set_size(index: SetIndex, k: int) -> int:
 
 def excess(index: SetIndex, space: Projection, cycle: int, membership: int) -> float:
     """β* − β in line 2 of Algorithm 3: a set's sum less 1, just after this member's step."""
-    _, set_of, _, _, first, near, shared = index  # quicker in Python than attribute by attribute
-    k, beta = set_of[membership], space.beta
+    first, near, shared = index.near_first, index.near, index.shared
+    k, beta = index.set_of[membership], space.beta
     over = cycle * space.total[k] + space.prefix[membership] - 1.0
     for i in range(first[k], first[k + 1]):
         over -= shared[i] * beta[near[i]]

@@ -57,17 +57,25 @@ def final_shares(
     index: SetIndex, space: Projection, cycles: int, share: MutableSequence[float]
 ) -> None:
     """Lines 8 and 9 of Algorithm 2: clip negative shares, and scale each by its fullest set."""
-    for k in range(len(space.total)):
-        space.total[k] = 0.0
-    for e in range(len(space.step)):
-        value = cycles * space.step[e]
-        for m in range(index.first[e], index.first[e + 1]):
-            value -= space.beta[index.set_of[m]]
-        share[e] = max(value, 0.0)
-        for m in range(index.first[e], index.first[e + 1]):
-            space.total[index.set_of[m]] += share[e]
-    for e in range(len(space.step)):
+    first, set_of, step, total, beta = (
+        index.first,
+        index.set_of,
+        space.step,
+        space.total,
+        space.beta,
+    )
+    for k in range(len(total)):
+        total[k] = 0.0
+    for e in range(len(step)):
+        value, memberships = cycles * step[e], range(first[e], first[e + 1])
+        for m in memberships:
+            value -= beta[set_of[m]]
+        share[e] = value = max(value, 0.0)
+        for m in memberships:
+            total[set_of[m]] += value
+    for e in range(len(step)):
         fullest = 1.0
-        for m in range(index.first[e], index.first[e + 1]):
-            fullest = max(fullest, space.total[index.set_of[m]])
+        for m in range(first[e], first[e + 1]):
+            if total[set_of[m]] > fullest:
+                fullest = total[set_of[m]]
         share[e] /= fullest
