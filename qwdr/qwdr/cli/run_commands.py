@@ -10,6 +10,7 @@ from typer import Argument, Exit, Option
 
 import qwdr
 from qwdr.cli import options
+from qwdr.engines.garbage import rare_collections
 from qwdr.views.terminal import console
 from qwdr_broker.address import BrokerAddress
 from qwdr_scenarios.errors import InputError, RunError, printable
@@ -17,6 +18,7 @@ from qwdr_scenarios.errors import InputError, RunError, printable
 _NOT_RUN = (126, 127)  # the statuses by which a shell says so
 
 
+@rare_collections()
 def run(
     source: options.ScenarioOptions,
     engine: options.Engine = None,

@@ -1,11 +1,10 @@
 """The agents and the clock in one process, with no broker."""
 
-import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 
 from qwdr.engines.edge import Edge
+from qwdr.engines.garbage import rare_collections
 from qwdr_broker.memory import hold_review
 from qwdr_broker.messages import Report, Review
 from qwdr_coordinator.clock import Clock
@@ -15,8 +14,6 @@ from qwdr_node.agent import Agent
 from qwdr_node.policies import AnyPolicy, schedule_configurations
 from qwdr_scenarios.errors import RunError, some
 from qwdr_scenarios.network.graph import Network
-
-_YOUNG_OBJECTS = 50_000
 
 
 def agents_of(network: Network, policy: AnyPolicy, start: Checkpoint) -> list[Agent]:
@@ -35,20 +32,6 @@ def agents_of(network: Network, policy: AnyPolicy, start: Checkpoint) -> list[Ag
     ]
 
 
-@contextmanager
-def _rare_collections() -> Iterator[None]:
-    """Messages form no cycles, yet scanning them takes a fifth of the time at 1,000 nodes."""
-    usual = gc.get_threshold()
-    if not 0 < usual[0] < _YOUNG_OBJECTS:  # the caller's own choice, or that of a run beside this
-        yield
-        return
-    gc.set_threshold(_YOUNG_OBJECTS)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
-
-
 class MemoryEngine:
     def __init__(
         self,
@@ -65,7 +48,7 @@ class MemoryEngine:
         self._receivers = [agent.receive for agent in self._agents]
         self._clock = Clock(network, start, record, self._closed.append)
 
-    @_rare_collections()
+    @rare_collections()
     def play_window(self, end: int) -> Window:
         clock = self._clock
         clock.close_by(end)
