@@ -1,6 +1,6 @@
 """This checkout's times over those of an earlier commit, which is timed in turns with it.
 
-It needs git and an idle machine, and takes about 20 minutes. A ratio above 1 means slower now.
+It needs git and an idle machine, and takes about 10 minutes. A ratio above 1 means slower now.
 """
 
 import argparse
