@@ -179,7 +179,8 @@ def assert_runs_every_command(environment, folder):
 
 def assert_carries_a_packet(environment, folder):
     programs = "--at", "a", "true", "--at", "d", f'python -c "{SEND}"'
-    command = "qwdr", "emulate", "hops.yaml", "--set", "slot_duration=10ms", "--json", *programs
+    settings = "--set", "slot_duration=10ms", "--policy", "fifo"
+    command = "qwdr", "emulate", "hops.yaml", *settings, "--json", *programs
     summary = json.loads(call(*command, env=environment, cwd=folder, stdin=subprocess.DEVNULL))
     assert any(flow["received"] for flow in summary["real_time"]["traffic"])
 

@@ -280,3 +280,13 @@ def test_other_systems_are_told_why_not(monkeypatch):
     monkeypatch.setattr(sys, "platform", "darwin")
     with pytest.raises(library.InputError, match="Linux"):
         library.emulate(live_line(), [("a", "true")])
+
+
+@pytest.mark.parametrize("engine", ["memory", "fast"])
+def test_a_packet_that_is_queued_when_the_programs_end_still_arrives(tmp_path, engine):
+    back = {"slot": 60, "link": ["a", "b"], "state": "up"}
+    scenario = live_line("ab", events=[back | {"slot": 0, "state": "down"}, back])
+    send = python("socket.socket(type=socket.SOCK_DGRAM).sendto(b'x', ('b', 9))")
+    options = ["--engine", engine]
+    summary, _ = emulate(tmp_path, scenario, ("b", "true"), ("a", send), options=options)
+    assert summary["flows"][0]["delivered"] == 1

@@ -95,8 +95,8 @@ def test_every_figure_of_a_flow(run, intervals, reasons, slots_needed, name):
     }
     found = run.summary.flow(name)
     assert found.target_bounds is None  # no event changes a target
-    assert (found.obstacle, found.phase_range) == (None, None)
-    apart = {"ci95", "target_bounds", "obstacle", "phase_range", "losses", "delivery_ci95"}
+    assert (found.obstacle, found.phase_range, found.clash) == (None, None, None)
+    apart = {"ci95", "target_bounds", "obstacle", "phase_range", "clash", "losses", "delivery_ci95"}
     assert found.extra is None  # no weight scales a rate
     apart |= {"extra", "outages"}
     # Short streaks may be put down to chance, but none of over 30 slots in this run.

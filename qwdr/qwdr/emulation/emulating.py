@@ -122,7 +122,8 @@ def _play(
                 return None
             if hosts.last_has_ended:  # its last packets may still be on their way
                 ends = ends or relay.clock.seconds + _MOST_DRAINING
-                if traffic.slot > relay.last_active + quiet or relay.clock.seconds > ends:
+                is_quiet = traffic.slot > relay.last_active + quiet
+                if (is_quiet and not traffic.is_under_way) or relay.clock.seconds > ends:
                     return None
     why = "a scenario can hold no more of their packets" if traffic.is_full else "the slots ran out"
     if not hosts.last_has_ended:

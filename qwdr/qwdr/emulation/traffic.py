@@ -67,6 +67,7 @@ class Traffic:
         self.dropped = dict.fromkeys(WHY_DROPPED, 0)
         self.slot = self.digest = 0
         """Of the windows that have closed."""
+        self._last: Window | None = None
 
     def accept(self, sender: int, packet: bytes, slot: int, sent: float) -> None:
         """A host has sent this during that slot, whose `arrivals` have not yet been taken.
@@ -144,7 +145,7 @@ class Traffic:
 
     def close(self, window: Window) -> None:
         """Call it for each window in turn, once its deliveries have been released."""
-        self.slot = int(window.slots[-1])
+        self.slot, self._last = int(window.slots[-1]), window
         hashes = by_review(window, self._digester.by_node(window))
         self.digest = (self.digest + int(hashes.sum())) % 2**64
         if any(self._counts[f].split or each.has_bursts for f, each in self._payloads.items()):
@@ -162,6 +163,14 @@ class Traffic:
         np.add.at(outcomes[1], window.deliveries[1], window.deliveries[4])
         for flow, payloads in self._payloads.items():
             payloads.loss = float(outcomes[0, flow] / max(1, outcomes[:, flow].sum()))
+
+    @property
+    def is_under_way(self) -> bool:
+        """Whether a program's packet was in a queue when the last window closed."""
+        queues = self._last.checkpoint().queues if self._last else ()
+        return any(
+            each.counted and self._flow_of[q] in self._payloads for q, each in enumerate(queues)
+        )
 
     @property
     def held_bytes(self) -> int:
