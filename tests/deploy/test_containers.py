@@ -233,5 +233,6 @@ def test_a_container_pings_another_node_through_a_relays_agent(images, tmp_path)
     assert len(trips) == 3 and min(map(float, trips)) >= 400
     summary = api.StoredRun(folder / "runs" / "run-001").summary
     assert [(each.sent, each.received) for each in summary.real_time.traffic] == [(3, 3)] * 2
-    assert [flow.mean_delay for flow in summary.flows] == [2, 2]
+    delays = {flow.name: flow.mean_delay for flow in summary.flows}
+    assert delays == {"f": 2, "broker>a": 2, "broker>a acks": None}
     assert api.replay(folder / "runs" / "run-001", engine="memory").verified
