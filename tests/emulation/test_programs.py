@@ -175,6 +175,7 @@ def is_zombie(process):
         return True
 
 
+@needs("setsid")
 def test_kill_9_leaves_nothing_behind(tmp_path):
     before = machine()
     process, children = started(tmp_path)
