@@ -117,7 +117,7 @@ def forfeit(plane: Plane, q: int) -> None:
 
 def sample(plane: Plane, q: int, slot: int) -> None:
     """Count the backlog in every slot before this one. It must be called before each change."""
-    packets = plane.backlog[q] - plane.copies[q]
+    packets = plane.backlog[q] - plane.copies[q]  # as `queued`, but agents save a call
     plane.counters[q * COUNTERS + PACKET_SLOTS] += packets * (slot - plane.sampled[q])
     plane.sampled[q] = slot
 

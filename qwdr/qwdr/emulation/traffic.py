@@ -167,10 +167,8 @@ class Traffic:
     @property
     def is_under_way(self) -> bool:
         """Whether a program's packet was in a queue when the last window closed."""
-        queues = self._last.checkpoint().queues if self._last else ()
-        return any(
-            each.counted and self._flow_of[q] in self._payloads for q, each in enumerate(queues)
-        )
+        queued = queued_parts(self._last.checkpoint(), self._flow_of.tolist()) if self._last else {}
+        return not self._payloads.keys().isdisjoint(queued)
 
     @property
     def held_bytes(self) -> int:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from qwdr.analysis.cell_loads import ways_out
+from qwdr.results.numerals import number
 from qwdr.results.summary import Summary
 from qwdr.studies.explanation.changes import Change, Situation
 from qwdr_scenarios.errors import some
@@ -36,7 +37,7 @@ def costs(now: Situation, change: Change, after: Summary) -> Iterator[str]:
     if old and new:
         then, days = old.battery_days or 0.0, new.battery_days or 0.0
         if days < _NOTABLE * then:
-            yield f"cuts the shortest battery life from {_days(then)} to {_days(days)} days"
+            yield f"cuts the shortest battery life from {number(then)} to {number(days)} days"
     if nodes := with_second_parents(now.network):
         scenario = now.given.load(change.settings)
         if scenario.plays_table:
@@ -46,7 +47,3 @@ def costs(now: Situation, change: Change, after: Summary) -> Iterator[str]:
             return
         if nodes:
             yield f"leaves {some(nodes, 3)} with no second parent"
-
-
-def _days(days: float) -> str:
-    return f"{days:,.0f}" if days >= 100 else f"{days:.3g}"
